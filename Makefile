@@ -1,0 +1,36 @@
+# Each target builds the environment it needs in .venv; only Python and make are required.
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint replicate bench
+
+demo: .venv/has-tsjax
+	$(BIN)/tsjax demo
+
+test: .venv/has-dev
+	$(BIN)/pytest -q -n 2 --dist loadfile
+
+lint: .venv/has-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+replicate: .venv/has-dev
+	$(BIN)/pytest -q -m replication
+
+bench: .venv/has-bench
+	$(BIN)/python -m bench
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and \
+		"tsjax needs Python 3.11 or later: run make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+
+.venv/has-tsjax: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable .
+	@touch $@
+
+.venv/has-%: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable '.[$*]'
+	@touch $@

@@ -1,0 +1,1 @@
+"""A differentiable state-space engine for economists, in JAX."""

@@ -1,0 +1,38 @@
+"""Exceptions and warnings. Every message names the cause and the fix."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class TsjaxError(ValueError):
+    """Bad input. The command line prints these without a traceback."""
+
+
+class DataError(TsjaxError):
+    """The data can't be read, or don't fit the model."""
+
+
+class ModelError(TsjaxError):
+    """The model is ill-formed, or fails at the given parameters."""
+
+
+class ModFileError(ModelError):
+    """A fault at a known place in a model file."""
+
+    def __init__(self, message: str, file: str, line: int, column: int) -> None:
+        super().__init__(message, file, line, column)
+        self.message, self.file, self.line, self.column = message, file, line, column
+
+    def __str__(self) -> str:
+        return f"{self.file}:{self.line}:{self.column}: {self.message}"
+
+
+class TsjaxWarning(UserWarning):
+    """The result stands, but something about it needs the user's attention."""
+
+
+def suggest(name: str, known: Iterable[str]) -> str:
+    """A sentence offering the known name nearest to `name`; empty if none is near."""
+    by_folded_case = {candidate.casefold(): candidate for candidate in known}
+    near = difflib.get_close_matches(name.casefold(), by_folded_case, n=1)
+    return f" Did you mean '{by_folded_case[near[0]]}'?" if near else ""
