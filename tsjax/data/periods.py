@@ -1,0 +1,85 @@
+"""From dates to a regular index: the frequency, the order and the gaps."""
+
+from datetime import date
+from statistics import median_low
+
+import numpy as np
+import pandas as pd
+
+from tsjax.data.dates import parse_dates
+from tsjax.data.grid import Column, Notify
+
+MAX_SKIPPED_PERIODS = 100_000
+MAX_SKIPPED_CELLS = 10_000_000
+
+
+def index_by_period(
+    frame: pd.DataFrame, dates: Column, day_first: bool | None, notify: Notify
+) -> pd.DataFrame:
+    """`frame` with one row for every period that `dates` span, oldest first."""
+    days, unit = parse_dates(dates, day_first)
+    ordinals = np.array(days, dtype="datetime64[D]").astype(np.int64)
+    periods = pd.PeriodIndex.from_ordinals(ordinals, freq="D").asfreq(_frequency(days, unit))
+    steps = np.diff(periods.asi8)
+    _check_order(periods, steps, dates)
+
+    skipped = int(np.sum(np.abs(steps) - 1))
+    if skipped:
+        row = int(np.argmax(np.abs(steps))) + 1
+        if skipped > min(MAX_SKIPPED_PERIODS, MAX_SKIPPED_CELLS / frame.shape[1]):
+            raise dates.error(
+                row,
+                f"is far from the date before it, and the file skips {skipped:,} periods in all: "
+                "too many to fill with missing values. Check the dates.",
+            )
+        notify(
+            f"{skipped} skipped period(s) filled with missing values. The longest gap starts at "
+            f"{min(periods[row - 1], periods[row]) + 1}, next to line {dates.lines[row]}."
+        )
+    span = pd.period_range(periods.min(), periods.max(), name="date")
+    return frame.set_axis(periods).reindex(span)
+
+
+def _frequency(days: list[date], unit: str) -> str:
+    """The frequency that the dates state, or else the one their spacing shows."""
+    if unit in ("Q", "M"):
+        return unit
+    if unit == "day":
+        steps = np.diff(sorted({day.toordinal() for day in days}))
+        usual_step = median_low(steps) if steps.size else 1
+        if usual_step < 7:
+            return "D"
+        if usual_step < 28:
+            return _weekly(days)
+    months = {12 * day.year + day.month for day in days}
+    if len(months) == 1:
+        return "Y" if unit == "year" else "M"
+    if len({month % 12 for month in months}) == 1:
+        return "Y"
+    return "Q" if len({month % 3 for month in months}) == 1 else "M"
+
+
+def _weekly(days: list[date]) -> str:
+    """Weeks that end on the latest weekday seen, so that a holiday can move a date."""
+    last = max(day.weekday() for day in days)
+    return "W-" + ("MON", "TUE", "WED", "THU", "FRI", "SAT", "SUN")[last]
+
+
+def _check_order(periods: pd.PeriodIndex, steps: np.ndarray, dates: Column) -> None:
+    """Refuse repeats, and dates out of order: sorting would hide a mistyped year."""
+    if periods.has_duplicates:
+        row = int(np.argmax(periods.duplicated()))
+        earlier = int(np.argmax(periods == periods[row]))
+        raise dates.error(
+            row,
+            f"repeats the period {periods[row]} of line {dates.lines[earlier]}. "
+            "Keep one row per period and one column per series.",
+        )
+    against_the_flow = steps < 0 if np.sign(steps).sum() >= 0 else steps > 0
+    if against_the_flow.any():
+        row = int(np.argmax(against_the_flow)) + 1
+        raise dates.error(
+            row,
+            f"is out of order after {dates.cells[row - 1]!r}. "
+            "Correct the date, or sort the rows by date.",
+        )
