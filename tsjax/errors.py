@@ -1,6 +1,7 @@
 """Exceptions and warnings. Every message names the cause and the fix."""
 
 import difflib
+import numbers
 from collections.abc import Iterable
 
 
@@ -36,3 +37,19 @@ def suggest(name: str, known: Iterable[str]) -> str:
     by_folded_case = {candidate.casefold(): candidate for candidate in known}
     near = difflib.get_close_matches(name.casefold(), by_folded_case, n=1)
     return f" Did you mean '{by_folded_case[near[0]]}'?" if near else ""
+
+
+def require_count(name: str, value: int, *, least: int, most: int = 10_000_000) -> None:
+    """Refuse an argument that is not a whole number within its limits."""
+    if not isinstance(value, numbers.Integral) or not least <= value <= most:
+        raise TsjaxError(f"{name} must be a whole number from {least} to {most:,}, not {value!r}.")
+
+
+def require_choice(name: str, value: str, choices: Iterable[str]) -> None:
+    """Refuse an argument that is not one of its choices."""
+    choices = list(choices)
+    if value not in choices:
+        raise TsjaxError(
+            f"Unknown {name} {value!r}.{suggest(str(value), choices)} "
+            f"Choose from: {', '.join(choices)}."
+        )

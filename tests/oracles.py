@@ -1,0 +1,88 @@
+"""Independent calculations in NumPy and SciPy, and random systems to try them on."""
+
+import jax
+import numpy as np
+import scipy.linalg
+import scipy.stats
+
+import tsjax as ts
+
+
+def dense_moments(ssm, periods):
+    """The mean and covariance of all observations stacked, with no recursion over the data."""
+    ssm = jax.tree.map(np.asarray, ssm)
+    transition, design = ssm.transition, ssm.design
+    state_cov = ssm.shock_loading @ ssm.shock_loading.T
+    mean, cov = ssm.initial.mean, ssm.initial.cov
+    if ssm.initial.kind == "stationary":
+        mean = np.linalg.solve(np.eye(ssm.n_states) - transition, ssm.state_intercept)
+        cov = scipy.linalg.solve_discrete_lyapunov(transition, state_cov)
+    means = np.zeros((periods, ssm.n_series))
+    blocks = np.zeros((periods, ssm.n_series, periods, ssm.n_series))
+    for t in range(periods):
+        means[t] = ssm.obs_intercept + design @ mean
+        cross = cov
+        for later in range(t, periods):
+            blocks[later, :, t] = design @ cross @ design.T
+            blocks[t, :, later] = blocks[later, :, t].T
+            cross = transition @ cross
+        blocks[t, :, t] += ssm.obs_cov
+        mean = ssm.state_intercept + transition @ mean
+        cov = transition @ cov @ transition.T + state_cov
+    return means.ravel(), blocks.reshape(means.size, means.size)
+
+
+def dense_loglik(ssm, y):
+    y = np.asarray(y, float).reshape(len(y), -1)
+    mean, cov = dense_moments(ssm, len(y))
+    seen = ~np.isnan(y.ravel())
+    if not seen.any():
+        return 0.0
+    factor = np.linalg.cholesky(cov[np.ix_(seen, seen)])
+    white = scipy.linalg.solve_triangular(factor, (y.ravel() - mean)[seen], lower=True)
+    return scipy.stats.norm.logpdf(white).sum() - np.log(np.diag(factor)).sum()
+
+
+def dense_sample(ssm, periods, rng):
+    mean, cov = dense_moments(ssm, periods)
+    return rng.multivariate_normal(mean, cov, method="eigh").reshape(periods, -1)
+
+
+def stable_matrix(rng, n, radius=0.9):
+    matrix = rng.normal(size=(n, n))
+    return matrix * radius / np.abs(np.linalg.eigvals(matrix)).max()
+
+
+def random_system(rng, states, shocks, series, noise_rank, known_start=False):
+    noise, spread = rng.normal(size=(series, noise_rank)), rng.normal(size=(states, states))
+    start = ts.Initial.known(rng.normal(size=states), spread @ spread.T)
+    return ts.StateSpace(
+        transition=stable_matrix(rng, states, rng.uniform(0.1, 0.98)),
+        shock_loading=rng.normal(size=(states, shocks)),
+        design=rng.normal(size=(series, states)),
+        obs_cov=noise @ noise.T,
+        state_intercept=rng.normal(size=states),
+        obs_intercept=rng.normal(size=series),
+        initial=start if known_start else None,
+    )
+
+
+def moving_average(coefficients, noise_variance=0.0, **options):
+    """y[t] = e[t] + coefficients[0] e[t-1] + ..., plus measurement noise."""
+    n = len(coefficients) + 1
+    return ts.StateSpace(
+        transition=np.eye(n, k=-1),
+        shock_loading=np.eye(n, 1),
+        design=[[1.0, *coefficients]],
+        obs_cov=[[noise_variance]],
+        **options,
+    )
+
+
+def central_differences(function, x, step=1e-6):
+    """The Jacobian of `function` at the vector `x`, with the derivative's axis last."""
+    columns = [
+        (np.asarray(function(x + shift)) - np.asarray(function(x - shift))) / (2 * step)
+        for shift in step * np.eye(len(x))
+    ]
+    return np.stack(columns, axis=-1)

@@ -1,0 +1,155 @@
+"""The augmented steady-state Kalman filter (ASKF): the exact likelihood at a fixed gain's cost.
+
+Filter with the gain that belongs to some covariance P. Whatever P is, the whitened innovations
+b[t] then follow the *residual model*
+
+    b[t] = W x[t] + N(0, I),    x[t+1] = J x[t] + N(0, R),    x[0] ~ N(0, D),
+
+where D is the initial covariance minus P, and R is the Riccati equation's residual at P. (Neither
+need be positive.) At a fixed point R = 0, only x[0] is unknown, and integrating it out gives
+
+    log p(b) = log N(b; 0, I) - log det(I + D S) / 2 + s' (I + D S)^-1 D s / 2,
+
+with s = sum J'^t W' b[t] and S = sum J'^t W'W J^t.
+
+Derivatives hold P fixed and move R instead. They never involve the derivative of the Riccati
+solution, which does not exist when J has a root on the unit circle, as it does whenever the growth
+rate of a stationary variable is observed.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from tsjax.filters.information import sample_information, sample_information_change
+from tsjax.filters.kalman import kalman_terms
+from tsjax.filters.problem import LOG_SQRT_2PI, Problem
+from tsjax.filters.steady_state import FixedGain, recur
+from tsjax.linalg.matrices import Square
+from tsjax.linalg.riccati import Riccati, find_fixed_point
+from tsjax.precision import epsilon
+from tsjax.status import Checked, Status, first_failure, require
+
+# The formula cancels terms of the size of J^N squared, so J may grow this much over the sample.
+MAX_GROWTH = 20.0
+
+
+class _Residual(NamedTuple):
+    fixed: FixedGain
+    initial_gap: Square  # D
+    noise: Square  # R
+
+
+class _FirstState(NamedTuple):
+    """The distribution of x[0] given all the data."""
+
+    mean: Float[Array, " state"]
+    cov: Square
+    information: Square  # S
+
+
+def askf_loglik(problem: Problem) -> Checked:
+    """The log-likelihood. Not for autodiff, which would miss R: see `askf_score`."""
+    cov, status = _steady_cov(problem)
+    (value, accurate), _ = _integrate(_residual_model(problem, cov))
+    return Checked(value, first_failure(status, accurate))
+
+
+def askf_score(problem: Problem) -> tuple[Checked, Problem]:
+    """The log-likelihood and its gradient."""
+    cov, status = _steady_cov(problem)
+    model, pull_back = jax.vjp(lambda p: _residual_model(p, cov), problem)
+    (value, accurate), first_state = _integrate(model)
+    (score,) = pull_back(_score(model, first_state))
+    return Checked(value, first_failure(status, accurate)), score
+
+
+def askf_terms(problem: Problem) -> Checked:
+    """log p(y[t] | y[:t]) for each period, which takes a full filter of the residual model."""
+    cov, status = _steady_cov(problem)
+    # This filter keeps R, so any P will do.
+    cov = jnp.where(status == Status.OK, cov, jax.lax.stop_gradient(problem.initial_cov))
+    fixed, gap, noise = _residual_model(problem, cov)
+    n_series, zero = len(fixed.design), jnp.zeros_like(fixed.start)
+    equation = Riccati(fixed.closed_loop, fixed.design, noise, jnp.eye(n_series, dtype=gap.dtype))
+    terms, status = kalman_terms(Problem(equation, zero, zero, gap, fixed.run()[1]))
+    whitening = fixed.log_scale + n_series * LOG_SQRT_2PI
+    return Checked(terms + whitening, status)
+
+
+def _steady_cov(problem: Problem) -> Checked:
+    return find_fixed_point(problem.riccati, margin=MAX_GROWTH ** (1 / len(problem.y)) - 1)
+
+
+def _residual_model(problem: Problem, cov: Square) -> _Residual:
+    step = problem.riccati.step(cov)
+    return _Residual(FixedGain.of(problem, step), problem.initial_cov - cov, step.next_cov - cov)
+
+
+def _integrate(model: _Residual) -> tuple[Checked, _FirstState]:
+    """The closed form above, refused unless a bound on its own error is small."""
+    fixed, gap, noise = model
+    periods, loop = len(fixed.y), fixed.closed_loop
+    _, innovations = fixed.run()
+    pull, _ = recur(loop.T, jnp.zeros_like(fixed.start), innovations @ fixed.design, reverse=True)
+    information = sample_information(loop, fixed.design.T @ fixed.design, periods)
+
+    identity = jnp.eye(len(gap), dtype=gap.dtype)
+    lu, _, order = jax.lax.linalg.lu(identity + gap @ information)
+    inverse = _invert(lu, order)
+    cov = inverse @ gap
+    mean = cov @ pull
+    log_det = jnp.sum(jnp.log(jnp.abs(jnp.diagonal(lu))))
+    squares = jnp.sum(innovations**2)
+    value = periods * fixed.log_scale - (squares - pull @ mean + log_det) / 2
+
+    size = jnp.abs(value) + innovations.size
+    summands = identity + jnp.abs(gap) @ jnp.abs(information)
+    rounding = epsilon(gap) * (squares + jnp.sum(summands * jnp.abs(inverse.T)))
+    ignored_noise = jnp.sum(jnp.abs(noise * information))
+    accurate = rounding / size + ignored_noise < epsilon(gap) ** 0.55
+    status = require(accurate & jnp.isfinite(value), Status.NO_STEADY_FILTER)
+    return Checked(value, status), _FirstState(mean, cov, information)
+
+
+def _invert(lu: Square, order: Array) -> Square:
+    solve = jax.lax.linalg.triangular_solve
+    permuted = jnp.eye(len(lu), dtype=lu.dtype)[order]
+    half = solve(lu, permuted, left_side=True, lower=True, unit_diagonal=True)
+    return solve(lu, half, left_side=True, lower=False)
+
+
+def _score(model: _Residual, first: _FirstState) -> _Residual:
+    """The gradient of the residual model's log density, at R = 0.
+
+    The sum of squares is a minimum over x[0], so it is differentiated with x[0] held at its
+    smoothed value; `adjoint[t]` is then the disturbance smoother's r[t]. The log determinant
+    doesn't depend on the data.
+    """
+    fixed = model.fixed
+    periods, loop, design = len(fixed.y), fixed.closed_loop, fixed.design
+    states, errors = fixed._replace(start=fixed.start + first.mean).run()
+    pull, adjoint = recur(loop.T, jnp.zeros_like(fixed.start), errors @ design, reverse=True)
+
+    def log_det_change(d_loop: Square, d_gram: Square, noise: Square) -> Float[Array, ""]:
+        gram = design.T @ design
+        change, log_det = sample_information_change(loop, gram, periods, d_loop, d_gram, noise)
+        return log_det + jnp.sum(first.cov * change)
+
+    transpose = jax.linear_transpose(log_det_change, loop, loop, loop)
+    by_loop, by_gram, by_noise = transpose(jnp.asarray(-0.5, loop.dtype))
+    by_gap = first.information @ first.cov @ first.information - first.information
+    return _Residual(
+        FixedGain(
+            closed_loop=adjoint.T @ states + by_loop,
+            design=errors.T @ states + 2 * design @ by_gram,
+            drive=adjoint,
+            y=-errors,
+            start=pull,
+            log_scale=jnp.full_like(fixed.log_scale, periods),
+        ),
+        initial_gap=(jnp.outer(pull, pull) + by_gap) / 2,
+        noise=adjoint.T @ adjoint / 2 + by_noise,
+    )

@@ -1,0 +1,85 @@
+"""Small facts about one matrix, found with primitives that every platform has."""
+
+import math
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float
+
+from tsjax.precision import epsilon
+
+Square = Float[Array, "n n"]
+
+
+def symmetrize(matrix: Square) -> Square:
+    return (matrix + matrix.T) / 2
+
+
+def max_abs(array: Float[Array, "..."]) -> Float[Array, ""]:
+    return jnp.max(jnp.abs(array), initial=0)
+
+
+def deviations(cov: Square) -> Float[Array, " n"]:
+    """Standard deviations for use as a scale: not differentiated, and safe below zero."""
+    return jnp.sqrt(jnp.abs(jnp.diagonal(lax.stop_gradient(cov))))
+
+
+def max_doublings(matrix: Square) -> int:
+    """How often a power series may double its length: 39 in float64, 17 in float32.
+
+    More would let a unit root that rounding moved just inside the circle pass for a stable one.
+    """
+    return round(-0.75 * math.log2(epsilon(matrix)))
+
+
+def unit_root_margin(matrix: Square) -> float:
+    """How far outside the unit circle a root still counts as on it. Dynare's value in float64."""
+    return max(1e-6, 1e3 * epsilon(matrix))
+
+
+def is_stable(matrix: Square) -> Bool[Array, ""]:
+    """Whether every eigenvalue lies inside the unit circle.
+
+    Squares the matrix until its Frobenius norm falls below one, which proves it, or overflows.
+    """
+
+    def undecided(carry: tuple) -> Bool[Array, ""]:
+        count, _, size = carry
+        return (count < max_doublings(matrix)) & (size >= 0.5) & jnp.isfinite(size)
+
+    def square(carry: tuple) -> tuple:
+        count, power, _ = carry
+        power = power @ power
+        return count + 1, power, jnp.sum(power**2)
+
+    matrix = lax.stop_gradient(matrix)
+    return lax.while_loop(undecided, square, (0, matrix, jnp.sum(matrix**2)))[2] < 0.5
+
+
+def is_covariance(matrix: Square) -> Bool[Array, ""]:
+    """Whether a matrix is symmetric and positive semi-definite, up to rounding and in any units."""
+    matrix = lax.stop_gradient(matrix)
+    slack = math.sqrt(epsilon(matrix))
+    # A variance that is zero but for rounding is judged on the scale of the largest one.
+    scale = deviations(matrix) + slack**0.75 * max_abs(deviations(matrix))
+    scale = jnp.where(scale > 0, scale, jnp.finfo(matrix.dtype).tiny ** 0.25)
+    correlation = matrix / jnp.outer(scale, scale)
+    factor = jnp.linalg.cholesky(correlation + slack * jnp.eye(len(matrix), dtype=matrix.dtype))
+    return jnp.isfinite(factor).all() & (max_abs(correlation - correlation.T) <= slack)
+
+
+def is_inverse_reliable(matrix: Square, inverse: Square) -> Bool[Array, ""]:
+    """Whether a matrix is far enough from singular for its computed inverse to mean something.
+
+    The measure is the relative change in the determinant when every entry is rounded, which no
+    scaling of rows or columns alters.
+    """
+    return jnp.sum(jnp.abs(matrix * inverse.T)) < epsilon(matrix) ** -0.75
+
+
+def balance(left: Float[Array, "m m"], right: Square) -> tuple[Float[Array, "m m"], Square]:
+    """Trade scale between two factors of a product, so that neither overflows on its own."""
+    left_size, right_size = max_abs(left), max_abs(right)
+    usable = (left_size > 0) & (right_size > 0)
+    shift = jnp.where(usable, jnp.sqrt(right_size) / jnp.sqrt(left_size), 0)
+    return left * shift, right * jnp.where(usable, 1 / shift, 0)

@@ -1,0 +1,178 @@
+"""The Kalman filter's Riccati equation: one step of it, and its strong fixed point.
+
+    P = T P T' - T P Z' (Z P Z' + H)^-1 Z P T' + Q
+
+with T the transition, Z the design, Q the state noise covariance and H the measurement noise
+covariance. Neither Q nor H need be invertible.
+"""
+
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.scipy.linalg import solve_triangular
+from jaxtyping import Array, Bool, Float
+
+from tsjax.linalg.doubling import double_to_fixed_point
+from tsjax.linalg.matrices import Square, deviations, is_stable, symmetrize, unit_root_margin
+from tsjax.linalg.stein import stein_series
+from tsjax.precision import epsilon
+from tsjax.status import (
+    Checked,
+    Status,
+    all_finite,
+    fill_on_failure,
+    first_failure,
+    no_tangent,
+    require,
+)
+
+MAX_RESTARTS = 4
+
+Scale = Float[Array, " n"]
+
+
+class RiccatiStep(NamedTuple):
+    """One step from P, in units where the innovation has unit variance: Z P Z' + H = L L'."""
+
+    innovation_std: Float[Array, " series"]  # diag(L): each series given the ones before it
+    whitener: Float[Array, "series series"]  # L^-1
+    design: Float[Array, "series n"]  # W = L^-1 Z
+    gain: Float[Array, "n series"]  # K = T P W'
+    closed_loop: Square  # J = T - K W
+    next_cov: Square
+
+
+class Riccati(NamedTuple):
+    """The coefficients of the equation."""
+
+    transition: Square
+    design: Float[Array, "series n"]
+    state_cov: Square
+    obs_cov: Float[Array, "series series"]
+
+    def step(self, cov: Square) -> RiccatiStep:
+        """Observe one period and predict the next."""
+        loading = self.design @ cov
+        factor = jnp.linalg.cholesky(loading @ self.design.T + self.obs_cov)
+        whitener = solve_triangular(factor, jnp.eye(len(factor), dtype=cov.dtype), lower=True)
+        design, loading = whitener @ self.design, whitener @ loading
+        gain = self.transition @ loading.T
+        filtered = cov - loading.T @ loading
+        next_cov = symmetrize(self.transition @ filtered @ self.transition.T + self.state_cov)
+        closed_loop = self.transition - gain @ design
+        return RiccatiStep(jnp.diagonal(factor), whitener, design, gain, closed_loop, next_cov)
+
+    def series_scale(self, state_scale: Scale) -> Float[Array, " series"]:
+        """The size of each series before any cancellation, given the size of each state."""
+        return jnp.abs(self.design) @ state_scale + deviations(self.obs_cov)
+
+    def is_resolved(self, step: RiccatiStep, state_scale: Scale) -> Bool[Array, " series"]:
+        """Which innovation variances stand clear of the rounding error in computing them."""
+        noise = math.sqrt(64 * epsilon(state_scale)) * self.series_scale(state_scale)
+        return step.innovation_std > noise
+
+
+@jax.jit
+def solve_riccati(
+    transition: Square,
+    design: Float[Array, "series n"],
+    state_cov: Square,
+    obs_cov: Float[Array, "series series"],
+) -> Checked:
+    """The strong solution: the one whose closed loop has no root outside the unit circle.
+
+    With a root on the circle the solution is accurate to half the digits, and has a derivative
+    only in directions that leave the root there.
+    """
+    dtype = jnp.result_type(float, transition, design, state_cov, obs_cov)
+    matrices = transition, design, symmetrize(state_cov), symmetrize(obs_cov)
+    return _solve(Riccati(*(matrix.astype(dtype) for matrix in matrices)))
+
+
+@jax.custom_jvp
+def _solve(equation: Riccati) -> Checked:
+    return find_fixed_point(equation, unit_root_margin(equation.transition))
+
+
+@_solve.defjvp
+def _(primals: tuple[Riccati], tangents: tuple[Riccati]) -> tuple[Checked, Checked]:
+    # dP = J dP J' + (the change in one step with P held fixed).
+    cov, status = _solve(*primals)
+    step, change = jax.jvp(lambda equation: equation.step(cov), primals, tangents)
+    # A root on the circle is known to about sqrt(eps); a longer series would only sum rounding.
+    doublings = 4 - round(math.log2(epsilon(cov)) / 2)
+    tangent, _ = stein_series(step.closed_loop, None, change.next_cov, doublings)
+    return Checked(cov, status), Checked(tangent, no_tangent(status))
+
+
+def find_fixed_point(equation: Riccati, margin: float) -> Checked:
+    """A solution whose closed-loop roots are at most 1 + margin in modulus; not differentiated.
+
+    P = Q is tried first: it is the answer, at no cost, when the series reveal the shocks. Else
+    the recursion is doubled from a positive definite start, from which it tends to the strong
+    solution, and restarted from its own result until the residual is down to rounding.
+    """
+    equation = lax.stop_gradient(equation)
+
+    def judge(cov: Square, scale: Scale) -> tuple[Bool[Array, ""], Bool[Array, ""]]:
+        step = equation.step(cov)
+        usable = equation.is_resolved(step, scale).all()
+        usable &= is_stable(step.closed_loop / (1 + margin))
+        return usable, (jnp.abs(step.next_cov - cov) <= _rounding(equation, step, scale)).all()
+
+    def restart(carry: tuple) -> tuple:
+        count, cov, usable, _ = carry
+        variances = _variances_once_shocks_spread(equation)
+        # States that no shock reaches stay at zero, unless that has failed: they may explode.
+        wide_start = jnp.diag(jnp.where((variances > 0) | (count == 0), variances, 1))
+        start = jnp.where(usable & (count > 0), cov, wide_start)
+        cov = _double_from(start, equation, jnp.sqrt(variances))
+        return count + 1, cov, *judge(cov, jnp.maximum(jnp.sqrt(variances), deviations(cov)))
+
+    def unfinished(carry: tuple) -> Bool[Array, ""]:
+        count, _, usable, solved = carry
+        return finite & (count < MAX_RESTARTS) & ~(usable & solved)
+
+    finite = all_finite(equation)
+    guess = equation.state_cov
+    start = (0, guess, *judge(guess, deviations(guess)))
+    _, cov, usable, solved = lax.while_loop(unfinished, restart, start)
+    status = first_failure(
+        require(finite, Status.NOT_FINITE), require(usable & solved, Status.NO_STEADY_FILTER)
+    )
+    return Checked(fill_on_failure(cov, status, jnp.nan), status)
+
+
+def _double_from(start: Square, equation: Riccati, least_scale: Scale) -> Square:
+    """The recursion's limit from `start`.
+
+    The gap X = P - start obeys X <- R + J (I + X W'W)^-1 X J', with R the residual at `start`.
+    This form inverts the innovation covariance at `start`, never H.
+    """
+    step = equation.step(start)
+
+    def settled(gap: Square, increment: Square, periods: Float[Array, ""]) -> Bool[Array, ""]:
+        # Judge the change per period: with a root on the circle the increments only halve.
+        scale = jnp.maximum(least_scale, jnp.maximum(deviations(start), deviations(gap)))
+        return (jnp.abs(increment) <= periods * _rounding(equation, step, scale) / 4).all()
+
+    loop, information = step.closed_loop, step.design.T @ step.design
+    gap, _ = double_to_fixed_point(step.next_cov - start, loop, -information, loop.T, settled)
+    return symmetrize(start + gap)
+
+
+def _rounding(equation: Riccati, step: RiccatiStep, scale: Scale) -> Square:
+    """A bound on the rounding error in each entry of `step.next_cov`."""
+    through_gain = jnp.abs(step.gain @ step.whitener) @ equation.series_scale(scale)
+    size = scale + jnp.abs(equation.transition) @ scale + through_gain
+    return 4 * epsilon(scale) * jnp.outer(size, size)
+
+
+def _variances_once_shocks_spread(equation: Riccati) -> Float[Array, " n"]:
+    """State variances after n periods without data: a scale in each state's own units."""
+    doublings = (len(equation.transition) - 1).bit_length()
+    cov, _ = stein_series(equation.transition, None, equation.state_cov, doublings)
+    return jnp.abs(jnp.diagonal(cov))

@@ -1,0 +1,86 @@
+"""Stein and discrete Lyapunov equations by doubling (Smith, 1968)."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float
+
+from tsjax.linalg.matrices import Square, balance, max_abs, max_doublings, symmetrize
+from tsjax.precision import epsilon
+from tsjax.status import Checked, Status, all_finite, fill_on_failure, first_failure, require
+
+Unknown = Float[Array, "m n"]
+
+
+@jax.jit
+def solve_stein(left: Float[Array, "m m"], right: Square, constant: Unknown) -> Checked:
+    """Solve X = left @ X @ right + constant.
+
+    The spectral radii of `left` and `right` must multiply to less than one.
+    """
+    solution, converged = stein_series(left, right, constant, max_doublings(constant))
+    return _check(solution, converged, inputs=(left, right, constant))
+
+
+@jax.jit
+def solve_lyapunov(transition: Square, cov: Square) -> Checked:
+    """Solve P = transition @ P @ transition.T + cov, for the variance of a stable VAR(1)."""
+    solution, converged = stein_series(transition, None, cov, max_doublings(cov))
+    return _check(symmetrize(solution), converged, inputs=(transition, cov))
+
+
+def stein_series(
+    left: Float[Array, "m m"], right: Square | None, constant: Unknown, doublings: int
+) -> tuple[Unknown, Bool[Array, ""]]:
+    """The sum of left^j @ constant @ right^j over j < 2^doublings, and whether it converged.
+
+    `right=None` stands for `left.T` and saves a product a step. Derivatives of any order solve
+    the same equation, or its transpose, with another constant; the loop is never differentiated.
+    """
+    dtype = jnp.result_type(float, left, constant, left if right is None else right)
+    left, right, constant = jax.tree.map(lambda x: x.astype(dtype), (left, right, constant))
+
+    def operator(x: Unknown) -> Unknown:
+        return x - left @ x @ (left.T if right is None else right)
+
+    def solver(a: Array, b: Array | None) -> Callable:
+        return lambda _, rhs: _double(a, b, rhs, doublings)
+
+    transposed = solver(left.T, None if right is None else right.T)
+    return lax.custom_linear_solve(
+        operator, constant, solver(left, right), transposed, has_aux=True
+    )
+
+
+def _double(
+    left: Float[Array, "m m"], right: Square | None, constant: Unknown, doublings: int
+) -> tuple[Unknown, Bool[Array, ""]]:
+    eps = epsilon(constant)
+
+    def unfinished(carry: tuple) -> Bool[Array, ""]:
+        count, *_, error = carry
+        return (count < doublings) & (error > eps) & jnp.isfinite(error)
+
+    def step(carry: tuple) -> tuple:
+        count, a, b, total, _ = carry
+        increment = a @ total @ (a.T if b is None else b)
+        total = total + increment
+        a, b = (a @ a, None) if b is None else balance(a @ a, b @ b)
+        # Small powers alone prove nothing when units differ widely; the sum must settle too.
+        unsettled = jnp.abs(increment) > eps**0.25 * jnp.abs(total)
+        size = max_abs(a)
+        return count + 1, a, b, total, size**2 + jnp.any(unsettled)
+
+    start = (0, left, right, constant, jnp.ones((), constant.dtype))
+    *_, total, error = lax.while_loop(unfinished, step, start)
+    return total, error <= eps
+
+
+def _check(solution: Unknown, converged: Bool[Array, ""], inputs: tuple) -> Checked:
+    status = first_failure(
+        require(all_finite(inputs), Status.NOT_FINITE),
+        require(converged & all_finite(solution), Status.NONSTATIONARY),
+    )
+    return Checked(fill_on_failure(solution, status, jnp.nan), status)

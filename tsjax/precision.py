@@ -1,0 +1,57 @@
+"""Floating-point policy: pure functions follow JAX's setting, labelled calls use float64."""
+
+import functools
+import warnings
+from collections.abc import Callable
+from typing import Any, ParamSpec, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from tsjax.errors import TsjaxError, TsjaxWarning
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+
+
+def as_float(values: Any, name: str) -> Float[Array, "..."]:
+    """`values` as a floating-point JAX array; `name` is for the error if they aren't numbers."""
+    try:
+        if not any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(values)):
+            values = np.asarray(values)
+            if values.dtype == np.float64 and jnp.result_type(float) != jnp.float64:
+                _warn_of_demotion()
+        array = jnp.asarray(values)
+    except (TypeError, ValueError) as error:
+        raise TsjaxError(f"{name} must be a rectangular array of real numbers.") from error
+    if jnp.iscomplexobj(array):
+        raise TsjaxError(f"{name} must be real, not complex.")
+    return array.astype(jnp.result_type(array, float))
+
+
+def in_float64(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Run `function` with 64-bit JAX, on its own thread only."""
+
+    @functools.wraps(function)
+    def wrapper(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
+        with jax.enable_x64(True):
+            return function(*args, **kwargs)
+
+    return wrapper
+
+
+def epsilon(array: Float[Array, "..."]) -> float:
+    """The relative rounding error of an array's type."""
+    return float(jnp.finfo(array.dtype).eps)
+
+
+@functools.cache
+def _warn_of_demotion() -> None:
+    warnings.warn(
+        "JAX is in 32-bit mode, so float64 input is rounded to float32. For full precision call "
+        "jax.config.update('jax_enable_x64', True) first.",
+        TsjaxWarning,
+        stacklevel=4,
+    )

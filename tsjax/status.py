@@ -1,0 +1,134 @@
+"""Failure as a value: compiled code returns a status code, and labelled calls raise from it."""
+
+import enum
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Bool, Float, Int32
+
+StatusCode = Int32[Array, ""]
+
+
+class Status(enum.IntEnum):
+    """Why a computation failed. `Status(int(code)).advice` gives the cause and the fix."""
+
+    advice: str
+
+    def __new__(cls, code: int, advice: str = "") -> "Status":
+        member = int.__new__(cls, code)
+        member._value_ = code
+        member.advice = advice
+        return member
+
+    OK = 0
+    NOT_FINITE = (
+        1,
+        "The model's matrices hold NaN or infinity. Look for a parameter value that divides by "
+        "zero, or takes the logarithm or a fractional power of a negative number.",
+    )
+    OUT_OF_BOUNDS = 2, "A parameter lies outside its constraint. Move it inside."
+    NONSTATIONARY = (
+        3,
+        "The transition has a root on or outside the unit circle, so the state has no stationary "
+        "distribution. Lower the persistence, difference the data, or give the start with "
+        "Initial.known(mean, cov).",
+    )
+    INDETERMINATE = (
+        4,
+        "The model is indeterminate: it has many stable solutions. Check that policy responds "
+        "strongly enough, and that no predetermined variable is written with a lead.",
+    )
+    EXPLOSIVE = (
+        5,
+        "The model is explosive: it has no stable solution. Look for a persistence above one, "
+        "or a forward-looking variable written with a lag.",
+    )
+    NO_UNIQUE_SOLUTION = (
+        6,
+        "The model has no unique stable solution. Check the timing of its variables, and that "
+        "no equation repeats the others.",
+    )
+    NO_STEADY_STATE = (
+        7,
+        "The model has constants and a unit root, so its steady state is not determined. Write "
+        "it in deviations from the steady state, or lower the persistence.",
+    )
+    INVALID_COVARIANCE = (
+        8,
+        "A covariance matrix is not symmetric and positive semi-definite. Check its variances "
+        "and correlations.",
+    )
+    STOCHASTIC_SINGULARITY = (
+        9,
+        "Stochastic singularity: the model predicts a combination of the observed series "
+        "without error. Add a shock or measurement error, or observe fewer series.",
+    )
+    NO_STEADY_FILTER = (
+        10,
+        "This system has no steady-state filter that is accurate in floating point. Use "
+        "method='auto' or 'kalman'.",
+    )
+    MISSING_DATA = (
+        11,
+        "The steady-state filters need complete data. Use method='auto' or 'kalman', which "
+        "allow gaps.",
+    )
+    INFINITE_DATA = 12, "The data hold an infinite value. Mark a missing observation with NaN."
+
+
+class Checked(NamedTuple):
+    """A result with its status. A failed matrix is NaN, and a failed log density is -inf."""
+
+    value: Float[Array, "..."]
+    status: StatusCode
+
+
+def require(condition: Bool[ArrayLike, ""], failure: Status) -> StatusCode:
+    """`Status.OK` if the condition holds, else `failure`."""
+    return jnp.where(condition, jnp.int32(Status.OK), jnp.int32(failure))
+
+
+def first_failure(first: StatusCode, *later: StatusCode) -> StatusCode:
+    """The first status that is not OK; list causes before their consequences."""
+    for status in later:
+        first = jnp.where(first == Status.OK, status, first)
+    return first
+
+
+def all_finite(tree: Any) -> Bool[Array, ""]:
+    """Whether no array in a pytree holds NaN or infinity."""
+    return jnp.isfinite(jnp.concatenate([jnp.ravel(x) for x in jax.tree.leaves(tree)])).all()
+
+
+def fill_on_failure(tree: Any, status: StatusCode, fill: float) -> Any:
+    """Overwrite a failed result, so that it can't pass for a good one."""
+    return jax.tree.map(lambda leaf: jnp.where(status == Status.OK, leaf, fill), tree)
+
+
+def guard_log_density(function: Callable[..., Checked]) -> Callable[..., Checked]:
+    """Make a failed log density -inf with zero derivatives, whatever NaNs arose inside it.
+
+    Masking the output is not enough: in reverse mode its zero cotangent meets those NaNs on the
+    way back. So the tangents are masked on the way in as well.
+    """
+
+    @jax.custom_jvp
+    def guarded(*args: Any) -> Checked:
+        value, status = function(*args)
+        return Checked(fill_on_failure(value, status, -jnp.inf), status)
+
+    @guarded.defjvp
+    def _(args: tuple, tangents: tuple) -> tuple[Checked, Checked]:
+        value, derivative, status = jax.linearize(lambda *a: function(*a), *args, has_aux=True)
+        tangent = fill_on_failure(derivative(*fill_on_failure(tangents, status, 0)), status, 0)
+        primal = Checked(fill_on_failure(value, status, -jnp.inf), status)
+        return primal, Checked(tangent, no_tangent(status))
+
+    return guarded
+
+
+def no_tangent(status: StatusCode) -> Any:
+    """The tangent that JAX expects for an integer output of a derivative rule."""
+    return jax.custom_derivatives.zero_from_primal(status)
