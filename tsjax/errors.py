@@ -32,10 +32,10 @@ class TsjaxWarning(UserWarning):
     """The result stands, but something about it needs the user's attention."""
 
 
-def suggest(name: str, known: Iterable[str]) -> str:
+def suggest(name: str, known: Iterable[str], closeness: float = 0.6) -> str:
     """A sentence offering the known name nearest to `name`; empty if none is near."""
     by_folded_case = {candidate.casefold(): candidate for candidate in known}
-    near = difflib.get_close_matches(name.casefold(), by_folded_case, n=1)
+    near = difflib.get_close_matches(name.casefold(), by_folded_case, n=1, cutoff=closeness)
     return f" Did you mean '{by_folded_case[near[0]]}'?" if near else ""
 
 

@@ -28,7 +28,7 @@ class Status(enum.IntEnum):
         "The model's matrices hold NaN or infinity. Look for a parameter value that divides by "
         "zero, or takes the logarithm or a fractional power of a negative number.",
     )
-    OUT_OF_BOUNDS = 2, "A parameter lies outside its constraint. Move it inside."
+    INFINITE_DATA = 2, "The data hold an infinite value. Mark a missing observation with NaN."
     NONSTATIONARY = (
         3,
         "The transition has a root on or outside the unit circle, so the state has no stationary "
@@ -75,7 +75,6 @@ class Status(enum.IntEnum):
         "The steady-state filters need complete data. Use method='auto' or 'kalman', which "
         "allow gaps.",
     )
-    INFINITE_DATA = 12, "The data hold an infinite value. Mark a missing observation with NaN."
 
 
 class Checked(NamedTuple):

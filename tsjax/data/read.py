@@ -12,8 +12,8 @@ from tsjax.data.numbers import detect_decimal, parse_numbers
 from tsjax.data.periods import index_by_period
 from tsjax.data.roles import assign_roles
 from tsjax.data.table import find_columns
-from tsjax.data.text import decode, read_bytes
-from tsjax.errors import DataError, TsjaxWarning
+from tsjax.data.text import read_text
+from tsjax.errors import DataError, TsjaxError, TsjaxWarning
 
 
 def read_data(
@@ -47,11 +47,11 @@ def read_data(
         raise DataError(f"`decimal` (--decimal) must be '.' or ',', not {decimal!r}.")
     notices: list[str] = []
     try:
-        text = decode(read_bytes(Path(path)), encoding, notices.append)
+        text = read_text(Path(path), encoding, notices.append)
         grid, separator = split_text(text)
         presumed_decimal = "." if separator == "," else None
         frame = _to_frame(grid, decimal, presumed_decimal, day_first, notices.append)
-    except DataError as error:
+    except TsjaxError as error:
         raise DataError(f"{os.fspath(path)}: {error}") from None
     for notice in notices:
         warnings.warn(f"{os.fspath(path)}: {notice}", TsjaxWarning, stacklevel=2)

@@ -1,10 +1,11 @@
-"""From a path to its bytes, and from bytes to text."""
+"""From the path of a data file to its text."""
 
 import re
 from pathlib import Path
 
 from tsjax.data.grid import Notify, quote
 from tsjax.errors import DataError
+from tsjax.files import marked_encoding, match_start, plain_lines, read_bytes
 
 MAX_MEGABYTES = 50
 MAX_LINES = 1_000_000
@@ -18,40 +19,17 @@ _OTHER_FORMATS = {
     "a PDF document": rb"%PDF-",
     "a web page or an XML file": rb"(?i)(\xef\xbb\xbf)?\s*<(!doctype|html|table|\?xml)",
 }
-_UNICODE_STARTS = {
-    "utf-32": rb"\xff\xfe\0\0|\0\0\xfe\xff",  # Before UTF-16, whose mark begins this one.
-    "utf-16": rb"\xff\xfe|\xfe\xff",
-    "utf-8": rb"\xef\xbb\xbf",
-    "utf-16-le": rb"([^\0]\0){4}",
-    "utf-16-be": rb"(\0[^\0]){4}",
-}
 _CONTROL_CHARACTER = re.compile(r"[\0-\x08\x0e-\x1f]")
 _SHRINK = "Keep only the data you need, or load the file with pandas."
 _SET_ENCODING = "Save the file as CSV in UTF-8, or set `encoding` (--encoding), such as cp1250."
 
 
-def read_bytes(path: Path) -> bytes:
-    """The content of a file within the size limit."""
-    limit = MAX_MEGABYTES * 10**6
-    if path.parts[:1] == ("~",):  # Other names with a tilde are files, like Excel's "~$us.csv".
-        path = path.expanduser()
-    try:
-        if path.is_dir():
-            raise DataError("this is a folder. Give the path of a data file in it.")
-        with path.open("rb") as file:
-            content = file.read(limit + 1)  # A pipe has no size to ask for beforehand.
-    except OSError as error:
-        raise DataError(f"can't open the file ({error.strerror}). Check the path.") from None
-    if len(content) > limit:
-        raise DataError(f"the file is over the limit of {MAX_MEGABYTES} MB. {_SHRINK}")
-    return content
-
-
-def decode(content: bytes, encoding: str | None, notify: Notify) -> str:
+def read_text(path: Path, encoding: str | None, notify: Notify) -> str:
     """The text of a file, with plain line ends and no byte-order mark."""
-    if kind := _match_start(_OTHER_FORMATS, content):
+    content = read_bytes(path, MAX_MEGABYTES, _SHRINK)
+    if kind := match_start(_OTHER_FORMATS, content):
         raise DataError(f"this is {kind}, not a text table. Open it and save as CSV.")
-    encoding = encoding or _match_start(_UNICODE_STARTS, content)
+    encoding = encoding or marked_encoding(content)
     try:
         text, guessed = content.decode(encoding or "utf-8"), False
     except LookupError:
@@ -63,8 +41,7 @@ def decode(content: bytes, encoding: str | None, notify: Notify) -> str:
 
     if max(text.count("\n"), text.count("\r")) > MAX_LINES:
         raise DataError(f"the file is over the limit of {MAX_LINES:,} lines. {_SHRINK}")
-    # DOS programs end a file with Ctrl-Z, and Windows scripts often double the carriage return.
-    text = re.sub(r"\r{0,2}\n|\r", "\n", text.lstrip("\ufeff").removesuffix("\x1a"))
+    text = plain_lines(text)
     if _CONTROL_CHARACTER.search(text):
         raise DataError("this is a binary file, not a text table. Open it and save as CSV.")
     if not text.strip():
@@ -76,7 +53,3 @@ def decode(content: bytes, encoding: str | None, notify: Notify) -> str:
             "If that looks wrong, set `encoding` (--encoding)."
         )
     return text
-
-
-def _match_start(patterns: dict[str, bytes], content: bytes) -> str | None:
-    return next((name for name, start in patterns.items() if re.match(start, content)), None)

@@ -47,12 +47,12 @@ def loglik(ssm: StateSpace, y: Any, *, method: Method = "auto") -> Float[Array, 
 
 def checked_loglik(ssm: StateSpace, y: Any, *, method: Method = "auto") -> Checked:
     """`loglik` with its status code."""
-    return _total(choose_method(method, y), *_conform(ssm, y))
+    return _total(choose_method(method, y), *conform(ssm, y))
 
 
 def loglik_terms(ssm: StateSpace, y: Any, *, method: Method = "auto") -> Float[Array, " time"]:
     """log p(y[t] | y[:t]) for each period: they sum to `loglik`, and are all -inf on failure."""
-    return _terms(choose_method(method, y), *_conform(ssm, y)).value
+    return _terms(choose_method(method, y), *conform(ssm, y)).value
 
 
 def choose_method(method: Method, y: Any) -> Method:
@@ -67,7 +67,7 @@ def choose_method(method: Method, y: Any) -> Method:
     return "kalman" if has_gaps else method
 
 
-def _conform(ssm: StateSpace, y: Any) -> tuple[StateSpace, Observations]:
+def conform(ssm: StateSpace, y: Any) -> tuple[StateSpace, Observations]:
     """Check shapes, and bring everything to one floating-point type."""
     if not isinstance(ssm, StateSpace):
         raise ModelError(

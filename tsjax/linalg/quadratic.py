@@ -65,10 +65,7 @@ class _Timing(NamedTuple):
         return matrix[np.array(self.lagged, dtype=int)]
 
     def add_to_lagged_columns(self, matrix: Square, columns: Lag) -> Square:
-        # A gather from the padded columns: on CPU a scatter costs several times as much.
-        source = np.full(len(matrix), len(self.lagged))
-        source[list(self.lagged)] = range(len(self.lagged))
-        return matrix + jnp.pad(columns, ((0, 0), (0, 1)))[:, source]
+        return matrix.at[:, np.array(self.lagged, dtype=int)].add(columns, unique_indices=True)
 
 
 def solve_quadratic(

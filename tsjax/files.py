@@ -1,0 +1,47 @@
+"""The first steps of reading any text file of a user's: its bytes, its encoding, its line ends."""
+
+import re
+from pathlib import Path
+
+from tsjax.errors import TsjaxError
+
+_UNICODE_STARTS = {
+    "utf-32": rb"\xff\xfe\0\0|\0\0\xfe\xff",  # Before UTF-16, whose mark begins this one.
+    "utf-16": rb"\xff\xfe|\xfe\xff",
+    "utf-8": rb"\xef\xbb\xbf",
+    "utf-16-le": rb"([^\0]\0){4}",
+    "utf-16-be": rb"(\0[^\0]){4}",
+}
+
+
+def read_bytes(path: Path, max_megabytes: int, how_to_shrink: str) -> bytes:
+    """The content of a file within a size limit. The caller adds the path to any error."""
+    limit = max_megabytes * 10**6
+    if path.parts[:1] == ("~",):  # Other names with a tilde are files, like Excel's "~$us.csv".
+        path = path.expanduser()
+    try:
+        if path.is_dir():
+            raise TsjaxError("this is a folder. Give the path of a file in it.")
+        with path.open("rb") as file:
+            content = file.read(limit + 1)  # A pipe has no size to ask for beforehand.
+    except OSError as error:
+        raise TsjaxError(f"can't open the file ({error.strerror}). Check the path.") from None
+    if len(content) > limit:
+        raise TsjaxError(f"the file is over the limit of {max_megabytes} MB. {how_to_shrink}")
+    return content
+
+
+def marked_encoding(content: bytes) -> str | None:
+    """The Unicode encoding that a file's first bytes reveal, if any."""
+    return match_start(_UNICODE_STARTS, content)
+
+
+def match_start(patterns: dict[str, bytes], content: bytes) -> str | None:
+    """The name of the first pattern that the content starts with."""
+    return next((name for name, start in patterns.items() if re.match(start, content)), None)
+
+
+def plain_lines(text: str) -> str:
+    """The text with plain line ends and no byte-order mark."""
+    # DOS programs end a file with Ctrl-Z, and Windows scripts often double the carriage return.
+    return re.sub(r"\r{0,2}\n|\r", "\n", text.lstrip("\ufeff").removesuffix("\x1a"))

@@ -1,0 +1,97 @@
+"""From a model file to its syntax tree, or to a syntax error that says what was expected."""
+
+import dataclasses
+import functools
+import os
+from pathlib import Path
+
+from lark import Lark, Token, Tree, UnexpectedCharacters, UnexpectedToken
+
+from tsjax.errors import ModelError, ModFileError, TsjaxError
+from tsjax.files import marked_encoding, plain_lines, read_bytes
+
+MAX_MEGABYTES = 2
+
+_DESCRIPTIONS = {"NAME": "a name", "NUMBER": "a number", "_STRING": "quoted text"}
+_OPERATORS = {"'+'", "'-'", "'*'", "'/'", "'^'"}
+
+
+@dataclasses.dataclass(frozen=True)
+class Source:
+    """The text of a model file, which turns a complaint about a part of it into an error."""
+
+    name: str
+    text: str
+
+    @classmethod
+    def read(cls, path: str | os.PathLike[str]) -> "Source":
+        try:
+            content = read_bytes(Path(path), MAX_MEGABYTES, "Check that it is a model file.")
+        except TsjaxError as error:
+            raise ModelError(f"{os.fspath(path)}: {error}") from None
+        # The language is ASCII, so bytes of a legacy code page can only be in comments and labels.
+        text = content.decode(marked_encoding(content) or "utf-8", errors="replace")
+        return cls(os.fspath(path), plain_lines(text))
+
+    def error(self, where: Token | Tree, message: str) -> ModFileError:
+        place = where.meta if isinstance(where, Tree) else where
+        return ModFileError(message, self.name, place.line or 1, place.column or 1)
+
+    def error_at_end(self, message: str) -> ModFileError:
+        lines = self.text.rstrip().split("\n")
+        return ModFileError(message, self.name, len(lines), len(lines[-1]) + 1)
+
+
+def parse(source: Source) -> list[Tree]:
+    """The file's statements."""
+    try:
+        return _parser().parse(source.text).children
+    except (UnexpectedToken, UnexpectedCharacters) as error:
+        raise _syntax_error(source, error) from None
+
+
+def keywords() -> list[str]:
+    """The words that can start a statement."""
+    names = _parser().parse_interactive("").accepts() - {"$END", "NAME", "SEMICOLON"}
+    return [_parser().get_terminal(name).pattern.value for name in names]
+
+
+@functools.cache
+def _parser() -> Lark:
+    grammar = Path(__file__).with_name("grammar.lark").read_text(encoding="utf-8")
+    return Lark(grammar, parser="lalr", propagate_positions=True)
+
+
+def _syntax_error(source: Source, error: UnexpectedToken | UnexpectedCharacters) -> ModFileError:
+    assert error.interactive_parser is not None
+    expected = f"expected {_describe(error.interactive_parser.accepts())}"
+    if isinstance(error, UnexpectedToken) and error.token.type == "$END":
+        return source.error_at_end(f"the file ends early; {expected}.")
+
+    rest = source.text[error.pos_in_stream :]
+    is_word = isinstance(error, UnexpectedToken) and error.token.type in ("NAME", "NUMBER")
+    found = str(error.token)[:40] if is_word and isinstance(error, UnexpectedToken) else rest[0]
+    message = f"unexpected {found!r}; {expected}."
+    if found == "@":
+        message = "the macro processor is not supported. Expand the file with Dynare's savemacro."
+    elif rest.startswith("/*"):
+        message = "this comment never ends. Close it with '*/'."
+    elif found == "^" and "an operator" in expected:
+        message = "a^b^c is ambiguous; expected parentheses around one of the powers."
+    elif "';'" in expected and not source.text[: error.pos_in_stream].rpartition("\n")[2].strip():
+        message += " Is a ';' missing from the line before?"
+    return ModFileError(message, source.name, error.line, error.column)
+
+
+def _describe(terminals: set[str]) -> str:
+    """Terminals in the user's words: "';', a name or an operator"."""
+    if "$END" in terminals:
+        return "a statement"
+    words = {
+        _DESCRIPTIONS.get(name) or repr(_parser().get_terminal(name).pattern.value)
+        for name in terminals - {"REST", "_TEX"}
+    }
+    if "'*'" in words:
+        words = words - _OPERATORS | {"an operator"}
+    *others, last = sorted(words)
+    return f"{', '.join(others)} or {last}" if others else last

@@ -1,0 +1,99 @@
+"""The first-order solution of a DSGE model, and its state-space forms."""
+
+from collections.abc import Sequence
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
+
+from tsjax.linalg import solve_quadratic
+from tsjax.linalg.matrices import is_inverse_reliable
+from tsjax.models.dsge.structural_form import Matrices, StructuralForm
+from tsjax.statespace import StateSpace
+from tsjax.statespace.responses import impulse_responses
+from tsjax.status import (
+    Checked,
+    Status,
+    StatusCode,
+    all_finite,
+    fill_on_failure,
+    first_failure,
+    require,
+)
+
+
+class DSGESolution(eqx.Module):
+    """The unique stable solution, in deviations x from the steady state::
+
+        x[t] = policy @ x[t-1][lagged] + impact @ e[t],    e[t] ~ N(0, shock_cov)
+
+    x is the declared variables, then auxiliary ones for long leads and lags. Unless `status` is
+    `Status.OK`, the arrays are NaN; `model.check(params)` then raises the reason.
+    """
+
+    steady_state: Float[Array, " variable"]
+    policy: Float[Array, "x lagged"]
+    impact: Float[Array, "x shock"]
+    shock_std: Float[Array, " shock"]
+    status: StatusCode
+    lagged: tuple[int, ...] = eqx.field(static=True)
+
+    @property
+    def shock_cov(self) -> Float[Array, "shock shock"]:
+        return self.shock_std[..., None] ** 2 * np.eye(self.shock_std.shape[-1], dtype=bool)
+
+    def impulse_responses(
+        self, horizon: int, *, unit: bool = False
+    ) -> Float[Array, "horizon+1 variable shock"]:
+        """Responses at horizons 0 to `horizon` to a shock of one standard deviation, or of one."""
+        sizes = jnp.ones_like(self.shock_std) if unit else self.shock_std
+        system = observe(self, range(len(self.steady_state)), sizes)
+        return impulse_responses(system, horizon)
+
+
+def solve(form: StructuralForm, matrices: Matrices, shock_std: Array, declared: int) -> DSGESolution:
+    """Solve a model whose first `declared` variables are the user's."""
+    policy, inverse, solved = solve_quadratic(
+        matrices.lead, matrices.current, matrices.lag, forward=form.forward, lagged=form.lagged
+    )
+    steady_state, steady = _steady_state(form, matrices)
+    finite = require(all_finite((matrices, shock_std)), Status.NOT_FINITE)
+    status = first_failure(finite, solved, steady)
+    arrays = steady_state[:declared], policy, -inverse @ matrices.shock, jnp.abs(shock_std)
+    return DSGESolution(*fill_on_failure(arrays, status, jnp.nan), status, form.lagged)
+
+
+def observe(
+    solution: DSGESolution,
+    observed: Sequence[int],
+    shock_sizes: Float[Array, " shock"],
+    obs_cov: Float[Array, "series series"] | None = None,
+) -> StateSpace:
+    """The system for some variables, whose state is the lagged variables and then the others."""
+    state = list(dict.fromkeys([*solution.lagged, *observed]))
+    rows, columns = np.array(state, int), [state.index(i) for i in observed]
+    unused = len(state) - len(solution.lagged)
+    return StateSpace(
+        transition=jnp.pad(solution.policy[rows], ((0, 0), (0, unused))),
+        shock_loading=solution.impact[rows] * shock_sizes,
+        design=np.eye(len(state), dtype=solution.policy.dtype)[columns],
+        obs_cov=obs_cov,
+        obs_intercept=solution.steady_state[np.array(observed, int)],
+    )
+
+
+def _steady_state(form: StructuralForm, matrices: Matrices) -> Checked:
+    """The constant solution. With a unit root there are many; without constants, zero is taken."""
+    static = matrices.current
+    for indices, columns in ((form.forward, matrices.lead), (form.lagged, matrices.lag)):
+        static = static.at[:, np.array(indices, int)].add(columns, unique_indices=True)
+    constant = matrices.constant[:, 0]
+    inverse = jnp.linalg.inv(lax.stop_gradient(static))
+    invertible = is_inverse_reliable(static, inverse)
+    inverse = jnp.where(invertible, inverse, 0)
+    value = lax.custom_linear_solve(
+        lambda x: static @ x, -constant, lambda _, b: inverse @ b, lambda _, b: b @ inverse
+    )
+    return Checked(value, require(invertible | (constant == 0).all(), Status.NO_STEADY_STATE))

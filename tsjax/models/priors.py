@@ -1,0 +1,203 @@
+"""Prior distributions, each given by its mean and standard deviation as in Dynare.
+
+`lower` shifts a distribution on the half line, and `lower` and `upper` stretch a beta; the mean
+and standard deviation are always those of the parameter itself. To cut a prior off without changing
+its density, give the model a constraint.
+"""
+
+import abc
+import math
+from typing import ClassVar
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float
+from scipy import optimize, special
+
+from tsjax.errors import ModelError
+
+__all__ = ["Beta", "Gamma", "InverseGamma1", "InverseGamma2", "Normal", "Prior", "Uniform"]
+
+Values = Float[Array, "..."]
+
+
+class Prior(eqx.Module):
+    """A distribution for one parameter. Priors of one family can be stacked as pytrees."""
+
+    family: ClassVar[str]
+    mean: float
+    std: float
+    lower: float
+    upper: float
+    _log_constant: float = eqx.field(repr=False)
+
+    def log_density(self, x: Float[ArrayLike, "..."]) -> Values:
+        """The normalised log density, elementwise; -inf outside the support."""
+        x = jnp.asarray(x)
+        inside = self._supports(x)
+        log_density = self._log_constant + self._log_kernel(jnp.where(inside, x, self.mean))
+        return jnp.where(inside, log_density, -jnp.inf)
+
+    def _supports(self, x: Values) -> Array:
+        return (x > self.lower) & (x < self.upper)
+
+    @abc.abstractmethod
+    def _log_kernel(self, x: Values) -> Values: ...
+
+    def _set_moments(
+        self, mean: float, std: float, lower: float, upper: float, heavy_tail: bool = False
+    ) -> None:
+        self.mean, self.std, self.lower, self.upper = map(float, (mean, std, lower, upper))
+        if not lower < mean < upper:
+            raise ModelError(
+                f"The mean of this {self.family} prior must lie between {lower:g} and {upper:g}, "
+                f"but is {mean:g}."
+            )
+        if not (std > 0 and (heavy_tail or math.isfinite(std))):
+            raise ModelError(
+                f"The standard deviation of this {self.family} prior must be positive and finite, "
+                f"but is {std:g}. To fix a parameter, give it no prior."
+            )
+
+
+class Normal(Prior):
+    """The normal distribution."""
+
+    family = "normal"
+
+    def __init__(self, mean: float, std: float) -> None:
+        self._set_moments(mean, std, -math.inf, math.inf)
+        self._log_constant = -math.log(std * math.sqrt(2 * math.pi))
+
+    def _log_kernel(self, x: Values) -> Values:
+        return -(((x - self.mean) / self.std) ** 2) / 2
+
+
+class Uniform(Prior):
+    """The uniform distribution, given by its mean and standard deviation or by its bounds."""
+
+    family = "uniform"
+
+    def __init__(
+        self,
+        mean: float | None = None,
+        std: float | None = None,
+        *,
+        lower: float | None = None,
+        upper: float | None = None,
+    ) -> None:
+        if mean is not None and std is not None and lower is None and upper is None:
+            self._set_moments(mean, std, -math.inf, math.inf)
+            lower, upper = mean - math.sqrt(3) * std, mean + math.sqrt(3) * std
+        elif lower is None or upper is None or mean is not None or std is not None:
+            raise ModelError(
+                "Give a uniform prior either its mean and standard deviation, or its two bounds."
+            )
+        self._set_moments((lower + upper) / 2, (upper - lower) / math.sqrt(12), lower, upper)
+        self._log_constant = -math.log(upper - lower)
+
+    def _supports(self, x: Values) -> Array:
+        return (x >= self.lower) & (x <= self.upper)
+
+    def _log_kernel(self, x: Values) -> Values:
+        return jnp.zeros_like(x, float)
+
+
+class Beta(Prior):
+    """The beta distribution on [lower, upper], with shapes `a` and `b`."""
+
+    family = "beta"
+    a: float
+    b: float
+
+    def __init__(self, mean: float, std: float, *, lower: float = 0, upper: float = 1) -> None:
+        self._set_moments(mean, std, lower, upper)
+        width, widest = upper - lower, math.sqrt((mean - lower) * (upper - mean))
+        if not std < widest < math.inf:
+            raise ModelError(
+                f"A beta prior with mean {mean:g} needs finite bounds and a standard deviation "
+                f"below {widest:g}, not {std:g}."
+            )
+        total = (widest / std) ** 2 - 1
+        self.a, self.b = total * (mean - lower) / width, total * (upper - mean) / width
+        self._log_constant = -float(special.betaln(self.a, self.b)) - (total - 1) * math.log(width)
+
+    def _log_kernel(self, x: Values) -> Values:
+        return (self.a - 1) * jnp.log(x - self.lower) + (self.b - 1) * jnp.log(self.upper - x)
+
+
+class Gamma(Prior):
+    """The gamma distribution of the parameter minus `lower`."""
+
+    family = "gamma"
+    shape: float
+    scale: float
+
+    def __init__(self, mean: float, std: float, *, lower: float = 0) -> None:
+        self._set_moments(mean, std, lower, math.inf)
+        self.shape, self.scale = ((mean - lower) / std) ** 2, std**2 / (mean - lower)
+        self._log_constant = -math.lgamma(self.shape) - self.shape * math.log(self.scale)
+
+    def _log_kernel(self, x: Values) -> Values:
+        return (self.shape - 1) * jnp.log(x - self.lower) - (x - self.lower) / self.scale
+
+
+class InverseGamma1(Prior):
+    """For a standard deviation x: s / (x - lower)^2 is chi-squared with `nu` degrees of freedom.
+
+    This is Dynare's `inv_gamma_pdf`. `std` may be infinite, which gives nu = 2.
+    """
+
+    family = "inverse gamma 1"
+    nu: float
+    s: float
+
+    def __init__(self, mean: float, std: float, *, lower: float = 0) -> None:
+        self._set_moments(mean, std, lower, math.inf, heavy_tail=True)
+        self.nu = _inverse_gamma_1_freedom(std / (mean - lower))
+        self.s = 2 * float((mean - lower) * _half_step(self.nu)) ** 2
+        self._log_constant = math.log(2) + _log_inverse_gamma_constant(self.nu, self.s)
+
+    def _log_kernel(self, x: Values) -> Values:
+        return -(self.nu + 1) * jnp.log(x - self.lower) - self.s / (2 * (x - self.lower) ** 2)
+
+
+class InverseGamma2(Prior):
+    """For a variance x: s / (x - lower) is chi-squared with `nu` degrees of freedom.
+
+    `std` may be infinite, which gives nu = 4.
+    """
+
+    family = "inverse gamma 2"
+    nu: float
+    s: float
+
+    def __init__(self, mean: float, std: float, *, lower: float = 0) -> None:
+        self._set_moments(mean, std, lower, math.inf, heavy_tail=True)
+        self.nu = 4 + 2 * ((mean - lower) / std) ** 2
+        self.s = (mean - lower) * (self.nu - 2)
+        self._log_constant = _log_inverse_gamma_constant(self.nu, self.s)
+
+    def _log_kernel(self, x: Values) -> Values:
+        return -(self.nu / 2 + 1) * jnp.log(x - self.lower) - self.s / (2 * (x - self.lower))
+
+
+def _log_inverse_gamma_constant(nu: float, s: float) -> float:
+    return nu / 2 * math.log(s / 2) - math.lgamma(nu / 2)
+
+
+def _half_step(nu: float) -> float:
+    """Gamma(nu / 2) / Gamma((nu - 1) / 2), which is sqrt(s / 2) over the type 1 mean."""
+    return special.poch((nu - 1) / 2, 0.5)
+
+
+def _inverse_gamma_1_freedom(variation: float) -> float:
+    """The nu at which the standard deviation is `variation` times the mean."""
+    if variation > 1e7:
+        return 2.0
+
+    def excess(nu: float) -> float:
+        # The second moment is s / (nu - 2).
+        return 2 * _half_step(nu) ** 2 - (nu - 2) * (1 + variation**2)
+
+    return optimize.brentq(excess, 2, 4 + 1 / variation**2, xtol=1e-15)
