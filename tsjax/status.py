@@ -98,7 +98,8 @@ def first_failure(first: StatusCode, *later: StatusCode) -> StatusCode:
 
 def all_finite(tree: Any) -> Bool[Array, ""]:
     """Whether no array in a pytree holds NaN or infinity."""
-    return jnp.isfinite(jnp.concatenate([jnp.ravel(x) for x in jax.tree.leaves(tree)])).all()
+    # One sum is much cheaper than a test of each entry, and any NaN or infinity spoils it.
+    return jnp.isfinite(sum(jnp.sum(leaf) for leaf in jax.tree.leaves(tree)))
 
 
 def fill_on_failure(tree: Any, status: StatusCode, fill: float) -> Any:

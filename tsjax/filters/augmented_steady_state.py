@@ -21,6 +21,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jax.scipy.linalg import lu_factor, lu_solve
 from jaxtyping import Array, Float
 
 from tsjax.filters.information import sample_information, sample_information_change
@@ -73,14 +74,16 @@ def askf_terms(problem: Problem) -> Checked:
     cov = jnp.where(status == Status.OK, cov, jax.lax.stop_gradient(problem.initial_cov))
     fixed, gap, noise = _residual_model(problem, cov)
     n_series, zero = len(fixed.design), jnp.zeros_like(fixed.start)
-    equation = Riccati(fixed.closed_loop, fixed.design, noise, jnp.eye(n_series, dtype=gap.dtype))
-    terms, status = kalman_terms(Problem(equation, zero, zero, gap, fixed.run()[1]))
+    unit, uncorrelated = jnp.eye(n_series, dtype=gap.dtype), jnp.zeros_like(fixed.design.T)
+    equation = Riccati(fixed.closed_loop, fixed.design, noise, unit, uncorrelated)
+    terms, status = kalman_terms(Problem(equation, zero, zero, gap, noise, fixed.run()[1]))
     whitening = fixed.log_scale + n_series * LOG_SQRT_2PI
     return Checked(terms + whitening, status)
 
 
 def _steady_cov(problem: Problem) -> Checked:
-    return find_fixed_point(problem.riccati, margin=MAX_GROWTH ** (1 / len(problem.y)) - 1)
+    margin = MAX_GROWTH ** (1 / len(problem.y)) - 1
+    return find_fixed_point(problem.riccati, problem.revealed_cov, margin)
 
 
 def _residual_model(problem: Problem, cov: Square) -> _Residual:
@@ -97,8 +100,8 @@ def _integrate(model: _Residual) -> tuple[Checked, _FirstState]:
     information = sample_information(loop, fixed.design.T @ fixed.design, periods)
 
     identity = jnp.eye(len(gap), dtype=gap.dtype)
-    lu, _, order = jax.lax.linalg.lu(identity + gap @ information)
-    inverse = _invert(lu, order)
+    lu, pivots = lu_factor(identity + gap @ information)
+    inverse = lu_solve((lu, pivots), identity)
     cov = inverse @ gap
     mean = cov @ pull
     log_det = jnp.sum(jnp.log(jnp.abs(jnp.diagonal(lu))))
@@ -112,13 +115,6 @@ def _integrate(model: _Residual) -> tuple[Checked, _FirstState]:
     accurate = rounding / size + ignored_noise < epsilon(gap) ** 0.55
     status = require(accurate & jnp.isfinite(value), Status.NO_STEADY_FILTER)
     return Checked(value, status), _FirstState(mean, cov, information)
-
-
-def _invert(lu: Square, order: Array) -> Square:
-    solve = jax.lax.linalg.triangular_solve
-    permuted = jnp.eye(len(lu), dtype=lu.dtype)[order]
-    half = solve(lu, permuted, left_side=True, lower=True, unit_diagonal=True)
-    return solve(lu, half, left_side=True, lower=False)
 
 
 def _score(model: _Residual, first: _FirstState) -> _Residual:

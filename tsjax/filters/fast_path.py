@@ -37,9 +37,7 @@ def _(primals: tuple, tangents: tuple) -> tuple[Checked, Checked]:
 # Falling back here, on finished gradients, spares the fast path the Kalman filter's residuals,
 # which reverse mode would otherwise allocate and zero for the branch not taken.
 @jax.custom_jvp
-def _with_score(
-    problem: Problem, valid: Bool[Array, ""]
-) -> tuple[Checked, Problem]:
+def _with_score(problem: Problem, valid: Bool[Array, ""]) -> tuple[Checked, Problem]:
     result = askf_score(problem)
     return _replace_if(valid & (result[0].status != Status.OK), _kalman_score, problem, result)
 

@@ -38,6 +38,7 @@ def kalman_pass(problem: Problem) -> tuple[Float[Array, " time"], Bool[Array, " 
             obs_cov=jnp.where(
                 jnp.outer(seen, seen), equation.obs_cov, jnp.eye(len(y), dtype=y.dtype)
             ),
+            cross_cov=jnp.where(seen, equation.cross_cov, 0),
         )
         step = observed.step(cov)
         innovation = step.whitener @ (jnp.where(seen, y, 0) - observed.design @ mean)

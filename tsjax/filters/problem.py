@@ -1,4 +1,4 @@
-"""What every linear filter starts from: plain matrices, a numeric start, and data."""
+"""What every linear filter starts from: the smallest equivalent system, its start, and data."""
 
 import math
 from typing import NamedTuple
@@ -6,10 +6,10 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from tsjax.linalg import solve_lyapunov
 from tsjax.linalg.matrices import is_covariance, symmetrize
 from tsjax.linalg.riccati import Riccati
 from tsjax.statespace import StateSpace
-from tsjax.statespace.moments import initial_moments
 from tsjax.status import Status, StatusCode, all_finite, first_failure, require
 
 LOG_SQRT_2PI = math.log(2 * math.pi) / 2
@@ -18,25 +18,59 @@ Observations = Float[Array, "time series"]
 
 
 class Problem(NamedTuple):
-    """A system and its data, with the observation intercept already taken off the data."""
+    """x[t+1] = state_intercept + T x[t] + w[t] and y[t] = Z x[t] + v[t], as in `Riccati`."""
 
     riccati: Riccati
     state_intercept: Float[Array, " state"]
     initial_mean: Float[Array, " state"]
     initial_cov: Float[Array, "state state"]
+    revealed_cov: Float[Array, "state state"]  # var(x[t]) if y[:t] revealed every past shock
     y: Observations
 
 
 def pose(ssm: StateSpace, y: Observations) -> tuple[Problem, StatusCode]:
     """The filtering problem, and whether its inputs are valid."""
-    start = initial_moments(ssm)
-    state_cov = ssm.shock_loading @ ssm.shock_loading.T
-    riccati = Riccati(ssm.transition, ssm.design, state_cov, symmetrize(ssm.obs_cov))
-    status = first_failure(
+    mean, cov = ssm.initial.mean, ssm.initial.cov
+    if mean is None or cov is None:
+        problem, started = _on_lagged_state(ssm, y)
+    else:
+        problem = _on_current_state(ssm, mean, cov, y)
+        started = require(is_covariance(cov), Status.INVALID_COVARIANCE)
+    return problem, first_failure(
         require(all_finite(ssm), Status.NOT_FINITE),
         require(~jnp.isinf(y).any(), Status.INFINITE_DATA),
         require(is_covariance(ssm.obs_cov), Status.INVALID_COVARIANCE),
-        start.status,
+        started,
     )
+
+
+def _on_lagged_state(ssm: StateSpace, y: Observations) -> tuple[Problem, StatusCode]:
+    """Filter last period's lagged states, which are stationary too and may be far fewer.
+
+    This period's shocks then enter both equations, so the two noises are correlated.
+    """
+    lagged = slice(ssm.n_lagged)
+    transition, intercept = ssm.transition[lagged, lagged], ssm.state_intercept[lagged]
+    on_state, on_series = ssm.shock_loading[lagged], ssm.design @ ssm.shock_loading
+    riccati = Riccati(
+        transition=transition,
+        design=ssm.design @ ssm.transition[:, lagged],
+        state_cov=on_state @ on_state.T,
+        obs_cov=on_series @ on_series.T + symmetrize(ssm.obs_cov),
+        cross_cov=on_state @ on_series.T,
+    )
+    cov, status = solve_lyapunov(transition, riccati.state_cov)
+    mean = jnp.linalg.solve(jnp.eye(ssm.n_lagged, dtype=y.dtype) - transition, intercept)
+    centred = y - (ssm.obs_intercept + ssm.design @ ssm.state_intercept)
+    return Problem(riccati, intercept, mean, cov, jnp.zeros_like(cov), centred), status
+
+
+def _on_current_state(
+    ssm: StateSpace, mean: Float[Array, " state"], cov: Float[Array, "state state"], y: Observations
+) -> Problem:
+    transition = ssm.transition.at[:, ssm.n_lagged :].set(0)
+    state_cov = ssm.shock_loading @ ssm.shock_loading.T
+    uncorrelated = jnp.zeros_like(ssm.design.T)
+    riccati = Riccati(transition, ssm.design, state_cov, symmetrize(ssm.obs_cov), uncorrelated)
     centred = y - ssm.obs_intercept
-    return Problem(riccati, ssm.state_intercept, start.mean, start.cov, centred), status
+    return Problem(riccati, ssm.state_intercept, mean, symmetrize(cov), state_cov, centred)

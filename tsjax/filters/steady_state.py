@@ -43,7 +43,7 @@ class FixedGain(NamedTuple):
 
 def steady_state_terms(problem: Problem) -> Checked:
     """log p(y[t] | y[:t]) for each period, from the steady-state start."""
-    cov, status = solve_riccati(*problem.riccati)
+    cov, status = solve_riccati(*problem.riccati, guess=problem.revealed_cov)
     fixed = FixedGain.of(problem, problem.riccati.step(cov))
     _, innovations = fixed.run()
     terms = fixed.log_scale - jnp.sum(innovations**2, axis=1) / 2

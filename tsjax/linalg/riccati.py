@@ -1,9 +1,9 @@
 """The Kalman filter's Riccati equation: one step of it, and its strong fixed point.
 
-    P = T P T' - T P Z' (Z P Z' + H)^-1 Z P T' + Q
+    P = T P T' - (T P Z' + S) (Z P Z' + H)^-1 (T P Z' + S)' + Q
 
-with T the transition, Z the design, Q the state noise covariance and H the measurement noise
-covariance. Neither Q nor H need be invertible.
+for x[t+1] = T x[t] + w[t] and y[t] = Z x[t] + v[t], with var(w) = Q, var(v) = H and cov(w, v) = S.
+Neither Q nor H need be invertible.
 """
 
 import math
@@ -40,7 +40,7 @@ class RiccatiStep(NamedTuple):
     innovation_std: Float[Array, " series"]  # diag(L): each series given the ones before it
     whitener: Float[Array, "series series"]  # L^-1
     design: Float[Array, "series n"]  # W = L^-1 Z
-    gain: Float[Array, "n series"]  # K = T P W'
+    gain: Float[Array, "n series"]  # K = (T P Z' + S) L^-T
     closed_loop: Square  # J = T - K W
     next_cov: Square
 
@@ -52,16 +52,17 @@ class Riccati(NamedTuple):
     design: Float[Array, "series n"]
     state_cov: Square
     obs_cov: Float[Array, "series series"]
+    cross_cov: Float[Array, "n series"]
 
     def step(self, cov: Square) -> RiccatiStep:
         """Observe one period and predict the next."""
-        loading = self.design @ cov
-        factor = jnp.linalg.cholesky(loading @ self.design.T + self.obs_cov)
+        seen = self.design @ cov
+        factor = jnp.linalg.cholesky(seen @ self.design.T + self.obs_cov)
         whitener = solve_triangular(factor, jnp.eye(len(factor), dtype=cov.dtype), lower=True)
-        design, loading = whitener @ self.design, whitener @ loading
-        gain = self.transition @ loading.T
-        filtered = cov - loading.T @ loading
-        next_cov = symmetrize(self.transition @ filtered @ self.transition.T + self.state_cov)
+        design = whitener @ self.design
+        gain = (self.transition @ seen.T + self.cross_cov) @ whitener.T
+        predicted = self.transition @ cov @ self.transition.T + self.state_cov
+        next_cov = symmetrize(predicted - gain @ gain.T)
         closed_loop = self.transition - gain @ design
         return RiccatiStep(jnp.diagonal(factor), whitener, design, gain, closed_loop, next_cov)
 
@@ -81,41 +82,45 @@ def solve_riccati(
     design: Float[Array, "series n"],
     state_cov: Square,
     obs_cov: Float[Array, "series series"],
+    cross_cov: Float[Array, "n series"] | None = None,
+    *,
+    guess: Square | None = None,
 ) -> Checked:
     """The strong solution: the one whose closed loop has no root outside the unit circle.
 
     With a root on the circle the solution is accurate to half the digits, and has a derivative
-    only in directions that leave the root there.
+    only in directions that leave the root there. `guess`, by default Q, is returned if it is right.
     """
-    dtype = jnp.result_type(float, transition, design, state_cov, obs_cov)
-    matrices = transition, design, symmetrize(state_cov), symmetrize(obs_cov)
-    return _solve(Riccati(*(matrix.astype(dtype) for matrix in matrices)))
+    cross_cov = jnp.zeros_like(design.T) if cross_cov is None else cross_cov
+    equation = Riccati(transition, design, symmetrize(state_cov), symmetrize(obs_cov), cross_cov)
+    arguments = equation, equation.state_cov if guess is None else guess
+    dtype = jnp.result_type(float, *equation)
+    return _solve(*jax.tree.map(lambda matrix: matrix.astype(dtype), arguments))
 
 
 @jax.custom_jvp
-def _solve(equation: Riccati) -> Checked:
-    return find_fixed_point(equation, unit_root_margin(equation.transition))
+def _solve(equation: Riccati, guess: Square) -> Checked:
+    return find_fixed_point(equation, guess, unit_root_margin(equation.transition))
 
 
 @_solve.defjvp
-def _(primals: tuple[Riccati], tangents: tuple[Riccati]) -> tuple[Checked, Checked]:
+def _(primals: tuple, tangents: tuple) -> tuple[Checked, Checked]:
     # dP = J dP J' + (the change in one step with P held fixed).
     cov, status = _solve(*primals)
-    step, change = jax.jvp(lambda equation: equation.step(cov), primals, tangents)
+    step, change = jax.jvp(lambda equation: equation.step(cov), primals[:1], tangents[:1])
     # A root on the circle is known to about sqrt(eps); a longer series would only sum rounding.
     doublings = 4 - round(math.log2(epsilon(cov)) / 2)
     tangent, _ = stein_series(step.closed_loop, None, change.next_cov, doublings)
     return Checked(cov, status), Checked(tangent, no_tangent(status))
 
 
-def find_fixed_point(equation: Riccati, margin: float) -> Checked:
+def find_fixed_point(equation: Riccati, guess: Square, margin: float) -> Checked:
     """A solution whose closed-loop roots are at most 1 + margin in modulus; not differentiated.
 
-    P = Q is tried first: it is the answer, at no cost, when the series reveal the shocks. Else
-    the recursion is doubled from a positive definite start, from which it tends to the strong
-    solution, and restarted from its own result until the residual is down to rounding.
+    Unless `guess` is one, the recursion is doubled from a positive definite start, from which it
+    tends to the strong solution, and restarted until the residual is down to rounding.
     """
-    equation = lax.stop_gradient(equation)
+    equation, guess = lax.stop_gradient((equation, guess))
 
     def judge(cov: Square, scale: Scale) -> tuple[Bool[Array, ""], Bool[Array, ""]]:
         step = equation.step(cov)
@@ -125,7 +130,8 @@ def find_fixed_point(equation: Riccati, margin: float) -> Checked:
 
     def restart(carry: tuple) -> tuple:
         count, cov, usable, _ = carry
-        variances = _variances_once_shocks_spread(equation)
+        # Tied to the counter, or XLA would hoist this out and run it for a good guess too.
+        variances = _variances_once_shocks_spread(lax.optimization_barrier((equation, count))[0])
         # States that no shock reaches stay at zero, unless that has failed: they may explode.
         wide_start = jnp.diag(jnp.where((variances > 0) | (count == 0), variances, 1))
         start = jnp.where(usable & (count > 0), cov, wide_start)
@@ -137,8 +143,11 @@ def find_fixed_point(equation: Riccati, margin: float) -> Checked:
         return finite & (count < MAX_RESTARTS) & ~(usable & solved)
 
     finite = all_finite(equation)
-    guess = equation.state_cov
-    start = (0, guess, *judge(guess, deviations(guess)))
+    start = (
+        0,
+        guess,
+        *judge(guess, jnp.maximum(deviations(guess), deviations(equation.state_cov))),
+    )
     _, cov, usable, solved = lax.while_loop(unfinished, restart, start)
     status = first_failure(
         require(finite, Status.NOT_FINITE), require(usable & solved, Status.NO_STEADY_FILTER)

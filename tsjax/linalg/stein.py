@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from tsjax.linalg.matrices import Square, balance, max_abs, max_doublings, symmetrize
+from tsjax.linalg.matrices import Square, balance, max_doublings, symmetrize
 from tsjax.precision import epsilon
 from tsjax.status import Checked, Status, all_finite, fill_on_failure, first_failure, require
 
@@ -70,8 +70,7 @@ def _double(
         a, b = (a @ a, None) if b is None else balance(a @ a, b @ b)
         # Small powers alone prove nothing when units differ widely; the sum must settle too.
         unsettled = jnp.abs(increment) > eps**0.25 * jnp.abs(total)
-        size = max_abs(a)
-        return count + 1, a, b, total, size**2 + jnp.any(unsettled)
+        return count + 1, a, b, total, jnp.sum(a**2) + jnp.sum(unsettled, dtype=a.dtype)
 
     start = (0, left, right, constant, jnp.ones((), constant.dtype))
     *_, total, error = lax.while_loop(unfinished, step, start)

@@ -65,8 +65,12 @@ class Box:
         log_jacobian = jnp.sum(log_slope) + np.log(np.abs(self._width)).sum()
         return self._origin + self._width * offset, log_jacobian
 
+    def distance(self, values: Float[np.ndarray, " n"]) -> Float[np.ndarray, " n"]:
+        """How far each value is from its nearer bound; negative outside."""
+        return np.minimum(values - self.lower, self.upper - values)
+
     def unconstrain(self, values: Float[np.ndarray, " n"]) -> Float[np.ndarray, " n"]:
-        """The inverse of `constrain`; infinite on a bound and NaN beyond it."""
+        """The inverse of `constrain`, for values strictly inside."""
         offset = (values - self._origin) / self._width
         with np.errstate(divide="ignore", invalid="ignore"):
             choices = [np.log(offset) - np.log1p(-offset), np.log(offset)]

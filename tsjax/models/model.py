@@ -79,6 +79,11 @@ class Model:
         return self._params | self._start
 
     @property
+    def estimated(self) -> tuple[str, ...]:
+        """The parameters that have a prior or a start of their own."""
+        return tuple(self._priors | self._start)
+
+    @property
     def priors(self) -> dict[str, Prior]:
         return dict(self._priors)
 

@@ -6,7 +6,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from tsjax.errors import ModelError
+from tsjax.errors import ModelError, require_count
 from tsjax.precision import as_float
 
 
@@ -35,6 +35,9 @@ class StateSpace(eqx.Module):
         y[t] = obs_intercept + design @ x[t] + u[t],                           u[t] ~ N(0, obs_cov)
 
     `obs_cov` and the intercepts default to zero, and `initial` to `Initial.stationary()`.
+
+    `n_lagged` says that only so many states, the first, carry over to the next period. The other
+    columns of `transition` are then taken as zero, and the filters work on smaller matrices.
     """
 
     transition: Float[Array, "state state"]
@@ -44,6 +47,7 @@ class StateSpace(eqx.Module):
     state_intercept: Float[Array, " state"]
     obs_intercept: Float[Array, " series"]
     initial: Initial
+    n_lagged: int = eqx.field(static=True)
 
     def __init__(
         self,
@@ -55,6 +59,7 @@ class StateSpace(eqx.Module):
         state_intercept: Any = None,
         obs_intercept: Any = None,
         initial: Initial | None = None,
+        n_lagged: int | None = None,
     ) -> None:
         sizes: dict[str, tuple[int, str]] = {}
 
@@ -69,6 +74,10 @@ class StateSpace(eqx.Module):
         self.obs_cov = shaped("obs_cov", obs_cov, "series", "series")
         self.state_intercept = shaped("state_intercept", state_intercept, "state")
         self.obs_intercept = shaped("obs_intercept", obs_intercept, "series")
+        self.n_lagged = self.n_states if n_lagged is None else n_lagged
+        require_count("n_lagged", self.n_lagged, least=0, most=self.n_states)
+        if self.n_lagged < self.n_states:
+            self.transition = self.transition.at[:, self.n_lagged :].set(0)
         self.initial = Initial.stationary() if initial is None else initial
         if not isinstance(self.initial, Initial):
             raise ModelError("initial must be Initial.stationary() or Initial.known(mean, cov).")

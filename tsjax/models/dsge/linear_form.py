@@ -34,7 +34,9 @@ class LinearForms:
                 return {key: self._apply("negative", value) for key, value in forms[0].items()}
             case "add" | "subtract", _:
                 left, right = forms
-                return left | {k: self._apply(node.function, left.get(k, 0.0), right[k]) for k in right}
+                return left | {
+                    k: self._apply(node.function, left.get(k, 0.0), right[k]) for k in right
+                }
             case ("multiply" | "divide", [True, False]) | ("multiply", [False, True]):
                 form, factor = forms if varies[0] else forms[::-1]
                 return {k: self._apply(node.function, form[k], factor[None]) for k in form}

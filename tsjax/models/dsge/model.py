@@ -25,6 +25,7 @@ class DSGE(Model):
 
     Attributes:
         variables, shocks, observables: The declared names, in declared order.
+        lags: What each column of a solution's `policy` multiplies, such as "k(-1)".
     """
 
     def __init__(self, specification: Specification) -> None:
@@ -38,6 +39,7 @@ class DSGE(Model):
         )
         self.variables, self.shocks = specification.variables, specification.shocks
         self._form = StructuralForm(specification)
+        self.lags = self._form.lag_labels
         self._compiled_solve = jax.jit(self._solve)
 
     @classmethod

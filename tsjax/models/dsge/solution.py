@@ -53,7 +53,9 @@ class DSGESolution(eqx.Module):
         return impulse_responses(system, horizon)
 
 
-def solve(form: StructuralForm, matrices: Matrices, shock_std: Array, declared: int) -> DSGESolution:
+def solve(
+    form: StructuralForm, matrices: Matrices, shock_std: Array, declared: int
+) -> DSGESolution:
     """Solve a model whose first `declared` variables are the user's."""
     policy, inverse, solved = solve_quadratic(
         matrices.lead, matrices.current, matrices.lag, forward=form.forward, lagged=form.lagged
@@ -81,6 +83,7 @@ def observe(
         design=np.eye(len(state), dtype=solution.policy.dtype)[columns],
         obs_cov=obs_cov,
         obs_intercept=solution.steady_state[np.array(observed, int)],
+        n_lagged=len(solution.lagged),
     )
 
 

@@ -33,12 +33,15 @@ class StructuralForm:
     """The layout of the matrices, and the expression for each entry that is not zero."""
 
     def __init__(self, specification: Specification) -> None:
-        self.names, equations = _limit_shifts(specification)
+        meanings, equations = _limit_shifts(specification)
+        self.names = tuple(meanings)
         used = {key for equation in equations for key in equation}
         self.forward, self.lagged = (
             tuple(i for i, name in enumerate(self.names) if Variable(name, shift) in used)
             for shift in (1, -1)
         )
+        lagged = [meanings[self.names[i]] for i in self.lagged]
+        self.lag_labels = tuple(f"{x.name}({x.shift - 1:+d})" for x in lagged)
         blocks: list[list[Variable | None]] = [
             [Variable(self.names[i], 1) for i in self.forward],
             [Variable(name) for name in self.names],
@@ -67,8 +70,12 @@ class StructuralForm:
         return Matrices(*jnp.split(joined, self._splits, axis=1))
 
 
-def _limit_shifts(specification: Specification) -> tuple[tuple[str, ...], list[LinearForm]]:
-    """Rewrite the model so that variables shift by one period at most, and shocks not at all."""
+def _limit_shifts(specification: Specification) -> tuple[dict[str, Variable], list[LinearForm]]:
+    """Rewrite the model so that variables shift by one period at most, and shocks not at all.
+
+    Returns what each variable of the new model stands for, and its equations.
+    """
+    meanings = {name: Variable(name) for name in specification.variables}
     shocks = set(specification.shocks)
     definitions: dict[str, LinearForm] = {}
 
@@ -85,9 +92,10 @@ def _limit_shifts(specification: Specification) -> tuple[tuple[str, ...], list[L
         for shift in range(0, variable.shift, step):
             name = carrier(Variable(variable.name, shift))
             if name != variable.name:
+                meanings[name] = Variable(variable.name, shift)
                 definitions[name] = {Variable(name): 1.0, source: -1.0}
             source = Variable(name, step)
-        if len(specification.variables) + len(definitions) > MAX_VARIABLES:
+        if len(meanings) > MAX_VARIABLES:
             raise ModelError(
                 f"With its leads and lags the model has over {MAX_VARIABLES:,} variables, which "
                 "is the limit. Shorten them."
@@ -103,4 +111,4 @@ def _limit_shifts(specification: Specification) -> tuple[tuple[str, ...], list[L
         }
         for equation in specification.equations
     ]
-    return (*specification.variables, *definitions), [*equations, *definitions.values()]
+    return meanings, [*equations, *definitions.values()]

@@ -160,7 +160,9 @@ class _Reader:
         self.simulated |= name.lower() == "stoch_simul"
         for option in _option_names(options):
             if option.lower() in _REFUSED_OPTIONS:
-                raise self.source.error(option, f"the option '{option}' is not supported. Remove it.")
+                raise self.source.error(
+                    option, f"the option '{option}' is not supported. Remove it."
+                )
 
     def _unknown_statement(self, name: Token, rest: Token) -> ModelError:
         if name in self.scope.declarations:

@@ -1,0 +1,72 @@
+"""From the data that a user hands to an estimator, to the array that its model observes."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from tsjax.errors import DataError
+from tsjax.models.columns import match_columns
+
+
+def observations(data: Any, observables: Sequence[str]) -> pd.DataFrame:
+    """A checked float64 table. Columns go by name if both sides have names, else by position."""
+    if isinstance(data, pd.DataFrame):
+        table = data.iloc[:, match_columns(observables, data.columns)] if observables else data
+    else:
+        table = pd.DataFrame(_as_matrix(data), data.index if isinstance(data, pd.Series) else None)
+    if observables:
+        if table.shape[1] != len(observables):
+            raise DataError(
+                f"The data must be [time, series] with the {len(observables)} series "
+                f"{', '.join(observables)}, but have shape {table.shape}."
+            )
+        table = table.set_axis(list(observables), axis=1)
+    _require_consecutive(table.index)
+    values = np.array([_numbers(name, column) for name, column in table.items()]).T
+    return pd.DataFrame(values.reshape(table.shape), table.index, table.columns)
+
+
+def _as_matrix(data: Any) -> np.ndarray:
+    try:
+        array = np.ma.filled(data, np.nan) if np.ma.is_masked(data) else np.asarray(data)
+    except (TypeError, ValueError):
+        array = np.empty(())
+    if array.ndim not in (1, 2):
+        raise DataError(
+            "The data must be a DataFrame, or an array that is [time, series]. Read a file with "
+            "ts.read_data(path)."
+        )
+    return array[:, None] if array.ndim == 1 else array
+
+
+def _numbers(name: object, column: pd.Series) -> Float[np.ndarray, " time"]:
+    if column.dtype.kind in "cmM":
+        raise DataError(f"Series '{name}' holds {column.dtype}, not real numbers. Leave it out.")
+    values = pd.to_numeric(column, errors="coerce").to_numpy(float, na_value=np.nan)
+    if (bad := ~np.isfinite(values) & column.notna().to_numpy()).any():
+        raise DataError(
+            f"Series '{name}' holds '{column.iloc[bad.argmax()]}' in row "
+            f"{column.index[bad.argmax()]}. Give a finite number, or NaN if it is missing."
+        )
+    if np.isnan(values).all():
+        raise DataError(f"Series '{name}' has no observations. Fill it in, or don't observe it.")
+    return values
+
+
+def _require_consecutive(index: pd.Index) -> None:
+    """Rows are taken as consecutive periods, so dates that say otherwise are an error."""
+    if isinstance(index, pd.PeriodIndex):
+        broken = np.diff(index.asi8) != index.freq.n
+    elif isinstance(index, pd.DatetimeIndex):
+        broken = np.diff(index.asi8) <= 0
+    else:
+        return
+    if broken.any():
+        before, after = index[broken.argmax() :][:2]
+        raise DataError(
+            f"In the data, {after} follows {before}. Put one row for each period, oldest first, "
+            "with NaN for what is missing."
+        )

@@ -1,0 +1,1 @@
+"""Model and data to estimates. Arrays in, arrays out; `tsjax.api` puts the labels on."""

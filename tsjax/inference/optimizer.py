@@ -1,0 +1,84 @@
+"""L-BFGS as a pure state machine that asks for one evaluation a step.
+
+optax supplies the direction. The line search is a bisection for the weak Wolfe conditions,
+which treats an infinite value as a step too long, so a region where the model fails is a wall to
+back away from. Because the objective stays outside, its compiled gradient is reused as it is.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import optax
+from jaxtyping import Array, Bool, Float
+
+from tsjax.precision import epsilon
+
+Point = Float[Array, " n"]
+Scalar = Float[Array, ""]
+
+_SUFFICIENT_DECREASE, _CURVATURE, _MAX_TRIALS = 1e-4, 0.9, 50
+_lbfgs = optax.scale_by_lbfgs(memory_size=50)
+
+
+class Search(NamedTuple):
+    """The best point so far, and the line search that leaves from it."""
+
+    point: Point
+    value: Scalar
+    slope: Scalar
+    direction: Point
+    step: Scalar
+    too_short: Scalar
+    too_long: Scalar
+    trials: Array
+    memory: optax.OptState
+    finished: Bool[Array, ""]
+
+    @property
+    def trial(self) -> Point:
+        """Where to evaluate the objective next."""
+        return self.point + self.step * self.direction
+
+
+@jax.jit
+def begin(point: Point, value: Scalar, gradient: Point) -> Search:
+    """Start minimising from a point with a finite value."""
+    return _leave(point, value, gradient, _lbfgs.init(point))
+
+
+@jax.jit
+def advance(search: Search, value: Scalar, gradient: Point) -> Search:
+    """Take in the objective at `search.trial`."""
+    allowed = search.value + _SUFFICIENT_DECREASE * search.step * search.slope
+    decreased = (value <= allowed) & jnp.isfinite(gradient).all()
+    flattened = gradient @ search.direction >= _CURVATURE * search.slope
+    too_short = jnp.where(decreased, search.step, search.too_short)
+    too_long = jnp.where(decreased, search.too_long, search.step)
+    # Against a wall the slope never flattens. Take the decrease, but forget the curvature.
+    cornered = decreased & (too_long < 1.01 * too_short) & ~flattened
+    memory = _select(cornered, _lbfgs.init(search.point), search.memory)
+    retry = search._replace(
+        step=jnp.where(jnp.isfinite(too_long), (too_short + too_long) / 2, 2 * too_short),
+        too_short=too_short,
+        too_long=too_long,
+        trials=search.trials + 1,
+        finished=search.trials >= _MAX_TRIALS,
+    )
+    accepted = _leave(search.trial, value, gradient, memory)
+    return _select((decreased & flattened) | cornered, accepted, retry)
+
+
+def _leave(point: Point, value: Scalar, gradient: Point, memory: optax.OptState) -> Search:
+    ascent, memory = _lbfgs.update(gradient, memory, point)
+    slope, one = -gradient @ ascent, jnp.ones_like(value)
+    # The gain in prospect is lost in the objective's own rounding.
+    finished = ~(-slope > 100 * epsilon(value) * (1 + jnp.abs(value)))
+    trials = jnp.zeros((), jnp.int32)
+    return Search(
+        point, value, slope, -ascent, one, 0 * one, jnp.inf * one, trials, memory, finished
+    )
+
+
+def _select(condition: Bool[Array, ""], if_true: Any, if_false: Any) -> Any:
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), if_true, if_false)

@@ -1,0 +1,13 @@
+"""How a long computation tells its caller where it is, without printing."""
+
+from typing import Protocol
+
+
+class Progress(Protocol):
+    """Called, possibly from several threads, with a stage's name and how far it has come."""
+
+    def __call__(self, stage: str, done: int = 0, total: int | None = None) -> None: ...
+
+
+def silent(stage: str, done: int = 0, total: int | None = None) -> None:
+    """The `Progress` that shows nothing."""

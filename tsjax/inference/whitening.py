@@ -1,0 +1,67 @@
+"""Coordinates in which the posterior is close to a standard normal, for samplers to work in."""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from tsjax.inference.mode import climb
+from tsjax.inference.progress import Progress
+from tsjax.inference.target import Point, Target, free_value_and_gradient
+
+_MAX_EVALUATIONS = 3000
+_DIFFERENCE_STEP = 1e-5
+# Free coordinates are in prior standard deviations, and a posterior is rarely three of them wide.
+_LEAST_CURVATURE = 0.1
+# Chains start further apart than posterior draws would be, so that R-hat can tell if they meet.
+_START_SPREAD = 1.5
+
+
+class Whitened(eqx.Module):
+    """The target at free = centre + factor @ position."""
+
+    target: Target
+    centre: Point
+    factor: Float[Array, "estimated estimated"]
+
+    def free(self, position: Point) -> Point:
+        return self.centre + self.factor @ position
+
+    def log_density(self, position: Point) -> Float[Array, ""]:
+        return self.target.free_log_density(self.free(position), 1.0)
+
+    def draw_start(self, key: PRNGKeyArray) -> tuple[Point, Float[Array, ""], Point]:
+        """A random position where the model works, with its log density and gradient."""
+        for attempt in range(200):
+            noise = jax.random.normal(jax.random.fold_in(key, attempt), self.centre.shape)
+            position = _START_SPREAD * 0.9**attempt * noise
+            value, gradient = free_value_and_gradient(self.target, self.free(position), 1.0)
+            if np.isfinite(value) and np.isfinite(gradient).all():
+                return position, value, gradient @ self.factor
+        value, gradient = free_value_and_gradient(self.target, self.centre, 1.0)
+        return jnp.zeros_like(self.centre), value, gradient @ self.factor
+
+
+def whiten(target: Target, progress: Progress) -> Whitened:
+    """Centre on the mode of the free coordinates' density, and scale by its curvature.
+
+    Neither need be exact for a sampler to be right, so the Hessian is taken by differences of the
+    compiled gradient; the exact one would cost more to compile than the sampler does.
+    """
+    centre = climb(target, 1.0, _MAX_EVALUATIONS, progress)
+    _, slope = free_value_and_gradient(target, centre, 1.0)
+
+    def column(shift: np.ndarray) -> np.ndarray:
+        # The mode may touch a region where the model fails: then use the other side.
+        for side in (1, -1):
+            value, gradient = free_value_and_gradient(target, centre + side * shift, 1.0)
+            if np.isfinite(value) and np.isfinite(gradient).all():
+                return side * np.asarray(slope - gradient) / _DIFFERENCE_STEP
+        return shift / _DIFFERENCE_STEP
+
+    curvature = np.array([column(shift) for shift in _DIFFERENCE_STEP * np.eye(len(centre))])
+    strengths, axes = np.linalg.eigh((curvature + curvature.T) / 2)
+    # The symmetric root keeps each coordinate near one parameter, which suits a diagonal metric.
+    factor = axes / np.sqrt(np.maximum(np.abs(strengths), _LEAST_CURVATURE)) @ axes.T
+    return Whitened(target, centre, jnp.asarray(factor))

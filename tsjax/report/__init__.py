@@ -1,0 +1,1 @@
+"""Labelled tables, diagnostics, plots and progress displays."""

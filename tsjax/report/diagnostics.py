@@ -1,0 +1,90 @@
+"""Whether Markov chains can be trusted. The statistics are ArviZ's."""
+
+import warnings
+from collections.abc import Mapping
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from tsjax.inference.nuts import MAX_TREE_DEPTH
+
+# The usual limits for rank-normalised R-hat and effective sizes.
+MAX_R_HAT = 1.01
+MIN_EFFECTIVE_SIZE = 400
+
+ByChain = Mapping[str, Float[np.ndarray, "chain draw"]]
+
+
+def to_arviz(groups: Mapping[str, Mapping[str, np.ndarray]]) -> Any:
+    """An `InferenceData` under ArviZ 0, and a `DataTree` under ArviZ 1."""
+    arviz = _arviz()
+    if arviz.__version__.startswith("0."):
+        return arviz.from_dict(**groups)
+    return arviz.from_dict(groups)
+
+
+def convergence_table(draws: ByChain) -> pd.DataFrame:
+    """Bulk and tail effective sizes and rank-normalised split R-hat, a row a parameter."""
+    arviz = _arviz()
+    # ArviZ keeps "chain" and "draw" for itself, so it doesn't get the parameters' names.
+    stacked = np.stack(list(draws.values()), axis=-1)
+    # R-hat compares the halves of each chain, and ArviZ wants two chains to start from.
+    halves = stacked[:, : stacked.shape[1] // 2 * 2].reshape(2, -1, len(draws))
+    compared = stacked if len(stacked) > 1 else halves
+    with np.errstate(all="ignore"), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "More chains|Found chain dimension")
+        data, split = (to_arviz({"posterior": {"x": x}}) for x in (stacked, compared))
+        columns = {
+            "ess_bulk": arviz.ess(data, method="bulk")["x"],
+            "ess_tail": arviz.ess(data, method="tail")["x"],
+            "r_hat": arviz.rhat(split)["x"],
+        }
+    return pd.DataFrame({name: np.asarray(x) for name, x in columns.items()}, index=list(draws))
+
+
+def sampling_problems(table: pd.DataFrame, draws: ByChain, stats: ByChain) -> list[str]:
+    """What is wrong with a run, each with its fix. An undefined statistic counts as bad."""
+    problems = []
+    frozen = np.all([np.ptp(values, axis=1) == 0 for values in draws.values()], axis=0)
+    for chain in np.flatnonzero(frozen | (stats["step_size"][:, -1] < 1e-4)):
+        problems.append(
+            f"Chain {chain} is stuck, with step size {stats['step_size'][chain, -1]:.1g}. The "
+            "posterior may jump, or end abruptly, near its mode: check the model and the priors."
+        )
+    if len(unmixed := table.index[~(table["r_hat"] <= MAX_R_HAT)]):
+        problems.append(
+            f"R-hat is above {MAX_R_HAT} (at worst {table['r_hat'].max():.3f}) for "
+            f"{_some(unmixed)}, so the chains disagree. Take more draws, and look for a second mode."
+        )
+    sizes = table[["ess_bulk", "ess_tail"]].min(axis=1, skipna=False)
+    if len(scarce := table.index[~(sizes >= MIN_EFFECTIVE_SIZE)]):
+        problems.append(
+            f"The effective size is below {MIN_EFFECTIVE_SIZE} (at worst {sizes.min():.0f}) for "
+            f"{_some(scarce)}. Take more draws."
+        )
+    if count := int(stats["diverging"].sum()):
+        problems.append(
+            f"{count} of {stats['diverging'].size} draws diverged or ran into a region where the "
+            "model fails, so part of the posterior may be missed. Raise the target acceptance."
+        )
+    if (share := np.mean(stats["tree_depth"] >= MAX_TREE_DEPTH)) > 0.05:
+        problems.append(
+            f"{share:.0%} of trajectories were cut off at their longest. Lengthen the warm-up, or "
+            "tighten the priors of parameters that the data barely identify."
+        )
+    return problems
+
+
+def _some(names: pd.Index) -> str:
+    return ", ".join(names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")
+
+
+def _arviz() -> ModuleType:
+    """ArviZ, imported late because it is slow, and without its notice of a coming rewrite."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", category=FutureWarning, module="arviz")
+        import arviz
+    return arviz

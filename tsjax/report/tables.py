@@ -1,0 +1,41 @@
+"""Labelled tables of estimates and solutions."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from tsjax.models import DSGE, DSGESolution
+from tsjax.models.priors import Prior
+
+
+def prior_table(priors: Mapping[str, Prior]) -> pd.DataFrame:
+    rows = [(prior.family, prior.mean, prior.std) for prior in priors.values()]
+    index = pd.Index(list(priors), name="parameter")
+    return pd.DataFrame(rows, index, ["prior", "prior_mean", "prior_std"])
+
+
+def draws_table(draws: Mapping[str, np.ndarray]) -> pd.DataFrame:
+    """Each parameter's posterior mean, standard deviation and central 90% interval."""
+    rows = [(x.mean(), x.std(ddof=1), *np.quantile(x, [0.05, 0.95])) for x in draws.values()]
+    return pd.DataFrame(rows, list(draws), ["mean", "std", "5%", "95%"])
+
+
+def solution_table(model: DSGE, solution: DSGESolution) -> pd.DataFrame:
+    """A row a variable: its steady state, and its coefficient on each unit shock and each lag."""
+    declared = slice(len(model.variables))
+    columns = solution.steady_state[:, None], solution.impact[declared], solution.policy[declared]
+    return pd.DataFrame(
+        np.hstack(columns), list(model.variables), ["steady state", *model.shocks, *model.lags]
+    )
+
+
+def as_text(table: pd.DataFrame, width: int | None = None) -> str:
+    """Every row, with four significant digits, and columns wrapped at `width`."""
+    whole = {name: "{:.0f}".format for name in ("ess_bulk", "ess_tail")}
+    return table.to_string(
+        formatters=whole | {"r_hat": "{:.3f}".format},
+        float_format="{:.4g}".format,
+        index_names=False,
+        line_width=width,
+    )
