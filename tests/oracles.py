@@ -53,17 +53,20 @@ def stable_matrix(rng, n, radius=0.9):
     return matrix * radius / np.abs(np.linalg.eigvals(matrix)).max()
 
 
-def random_system(rng, states, shocks, series, noise_rank, known_start=False):
+def random_system(rng, states, shocks, series, noise_rank, known_start=False, n_lagged=None):
     noise, spread = rng.normal(size=(series, noise_rank)), rng.normal(size=(states, states))
     start = ts.Initial.known(rng.normal(size=states), spread @ spread.T)
+    transition, lagged = rng.normal(size=(states, states)), slice(n_lagged)
+    transition[lagged, lagged] = stable_matrix(rng, n_lagged or states, rng.uniform(0.1, 0.98))
     return ts.StateSpace(
-        transition=stable_matrix(rng, states, rng.uniform(0.1, 0.98)),
+        transition=transition,
         shock_loading=rng.normal(size=(states, shocks)),
         design=rng.normal(size=(series, states)),
         obs_cov=noise @ noise.T,
         state_intercept=rng.normal(size=states),
         obs_intercept=rng.normal(size=series),
         initial=start if known_start else None,
+        n_lagged=n_lagged,
     )
 
 
@@ -86,3 +89,15 @@ def central_differences(function, x, step=1e-6):
         for shift in step * np.eye(len(x))
     ]
     return np.stack(columns, axis=-1)
+
+
+def assert_derivatives_match_differences(function, x, rtol=1e-5):
+    """Forward, reverse and second derivatives of a scalar function of a vector."""
+    value, gradient = jax.jit(function), jax.jit(jax.grad(function))
+    expected = central_differences(value, x)
+    tolerance = {"rtol": rtol, "atol": rtol * np.abs(expected).max(), "equal_nan": False}
+    np.testing.assert_allclose(gradient(x), expected, **tolerance)
+    np.testing.assert_allclose(jax.jit(jax.jacfwd(function))(x), expected, **tolerance)
+    expected = central_differences(gradient, x)
+    tolerance["atol"] = rtol * np.abs(expected).max()
+    np.testing.assert_allclose(jax.jit(jax.hessian(function))(x), expected, **tolerance)

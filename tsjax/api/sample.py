@@ -116,8 +116,8 @@ def sample(
     seed: int = 0,
     chains: int = 4,
     draws: int = 1000,
-    warmup: int = 300,
-    target_acceptance: float = 0.9,
+    warmup: int = 200,
+    target_acceptance: float = 0.85,
     progress: bool = True,
 ) -> Posterior:
     """Sample the posterior of the parameters that have a prior.
@@ -132,7 +132,7 @@ def sample(
         progress: Whether to show the stages on standard error.
 
     Warns:
-        TsjaxWarning: R-hat, an effective size or a divergence casts doubt on the draws.
+        TsjaxWarning: R-hat, an effective size or the share of divergences casts doubt on the draws.
     """
     require_choice("sampler", sampler, ["nuts"])
     require_count("seed", seed, least=0, most=2**63 - 1)

@@ -61,12 +61,12 @@ def _parser() -> argparse.ArgumentParser:
     sampling.add_argument("--seed", type=int, help="default 0")
     sampling.add_argument("--chains", type=int, help="default 4")
     sampling.add_argument("--draws", type=int, help="kept from each chain (default 1000)")
-    sampling.add_argument("--warmup", type=int, help="tuning iterations of a chain (default 300)")
+    sampling.add_argument("--warmup", type=int, help="tuning iterations of a chain (default 200)")
     sampling.add_argument(
         "--target-acceptance",
         type=float,
         metavar="P",
-        help="raise against divergences (default 0.9)",
+        help="raise against divergences (default 0.85)",
     )
 
     parser = argparse.ArgumentParser(

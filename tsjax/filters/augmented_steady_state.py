@@ -21,13 +21,13 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.linalg import lu_factor, lu_solve
 from jaxtyping import Array, Float
 
 from tsjax.filters.information import sample_information, sample_information_change
 from tsjax.filters.kalman import kalman_terms
 from tsjax.filters.problem import LOG_SQRT_2PI, Problem
 from tsjax.filters.steady_state import FixedGain, recur
+from tsjax.linalg.factors import invert
 from tsjax.linalg.matrices import Square
 from tsjax.linalg.riccati import Riccati, find_fixed_point
 from tsjax.precision import epsilon
@@ -100,11 +100,9 @@ def _integrate(model: _Residual) -> tuple[Checked, _FirstState]:
     information = sample_information(loop, fixed.design.T @ fixed.design, periods)
 
     identity = jnp.eye(len(gap), dtype=gap.dtype)
-    lu, pivots = lu_factor(identity + gap @ information)
-    inverse = lu_solve((lu, pivots), identity)
+    inverse, log_det = invert(identity + gap @ information)
     cov = inverse @ gap
     mean = cov @ pull
-    log_det = jnp.sum(jnp.log(jnp.abs(jnp.diagonal(lu))))
     squares = jnp.sum(innovations**2)
     value = periods * fixed.log_scale - (squares - pull @ mean + log_det) / 2
 

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from tsjax.linalg import solve_lyapunov
+from tsjax.linalg.factors import invert
 from tsjax.linalg.matrices import is_covariance, symmetrize
 from tsjax.linalg.riccati import Riccati
 from tsjax.statespace import StateSpace
@@ -60,7 +61,7 @@ def _on_lagged_state(ssm: StateSpace, y: Observations) -> tuple[Problem, StatusC
         cross_cov=on_state @ on_series.T,
     )
     cov, status = solve_lyapunov(transition, riccati.state_cov)
-    mean = jnp.linalg.solve(jnp.eye(ssm.n_lagged, dtype=y.dtype) - transition, intercept)
+    mean = invert(jnp.eye(ssm.n_lagged, dtype=y.dtype) - transition)[0] @ intercept
     centred = y - (ssm.obs_intercept + ssm.design @ ssm.state_intercept)
     return Problem(riccati, intercept, mean, cov, jnp.zeros_like(cov), centred), status
 

@@ -29,7 +29,12 @@ MAX_TREE_DEPTH = 10
 
 _BLOCK = 20
 _FIRST_STEP_SIZE = 0.3
-_metric_init, _metric_update, _metric_final = mass_matrix_adaptation(is_diagonal_matrix=True)
+# Chains start whitened and near the mode. So they need only a short run-in, and the metric so far
+# counts as 50 draws against the noisy estimate from a short window.
+_RUN_IN = 40
+_metric_init, _metric_update, _metric_final = mass_matrix_adaptation(
+    is_diagonal_matrix=True, imm_shrinkage_to_previous=50
+)
 
 
 class Draws(NamedTuple):
@@ -142,7 +147,7 @@ def _make_plan(warmup: int, draws: int) -> list[_Plan]:
     """Whole blocks that cover the run; iterations past its end are thrown away."""
     iteration = np.arange(-(-(warmup + draws) // _BLOCK) * _BLOCK)
     windows = np.zeros((2, len(iteration)), bool)
-    windows[:, :warmup] = np.asarray(build_schedule(warmup)).T
+    windows[:, :warmup] = np.asarray(build_schedule(warmup, initial_buffer_size=_RUN_IN)).T
     columns = (column.reshape(-1, _BLOCK) for column in (iteration, iteration < warmup, *windows))
     return [_Plan(*block) for block in zip(*columns, strict=True)]
 

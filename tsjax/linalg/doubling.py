@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
+from tsjax.linalg.factors import invert
 from tsjax.linalg.matrices import balance
 
 MAX_DOUBLINGS = 32
@@ -30,7 +31,7 @@ def double_to_fixed_point(
 
     def step(carry: tuple) -> tuple:
         span, g, f, y, e, _ = carry
-        solved = jnp.linalg.solve(jnp.eye(m, dtype=g.dtype) - g @ y, jnp.hstack([f, g @ e]))
+        solved = invert(jnp.eye(m, dtype=g.dtype) - g @ y)[0] @ jnp.hstack([f, g @ e])
         top, bottom = f @ solved, (e @ y) @ solved
         increment = top[:, m:]
         g = g + increment

@@ -6,9 +6,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
+from tsjax.linalg.factors import Square, whiten
 from tsjax.precision import epsilon
-
-Square = Float[Array, "n n"]
 
 
 def symmetrize(matrix: Square) -> Square:
@@ -64,8 +63,8 @@ def is_covariance(matrix: Square) -> Bool[Array, ""]:
     scale = deviations(matrix) + slack**0.75 * max_abs(deviations(matrix))
     scale = jnp.where(scale > 0, scale, jnp.finfo(matrix.dtype).tiny ** 0.25)
     correlation = matrix / jnp.outer(scale, scale)
-    factor = jnp.linalg.cholesky(correlation + slack * jnp.eye(len(matrix), dtype=matrix.dtype))
-    return jnp.isfinite(factor).all() & (max_abs(correlation - correlation.T) <= slack)
+    _, stds = whiten(correlation + slack * jnp.eye(len(matrix), dtype=matrix.dtype))
+    return jnp.isfinite(stds).all() & (max_abs(correlation - correlation.T) <= slack)
 
 
 def is_inverse_reliable(matrix: Square, inverse: Square) -> Bool[Array, ""]:

@@ -19,6 +19,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from tsjax.linalg.doubling import double_to_fixed_point
+from tsjax.linalg.factors import invert
 from tsjax.linalg.matrices import (
     Square,
     is_inverse_reliable,
@@ -152,7 +153,7 @@ def _search(timing: _Timing, lead: Lead, current: Square, lag: Lag) -> Quadratic
         count, start, *_ = carry
         rule, capped = _double_from(start, timing, lead, current, lag)
         factor = timing.add_to_lagged_columns(current, lead @ rule)
-        inverse = jnp.linalg.inv(factor)
+        inverse, _ = invert(factor)
         value = -inverse @ lag
         error = max_abs(timing.forward_rows(value) - rule) / (1 + max_abs(rule))
         solved = (error <= eps**0.6) & is_inverse_reliable(factor, inverse)
@@ -179,7 +180,7 @@ def _double_from(
 ) -> tuple[Rule, Bool[Array, ""]]:
     """Iterate the forward rule backwards in time from `start`, with static variables solved out."""
     factor = timing.add_to_lagged_columns(current, lead @ start)
-    reduced = -jnp.linalg.solve(factor, jnp.hstack([lead, lag]))
+    reduced = -invert(factor)[0] @ jnp.hstack([lead, lag])
     f, g = jnp.hsplit(timing.forward_rows(reduced), [len(start)])
     y, e = jnp.hsplit(timing.lagged_rows(reduced), [len(start)])
 

@@ -12,10 +12,10 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Bool, Float
 
 from tsjax.linalg.doubling import double_to_fixed_point
+from tsjax.linalg.factors import whiten
 from tsjax.linalg.matrices import Square, deviations, is_stable, symmetrize, unit_root_margin
 from tsjax.linalg.stein import stein_series
 from tsjax.precision import epsilon
@@ -57,14 +57,13 @@ class Riccati(NamedTuple):
     def step(self, cov: Square) -> RiccatiStep:
         """Observe one period and predict the next."""
         seen = self.design @ cov
-        factor = jnp.linalg.cholesky(seen @ self.design.T + self.obs_cov)
-        whitener = solve_triangular(factor, jnp.eye(len(factor), dtype=cov.dtype), lower=True)
+        whitener, stds = whiten(seen @ self.design.T + self.obs_cov)
         design = whitener @ self.design
         gain = (self.transition @ seen.T + self.cross_cov) @ whitener.T
         predicted = self.transition @ cov @ self.transition.T + self.state_cov
         next_cov = symmetrize(predicted - gain @ gain.T)
         closed_loop = self.transition - gain @ design
-        return RiccatiStep(jnp.diagonal(factor), whitener, design, gain, closed_loop, next_cov)
+        return RiccatiStep(stds, whitener, design, gain, closed_loop, next_cov)
 
     def series_scale(self, state_scale: Scale) -> Float[Array, " series"]:
         """The size of each series before any cancellation, given the size of each state."""

@@ -14,6 +14,7 @@ from tsjax.inference.nuts import MAX_TREE_DEPTH
 # The usual limits for rank-normalised R-hat and effective sizes.
 MAX_R_HAT = 1.01
 MIN_EFFECTIVE_SIZE = 400
+MAX_DIVERGENT_SHARE = 0.005
 
 ByChain = Mapping[str, Float[np.ndarray, "chain draw"]]
 
@@ -57,7 +58,7 @@ def sampling_problems(table: pd.DataFrame, draws: ByChain, stats: ByChain) -> li
     if len(unmixed := table.index[~(table["r_hat"] <= MAX_R_HAT)]):
         problems.append(
             f"R-hat is above {MAX_R_HAT} (at worst {table['r_hat'].max():.3f}) for "
-            f"{_some(unmixed)}, so the chains disagree. Take more draws, and look for a second mode."
+            f"{_some(unmixed)}, so the chains disagree. Take more draws; look for a second mode."
         )
     sizes = table[["ess_bulk", "ess_tail"]].min(axis=1, skipna=False)
     if len(scarce := table.index[~(sizes >= MIN_EFFECTIVE_SIZE)]):
@@ -65,9 +66,9 @@ def sampling_problems(table: pd.DataFrame, draws: ByChain, stats: ByChain) -> li
             f"The effective size is below {MIN_EFFECTIVE_SIZE} (at worst {sizes.min():.0f}) for "
             f"{_some(scarce)}. Take more draws."
         )
-    if count := int(stats["diverging"].sum()):
+    if (share := stats["diverging"].mean()) > MAX_DIVERGENT_SHARE:
         problems.append(
-            f"{count} of {stats['diverging'].size} draws diverged or ran into a region where the "
+            f"{share:.1%} of draws diverged or ran into a region where the "
             "model fails, so part of the posterior may be missed. Raise the target acceptance."
         )
     if (share := np.mean(stats["tree_depth"] >= MAX_TREE_DEPTH)) > 0.05:

@@ -32,7 +32,7 @@ def solution_table(model: DSGE, solution: DSGESolution) -> pd.DataFrame:
 
 def as_text(table: pd.DataFrame, width: int | None = None) -> str:
     """Every row, with four significant digits, and columns wrapped at `width`."""
-    whole = {name: "{:.0f}".format for name in ("ess_bulk", "ess_tail")}
+    whole = dict.fromkeys(("ess_bulk", "ess_tail"), "{:.0f}".format)
     return table.to_string(
         formatters=whole | {"r_hat": "{:.3f}".format},
         float_format="{:.4g}".format,

@@ -9,6 +9,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from tsjax.linalg import solve_quadratic
+from tsjax.linalg.factors import invert
 from tsjax.linalg.matrices import is_inverse_reliable
 from tsjax.models.dsge.structural_form import Matrices, StructuralForm
 from tsjax.statespace import StateSpace
@@ -93,7 +94,7 @@ def _steady_state(form: StructuralForm, matrices: Matrices) -> Checked:
     for indices, columns in ((form.forward, matrices.lead), (form.lagged, matrices.lag)):
         static = static.at[:, np.array(indices, int)].add(columns, unique_indices=True)
     constant = matrices.constant[:, 0]
-    inverse = jnp.linalg.inv(lax.stop_gradient(static))
+    inverse, _ = invert(lax.stop_gradient(static))
     invertible = is_inverse_reliable(static, inverse)
     inverse = jnp.where(invertible, inverse, 0)
     value = lax.custom_linear_solve(

@@ -2,10 +2,11 @@
 
 import dataclasses
 import math
+import warnings
 
 from lark import Token, Tree
 
-from tsjax.errors import ModelError, suggest
+from tsjax.errors import ModelError, TsjaxWarning, suggest
 from tsjax.models import priors
 from tsjax.models.constraints import Interval, Positive
 from tsjax.models.dsge.mod.scope import Kind, Scope
@@ -29,9 +30,9 @@ class Estimate:
     """What the file says about one estimated parameter."""
 
     token: Token
-    prior: priors.Prior | None = None
-    bounds: Interval = Interval()
-    start: float | None = None
+    prior: priors.Prior | None
+    bounds: Interval
+    start: float | None
 
 
 class Estimates:
@@ -84,7 +85,8 @@ class Estimates:
         return start
 
     def _split(self, line: Tree) -> tuple[str, Token, list]:
-        target, *fields = line.children
+        target, *parts = line.children
+        fields = [part.children[0] if part.children else None for part in parts]
         token = target.children[0]
         assert isinstance(token, Token)
         if target.data == "corr_target":
@@ -125,6 +127,13 @@ class Estimates:
         ends = {key: x for key, x in zip(support, extra, strict=False) if x is not None}
         if family is not priors.Uniform and (mean is None or std is None):
             raise self._error(field, f"{shape} needs a mean and a standard deviation.")
+        if shape.startswith("inv_gamma") and mean is not None and (shift := ends.get("lower")):
+            message = (
+                f"as in Dynare, the mean {mean:g} of this shifted {shape} is taken before the "
+                f"shift, so the parameter's prior mean is {mean + shift:g}."
+            )
+            warnings.warn(str(self._error(field, message)), TsjaxWarning, stacklevel=7)
+            mean += shift
         try:
             return family(mean, std, **ends)
         except ModelError as error:

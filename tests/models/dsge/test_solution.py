@@ -1,0 +1,99 @@
+import json
+
+import jax
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import tsjax as ts
+from tests.conftest import REFERENCE
+
+
+def linear(variables, equations, rest=""):
+    return f"var {variables}; varexo e; model(linear); {equations} end; {rest}"
+
+
+def test_long_shifts_measurement_error_gaps_and_every_prior_match_dynare():
+    dynare = json.loads((REFERENCE / "assorted.json").read_text())
+    with pytest.warns(ts.TsjaxWarning, match="before the shift"):
+        model = ts.DSGE.from_mod(REFERENCE / "assorted.mod")
+    solution = model.solve(model.params)
+    assert_allclose(solution.steady_state, dynare["steady_state"])
+    responses = solution.impulse_responses(7)
+    for i, variable in enumerate(model.variables):
+        for j, shock in enumerate(model.shocks):
+            expected = dynare["responses"].get(f"{variable}_{shock}", 0)
+            assert_allclose(responses[:, i, j], expected, atol=1e-10)
+    assert_allclose(model.log_prior(model.params), dynare["log_prior"], 1e-10)
+    assert_allclose(
+        model.loglik(model.params, np.array(dynare["y"], float)), dynare["loglik"], 1e-9
+    )
+    assert model.lags == ("x(-1)", "p(-1)", "g(-1)", "x(-2)", "x(-3)", "ex(-1)", "ex(-2)")
+
+
+def test_present_value_and_its_derivatives(read_model):
+    model = read_model(
+        "parameters a; a = 0.5;" + linear("x z", "x = a*x(+1) + z; z = 0.5*z(-1) + e;")
+    )
+
+    def loading(a):
+        return model.solve({"a": a}).impulse_responses(0, unit=True)[0, 0, 0]
+
+    found = [f(0.5) for f in (loading, jax.grad(loading), jax.hessian(loading))]
+    assert_allclose(found, [4 / 3, 8 / 9, 32 / 27])
+
+
+@pytest.mark.parametrize(
+    ("variables", "equations", "first_responses"),
+    [
+        ("x", "x = 0.5*x(-1) + e;", [1, 0.5, 0.25]),
+        ("x", "x = 0.5*x(+1) + e;", [1, 0, 0]),
+        ("x", "x = 2*e;", [2, 0, 0]),
+        ("x", "x = x(-1) + e;", [1, 1, 1]),
+        # Inflation must jump to hold down explosive debt, though zero inflation also solves.
+        ("p b", "p(+1) = 0.5*p; b = 1.5*b(-1) - p + e;", [2 / 3, 1 / 3, 1 / 6]),
+        # No equation has the current k.
+        ("k x", "x(+1) = 0.5*k(-1); x = k(+1) - 4*k(-1) - 3*x(-1) + e;", None),
+    ],
+    ids=["no lead", "no lag", "static", "unit root", "fiscal theory", "singular current"],
+)
+def test_awkward_timing(read_model, variables, equations, first_responses):
+    model = read_model(linear(variables, equations))
+    responses = model.solve({}).impulse_responses(2, unit=True)[:, 0, 0]
+    assert_allclose(responses, first_responses, atol=1e-12)
+
+
+def test_no_shock(read_model):
+    model = read_model("var x; model(linear); x = 1 + 0.5*x(-1); end;")
+    solution = model.solve({})
+    assert_allclose(solution.steady_state, [2])
+    assert solution.impulse_responses(3).shape == (4, 1, 0)
+
+
+def test_white_noise_has_a_likelihood_without_any_lagged_state(read_model):
+    model = read_model(linear("x", "x = 1 + e;", "shocks; var e = 4; end; varobs x;"))
+    assert_allclose(model.loglik({}, [1, 3]), -np.log(8 * np.pi) - 0.5)
+
+
+@pytest.mark.parametrize(
+    ("variables", "equations", "message"),
+    [
+        ("x", "x(+1) = 0.8*x + e;", "indeterminate"),
+        ("x", "x = 1.5*x(-1) + e;", r"explosive.*holds back: x\."),
+        ("k c", "k = 1.5*k(-1) + e; c(+1) = 0.5*c;", r"1 stable roots for 1 lagged.*back: k\."),
+        ("k i", "k(+1) = 0.9*k + i; i = e;", r"write its equation in k and k\(-1\)"),
+        ("x y", "x + 0.3*y = e; x/3 + 0.1*y = e/3;", "repeats the others"),
+        ("x", "x = 1 + x(-1) + e;", "steady state is not determined"),
+        ("x", "x = log(-1)*x(-1) + e;", "NaN or infinity"),
+    ],
+)
+def test_failures_are_explained_outside_and_minus_infinity_inside(
+    read_model, variables, equations, message
+):
+    model = read_model(
+        linear(variables, equations, f"shocks; var e = 1; end; varobs {variables[0]};")
+    )
+    with pytest.raises(ts.ModelError, match=message):
+        model.check({})
+    assert np.isnan(model.solve({}).steady_state).all()
+    assert ts.loglik(model.state_space({}), [1.0], method="kalman") == -np.inf
