@@ -3,7 +3,11 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 import tsjax as ts
+
+DOCS = Path(__file__).parents[1] / "docs"
 
 
 def run_python(code):
@@ -13,7 +17,7 @@ def run_python(code):
 
 
 def test_every_public_name_resolves_and_is_documented():
-    reference = (Path(__file__).parents[1] / "docs" / "api.md").read_text()
+    reference = (DOCS / "api.md").read_text("utf-8")
     for name in ts.__all__:
         assert getattr(ts, name).__doc__
         assert re.search(rf"\b{name}\b", reference), name
@@ -38,3 +42,9 @@ def test_import_changes_no_setting_and_demotion_warns_once():
     )
     assert result.stdout == "float32\n"
     assert result.stderr.count("jax_enable_x64") == 1
+
+
+@pytest.mark.parametrize("page", ["estimation.md", "filters.md", "model-files.md"])
+def test_examples_in_the_manual_run(page):
+    (example,) = re.findall(r"```python\n(.*?)```", (DOCS / page).read_text("utf-8"), re.DOTALL)
+    exec(example, {})

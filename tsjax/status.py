@@ -102,6 +102,11 @@ def all_finite(tree: Any) -> Bool[Array, ""]:
     return jnp.isfinite(sum(jnp.sum(leaf) for leaf in jax.tree.leaves(tree)))
 
 
+def select(condition: Bool[ArrayLike, ""], if_true: Any, if_false: Any) -> Any:
+    """`jnp.where` for whole pytrees."""
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), if_true, if_false)
+
+
 def fill_on_failure(tree: Any, status: StatusCode, fill: float) -> Any:
     """Overwrite a failed result, so that it can't pass for a good one."""
     return jax.tree.map(lambda leaf: jnp.where(status == Status.OK, leaf, fill), tree)

@@ -104,6 +104,7 @@ def test_draws_follow_the_exact_posterior(posterior):
     assert posterior.problems == ()
 
 
+@pytest.mark.filterwarnings("ignore:R-hat")
 def test_a_seed_fixes_each_chain_and_new_data_do_not_compile_again(posterior):
     traces = len(TRACES)
     with pytest.warns(ts.TsjaxWarning, match="effective size is below 400"):

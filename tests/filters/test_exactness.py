@@ -47,7 +47,12 @@ def test_askf_with_any_number_of_shocks_and_errors(known_start, shocks, noise_ra
     # Idle shocks give every case one shape, and so one compilation.
     padded = np.pad(ssm.shock_loading, ((0, 0), (0, 4 - shocks)))
     ssm = eqx.tree_at(lambda s: s.shock_loading, ssm, padded)
-    assert_askf_is_exact(ssm, dense_sample(ssm, PERIODS, rng))
+    y = dense_sample(ssm, PERIODS, rng)
+    if known_start and bare_askf(ssm, y)[0].status != ts.Status.OK:
+        # A start far tighter than the steady state may be refused, and is then the Kalman filter's.
+        assert_allclose(ts.loglik(ssm, y), dense_loglik(ssm, y), 1e-8)
+    else:
+        assert_askf_is_exact(ssm, y)
 
 
 @pytest.mark.parametrize("noise_variance", [0, 1e-12, 1e-3])

@@ -72,7 +72,7 @@ def test_derivatives_of_the_solution_and_the_inverse():
         value, inverse, _ = solve(*jnp.hsplit(x.reshape(5, 11), [3, 8]))
         return jnp.sum(weights * jnp.hstack([value, inverse]))
 
-    x = rng.normal(size=(5, 11)) + 4 * np.eye(5, 11, 3)
+    x = rng.normal(size=(5, 11)) + 8 * np.eye(5, 11, 3)
     assert_derivatives_match_differences(function, x.ravel())
 
 

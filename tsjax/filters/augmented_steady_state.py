@@ -108,9 +108,10 @@ def _integrate(model: _Residual) -> tuple[Checked, _FirstState]:
 
     size = jnp.abs(value) + innovations.size
     summands = identity + jnp.abs(gap) @ jnp.abs(information)
-    rounding = epsilon(gap) * (squares + jnp.sum(summands * jnp.abs(inverse.T)))
+    condition = jnp.sum(summands * jnp.abs(inverse.T))
+    rounding = epsilon(gap) * (squares + condition * (1 + jnp.abs(pull @ mean)))
     ignored_noise = jnp.sum(jnp.abs(noise * information))
-    accurate = rounding / size + ignored_noise < epsilon(gap) ** 0.55
+    accurate = rounding / size + ignored_noise < epsilon(gap) ** 0.52
     status = require(accurate & jnp.isfinite(value), Status.NO_STEADY_FILTER)
     return Checked(value, status), _FirstState(mean, cov, information)
 

@@ -17,7 +17,7 @@ from jaxtyping import Array, Bool
 from tsjax.filters.augmented_steady_state import askf_loglik, askf_score
 from tsjax.filters.kalman import kalman_terms
 from tsjax.filters.problem import Problem
-from tsjax.status import Checked, Status, no_tangent
+from tsjax.status import Checked, Status, no_tangent, select
 
 
 @jax.custom_jvp
@@ -30,7 +30,7 @@ def fast_loglik(problem: Problem, valid: Bool[Array, ""]) -> Checked:
 @fast_loglik.defjvp
 def _(primals: tuple, tangents: tuple) -> tuple[Checked, Checked]:
     result, score = _with_score(*primals)
-    change = sum(jax.tree.leaves(jax.tree.map(jnp.vdot, score, tangents[0])))
+    change = jax.tree.reduce(jnp.add, jax.tree.map(jnp.vdot, score, tangents[0]))
     return result, Checked(change, no_tangent(result.status))
 
 
@@ -59,8 +59,6 @@ def _kalman_score(problem: Problem) -> tuple[Checked, Problem]:
 
 def _replace_if(needed: Bool[Array, ""], compute: Callable, problem: Problem, result: Any) -> Any:
     """`compute(problem)` where needed. A batch pays for it only if some member needs it."""
-
-    def replace() -> Any:
-        return jax.tree.map(lambda new, old: jnp.where(needed, new, old), compute(problem), result)
-
-    return lax.cond(unvmap_any(needed), replace, lambda: result)
+    return lax.cond(
+        unvmap_any(needed), lambda: select(needed, compute(problem), result), lambda: result
+    )

@@ -1,6 +1,5 @@
 """The standard Kalman filter, for any pattern of gaps."""
 
-import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
@@ -28,8 +27,6 @@ def kalman_pass(problem: Problem) -> tuple[Float[Array, " time"], Bool[Array, " 
     """
     equation = problem.riccati
 
-    # Reverse mode then stores one covariance a period, and recomputes the rest.
-    @jax.checkpoint
     def period(carry: tuple, y: Float[Array, " series"]) -> tuple[tuple, tuple]:
         mean, cov, scale = carry
         seen = ~jnp.isnan(y)

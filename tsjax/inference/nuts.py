@@ -18,12 +18,13 @@ from blackjax.adaptation.step_size import dual_averaging_adaptation
 from blackjax.adaptation.window_adaptation import build_schedule
 from blackjax.mcmc import hmc, nuts
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+from jaxtyping import Bool, Float, Int, PRNGKeyArray
 from threadpoolctl import threadpool_limits
 
 from tsjax.inference.progress import Progress
 from tsjax.inference.whitening import Whitened
 from tsjax.precision import in_float64
+from tsjax.status import select
 
 MAX_TREE_DEPTH = 10
 
@@ -84,7 +85,7 @@ def run_nuts(
             if cancelled.is_set():
                 break
             chain, output = advance(density, target_acceptance, chain_key, chain, block)
-            blocks.append(jax.device_get(output))
+            blocks.append(Draws(*jax.device_get(output)))
             done[index] = min(done[index] + _BLOCK, warmup + draws)
             progress("sampling", sum(done), chains * (warmup + draws))
         return jax.tree.map(lambda *x: np.concatenate(x)[warmup : warmup + draws], *blocks)
@@ -109,11 +110,11 @@ def _start(density: Whitened, key: PRNGKeyArray, target_acceptance: float) -> _C
 @jax.jit
 def _advance(
     density: Whitened, target_acceptance: float, key: PRNGKeyArray, chain: _Chain, plan: _Plan
-) -> tuple[_Chain, Draws]:
+) -> tuple[_Chain, tuple]:
     kernel = nuts.build_kernel()
     step_init, step_update, step_final = dual_averaging_adaptation(target_acceptance)
 
-    def iterate(chain: _Chain, now: _Plan) -> tuple[_Chain, Draws]:
+    def iterate(chain: _Chain, now: _Plan) -> tuple[_Chain, tuple]:
         state, tuning, metric = chain
         step_size = jnp.where(now.warming_up, jnp.exp(tuning.log_step_size), step_final(tuning))
         state, info = kernel(
@@ -124,10 +125,10 @@ def _advance(
             metric.inverse_mass_matrix,
             MAX_TREE_DEPTH,
         )
-        tuning = _when(now.warming_up, step_update(tuning, info.acceptance_rate), tuning)
-        metric = _when(now.in_window, _metric_update(metric, state.position), metric)
-        tuning = _when(now.ends_window, step_init(step_final(tuning)), tuning)
-        metric = _when(now.ends_window, _metric_final(metric), metric)
+        tuning = select(now.warming_up, step_update(tuning, info.acceptance_rate), tuning)
+        metric = select(now.in_window, _metric_update(metric, state.position), metric)
+        tuning = select(now.ends_window, step_init(step_final(tuning)), tuning)
+        metric = select(now.ends_window, _metric_final(metric), metric)
         values, log_jacobian = density.target.constrain(density.free(state.position))
         stats = {
             "lp": state.logdensity - log_jacobian,
@@ -138,7 +139,7 @@ def _advance(
             "n_steps": info.num_integration_steps,
             "tree_depth": info.num_trajectory_expansions,
         }
-        return _Chain(state, tuning, metric), Draws(values, stats)
+        return _Chain(state, tuning, metric), (values, stats)
 
     return lax.scan(iterate, chain, plan)
 
@@ -150,10 +151,6 @@ def _make_plan(warmup: int, draws: int) -> list[_Plan]:
     windows[:, :warmup] = np.asarray(build_schedule(warmup, initial_buffer_size=_RUN_IN)).T
     columns = (column.reshape(-1, _BLOCK) for column in (iteration, iteration < warmup, *windows))
     return [_Plan(*block) for block in zip(*columns, strict=True)]
-
-
-def _when(condition: Bool[Array, ""], new: Any, old: Any) -> Any:
-    return jax.tree.map(lambda a, b: jnp.where(condition, a, b).astype(b.dtype), new, old)
 
 
 def _usable_cores() -> int:

@@ -5,7 +5,7 @@ which treats an infinite value as a step too long, so a region where the model f
 back away from. Because the objective stays outside, its compiled gradient is reused as it is.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +13,7 @@ import optax
 from jaxtyping import Array, Bool, Float
 
 from tsjax.precision import epsilon
+from tsjax.status import select
 
 Point = Float[Array, " n"]
 Scalar = Float[Array, ""]
@@ -57,7 +58,7 @@ def advance(search: Search, value: Scalar, gradient: Point) -> Search:
     too_long = jnp.where(decreased, search.too_long, search.step)
     # Against a wall the slope never flattens. Take the decrease, but forget the curvature.
     cornered = decreased & (too_long < 1.01 * too_short) & ~flattened
-    memory = _select(cornered, _lbfgs.init(search.point), search.memory)
+    memory = select(cornered, _lbfgs.init(search.point), search.memory)
     retry = search._replace(
         step=jnp.where(jnp.isfinite(too_long), (too_short + too_long) / 2, 2 * too_short),
         too_short=too_short,
@@ -66,7 +67,7 @@ def advance(search: Search, value: Scalar, gradient: Point) -> Search:
         finished=search.trials >= _MAX_TRIALS,
     )
     accepted = _leave(search.trial, value, gradient, memory)
-    return _select((decreased & flattened) | cornered, accepted, retry)
+    return select((decreased & flattened) | cornered, accepted, retry)
 
 
 def _leave(point: Point, value: Scalar, gradient: Point, memory: optax.OptState) -> Search:
@@ -78,7 +79,3 @@ def _leave(point: Point, value: Scalar, gradient: Point, memory: optax.OptState)
     return Search(
         point, value, slope, -ascent, one, 0 * one, jnp.inf * one, trials, memory, finished
     )
-
-
-def _select(condition: Bool[Array, ""], if_true: Any, if_false: Any) -> Any:
-    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), if_true, if_false)

@@ -41,4 +41,4 @@ def double_to_fixed_point(
 
     start = (jnp.ones((), g.dtype), g, f, y, e, False)
     _, g, *_, done = lax.while_loop(lambda c: ~c[-1] & (c[0] < 2.0**MAX_DOUBLINGS), step, start)
-    return g, ~done
+    return g, jnp.logical_not(done)

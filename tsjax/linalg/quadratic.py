@@ -25,7 +25,6 @@ from tsjax.linalg.matrices import (
     is_inverse_reliable,
     is_stable,
     max_abs,
-    max_doublings,
     unit_root_margin,
 )
 from tsjax.linalg.stein import stein_series
@@ -101,11 +100,14 @@ def _solve(timing: _Timing, lead: Lead, current: Square, lag: Lag) -> QuadraticS
     )
     status = first_failure(require(finite, Status.NOT_FINITE), status)
     unscaled = units * value / timing.lagged_rows(units).T, units * inverse * rows.T
-    return QuadraticSolution(*fill_on_failure(unscaled, status, jnp.nan), status)
+    value, inverse = fill_on_failure(unscaled, status, jnp.nan)
+    return QuadraticSolution(value, inverse, status)
 
 
 @_solve.defjvp
-def _(timing: _Timing, primals: tuple, tangents: tuple) -> tuple[QuadraticSolution, ...]:
+def _(
+    timing: _Timing, primals: tuple, tangents: tuple
+) -> tuple[QuadraticSolution, QuadraticSolution]:
     # M dX + A dX X = -(dA X^2 + dB X + dC), whose forward rows are a Stein equation in dG.
     lead, (d_lead, d_current, d_lag) = primals[0], tangents
     value, inverse, status = solution = _solve(timing, *primals)
@@ -113,12 +115,7 @@ def _(timing: _Timing, primals: tuple, tangents: tuple) -> tuple[QuadraticSoluti
     d_direct = timing.add_to_lagged_columns(d_current, d_lead @ rule)
     forcing = -inverse @ (d_direct @ value + d_lag)
     response = -inverse @ lead
-    d_rule, _ = stein_series(
-        timing.forward_rows(response),
-        transition,
-        timing.forward_rows(forcing),
-        max_doublings(value),
-    )
+    d_rule = stein_series(timing.forward_rows(response), transition, timing.forward_rows(forcing))
     d_value = forcing + response @ (d_rule @ transition)
     d_inverse = -inverse @ timing.add_to_lagged_columns(d_direct, lead @ d_rule) @ inverse
     return solution, QuadraticSolution(d_value, d_inverse, no_tangent(status))
@@ -181,8 +178,8 @@ def _double_from(
     """Iterate the forward rule backwards in time from `start`, with static variables solved out."""
     factor = timing.add_to_lagged_columns(current, lead @ start)
     reduced = -invert(factor)[0] @ jnp.hstack([lead, lag])
-    f, g = jnp.hsplit(timing.forward_rows(reduced), [len(start)])
-    y, e = jnp.hsplit(timing.lagged_rows(reduced), [len(start)])
+    f, g = jnp.split(timing.forward_rows(reduced), [len(start)], axis=1)
+    y, e = jnp.split(timing.lagged_rows(reduced), [len(start)], axis=1)
 
     def settled(gap: Rule, increment: Rule, _: Float[Array, ""]) -> Bool[Array, ""]:
         return max_abs(increment) <= epsilon(gap) ** 0.6 * max_abs(gap)

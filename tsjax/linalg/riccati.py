@@ -109,7 +109,7 @@ def _(primals: tuple, tangents: tuple) -> tuple[Checked, Checked]:
     step, change = jax.jvp(lambda equation: equation.step(cov), primals[:1], tangents[:1])
     # A root on the circle is known to about sqrt(eps); a longer series would only sum rounding.
     doublings = 4 - round(math.log2(epsilon(cov)) / 2)
-    tangent, _ = stein_series(step.closed_loop, None, change.next_cov, doublings)
+    tangent = stein_series(step.closed_loop, None, change.next_cov, doublings)
     return Checked(cov, status), Checked(tangent, no_tangent(status))
 
 
@@ -134,7 +134,7 @@ def find_fixed_point(equation: Riccati, guess: Square, margin: float) -> Checked
         # States that no shock reaches stay at zero, unless that has failed: they may explode.
         wide_start = jnp.diag(jnp.where((variances > 0) | (count == 0), variances, 1))
         start = jnp.where(usable & (count > 0), cov, wide_start)
-        cov = _double_from(start, equation, jnp.sqrt(variances))
+        cov = _double_from(start, equation, jnp.sqrt(variances), lean=count > 0)
         return count + 1, cov, *judge(cov, jnp.maximum(jnp.sqrt(variances), deviations(cov)))
 
     def unfinished(carry: tuple) -> Bool[Array, ""]:
@@ -154,11 +154,16 @@ def find_fixed_point(equation: Riccati, guess: Square, margin: float) -> Checked
     return Checked(fill_on_failure(cov, status, jnp.nan), status)
 
 
-def _double_from(start: Square, equation: Riccati, least_scale: Scale) -> Square:
+def _double_from(
+    start: Square, equation: Riccati, least_scale: Scale, lean: Bool[Array, ""]
+) -> Square:
     """The recursion's limit from `start`.
 
     The gap X = P - start obeys X <- R + J (I + X W'W)^-1 X J', with R the residual at `start`.
     This form inverts the innovation covariance at `start`, never H.
+
+    With a root on the circle, rounding of the wrong sign in R leaves no solution at all. `lean`
+    then aims just to the safe side, by less than the rounding error of the equation itself.
     """
     step = equation.step(start)
 
@@ -167,8 +172,10 @@ def _double_from(start: Square, equation: Riccati, least_scale: Scale) -> Square
         scale = jnp.maximum(least_scale, jnp.maximum(deviations(start), deviations(gap)))
         return (jnp.abs(increment) <= periods * _rounding(equation, step, scale) / 4).all()
 
+    rounding = _rounding(equation, step, jnp.maximum(least_scale, deviations(start)))
+    residual = step.next_cov - start + lean * jnp.diag(jnp.diagonal(rounding)) / 32
     loop, information = step.closed_loop, step.design.T @ step.design
-    gap, _ = double_to_fixed_point(step.next_cov - start, loop, -information, loop.T, settled)
+    gap, _ = double_to_fixed_point(residual, loop, -information, loop.T, settled)
     return symmetrize(start + gap)
 
 
@@ -182,5 +189,5 @@ def _rounding(equation: Riccati, step: RiccatiStep, scale: Scale) -> Square:
 def _variances_once_shocks_spread(equation: Riccati) -> Float[Array, " n"]:
     """State variances after n periods without data: a scale in each state's own units."""
     doublings = (len(equation.transition) - 1).bit_length()
-    cov, _ = stein_series(equation.transition, None, equation.state_cov, doublings)
+    cov = stein_series(equation.transition, None, equation.state_cov, doublings)
     return jnp.abs(jnp.diagonal(cov))

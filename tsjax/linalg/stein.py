@@ -20,21 +20,19 @@ def solve_stein(left: Float[Array, "m m"], right: Square, constant: Unknown) -> 
 
     The spectral radii of `left` and `right` must multiply to less than one.
     """
-    solution, converged = stein_series(left, right, constant, max_doublings(constant))
-    return _check(solution, converged, inputs=(left, right, constant))
+    return _check(stein_series(left, right, constant), inputs=(left, right, constant))
 
 
 @jax.jit
 def solve_lyapunov(transition: Square, cov: Square) -> Checked:
     """Solve P = transition @ P @ transition.T + cov, for the variance of a stable VAR(1)."""
-    solution, converged = stein_series(transition, None, cov, max_doublings(cov))
-    return _check(symmetrize(solution), converged, inputs=(transition, cov))
+    return _check(symmetrize(stein_series(transition, None, cov)), inputs=(transition, cov))
 
 
 def stein_series(
-    left: Float[Array, "m m"], right: Square | None, constant: Unknown, doublings: int
-) -> tuple[Unknown, Bool[Array, ""]]:
-    """The sum of left^j @ constant @ right^j over j < 2^doublings, and whether it converged.
+    left: Float[Array, "m m"], right: Square | None, constant: Unknown, cut_after: int | None = None
+) -> Unknown:
+    """The sum of left^j @ constant @ right^j; NaN unless it converges, or is cut at 2^cut_after.
 
     `right=None` stands for `left.T` and saves a product a step. Derivatives of any order solve
     the same equation, or its transpose, with another constant; the loop is never differentiated.
@@ -46,18 +44,17 @@ def stein_series(
         return x - left @ x @ (left.T if right is None else right)
 
     def solver(a: Array, b: Array | None) -> Callable:
-        return lambda _, rhs: _double(a, b, rhs, doublings)
+        return lambda _, rhs: _double(a, b, rhs, cut_after)
 
     transposed = solver(left.T, None if right is None else right.T)
-    return lax.custom_linear_solve(
-        operator, constant, solver(left, right), transposed, has_aux=True
-    )
+    return lax.custom_linear_solve(operator, constant, solver(left, right), transposed)
 
 
 def _double(
-    left: Float[Array, "m m"], right: Square | None, constant: Unknown, doublings: int
-) -> tuple[Unknown, Bool[Array, ""]]:
+    left: Float[Array, "m m"], right: Square | None, constant: Unknown, cut_after: int | None
+) -> Unknown:
     eps = epsilon(constant)
+    doublings = max_doublings(constant) if cut_after is None else cut_after
 
     def unfinished(carry: tuple) -> Bool[Array, ""]:
         count, *_, error = carry
@@ -74,12 +71,12 @@ def _double(
 
     start = (0, left, right, constant, jnp.ones((), constant.dtype))
     *_, total, error = lax.while_loop(unfinished, step, start)
-    return total, error <= eps
+    return jnp.where(error <= eps, total, jnp.nan) if cut_after is None else total
 
 
-def _check(solution: Unknown, converged: Bool[Array, ""], inputs: tuple) -> Checked:
+def _check(solution: Unknown, inputs: tuple) -> Checked:
     status = first_failure(
         require(all_finite(inputs), Status.NOT_FINITE),
-        require(converged & all_finite(solution), Status.NONSTATIONARY),
+        require(all_finite(solution), Status.NONSTATIONARY),
     )
     return Checked(fill_on_failure(solution, status, jnp.nan), status)

@@ -52,8 +52,12 @@ def test_present_value_and_its_derivatives(read_model):
         ("x", "x = x(-1) + e;", [1, 1, 1]),
         # Inflation must jump to hold down explosive debt, though zero inflation also solves.
         ("p b", "p(+1) = 0.5*p; b = 1.5*b(-1) - p + e;", [2 / 3, 1 / 3, 1 / 6]),
-        # No equation has the current k.
-        ("k x", "x(+1) = 0.5*k(-1); x = k(+1) - 4*k(-1) - 3*x(-1) + e;", None),
+        # Built from its solution k = 0.5 k(-1) - 2 x(-1) + 0.4 e, to be singular in k and x.
+        (
+            "k x",
+            "k(+1) + k + x = 0.75*k(-1) - 3*x(-1) + e; k + x = 0.5*k(-1) - 2*x(-1);",
+            [0.4, 1, 0.5],
+        ),
     ],
     ids=["no lead", "no lag", "static", "unit root", "fiscal theory", "singular current"],
 )

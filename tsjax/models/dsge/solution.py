@@ -65,7 +65,8 @@ def solve(
     finite = require(all_finite((matrices, shock_std)), Status.NOT_FINITE)
     status = first_failure(finite, solved, steady)
     arrays = steady_state[:declared], policy, -inverse @ matrices.shock, jnp.abs(shock_std)
-    return DSGESolution(*fill_on_failure(arrays, status, jnp.nan), status, form.lagged)
+    steady_state, policy, impact, shock_std = fill_on_failure(arrays, status, jnp.nan)
+    return DSGESolution(steady_state, policy, impact, shock_std, status, form.lagged)
 
 
 def observe(

@@ -58,8 +58,8 @@ class Estimates:
         self.by_name[name] = estimate
 
     def set_start(self, line: Tree) -> None:
-        estimate, (estimate_start,) = self._update(line, "name, start")
-        estimate.start = estimate_start
+        estimate, (start,) = self._update(line, "name, start")
+        estimate.start = start
 
     def set_bounds(self, line: Tree) -> None:
         estimate, (lower, upper) = self._update(line, "name, lower, upper")
@@ -75,7 +75,7 @@ class Estimates:
             prior, calibrated = estimate.prior, calibration.get(name)
             if name not in self._scope.declarations and calibrated == 0:
                 calibrated = None  # A shock that was switched off.
-            candidates = [estimate.start, prior and prior.mean, calibrated]
+            candidates = [estimate.start, prior.mean if prior else None, calibrated]
             if self._use_calibration:
                 candidates.insert(1, calibrated)
             value = next((value for value in candidates if value is not None), None)

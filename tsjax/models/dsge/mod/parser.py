@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import os
+import re
 from pathlib import Path
 
 from lark import Lark, Token, Tree, UnexpectedCharacters, UnexpectedToken
@@ -42,10 +43,10 @@ class Source:
         return ModFileError(message, self.name, len(lines), len(lines[-1]) + 1)
 
 
-def parse(source: Source) -> list[Tree]:
-    """The file's statements."""
+def parse(source: Source) -> Tree:
+    """The syntax tree, whose children are the statements."""
     try:
-        return _parser().parse(source.text).children
+        return _parser().parse(source.text)
     except (UnexpectedToken, UnexpectedCharacters) as error:
         raise _syntax_error(source, error) from None
 
@@ -69,8 +70,7 @@ def _syntax_error(source: Source, error: UnexpectedToken | UnexpectedCharacters)
         return source.error_at_end(f"the file ends early; {expected}.")
 
     rest = source.text[error.pos_in_stream :]
-    is_word = isinstance(error, UnexpectedToken) and error.token.type in ("NAME", "NUMBER")
-    found = str(error.token)[:40] if is_word and isinstance(error, UnexpectedToken) else rest[0]
+    found = word[0] if (word := re.match(r"\w{1,40}", rest)) else rest[0]
     message = f"unexpected {found!r}; {expected}."
     if found == "@":
         message = "the macro processor is not supported. Expand the file with Dynare's savemacro."
@@ -91,7 +91,7 @@ def _describe(terminals: set[str]) -> str:
         _DESCRIPTIONS.get(name) or repr(_parser().get_terminal(name).pattern.value)
         for name in terminals - {"REST", "_TEX"}
     }
-    if "'*'" in words:
+    if "'+'" in words and "a number" not in words:
         words = words - _OPERATORS | {"an operator"}
     *others, last = sorted(words)
     return f"{', '.join(others)} or {last}" if others else last

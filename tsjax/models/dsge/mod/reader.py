@@ -30,7 +30,7 @@ _REFUSED_OPTIONS = ("loglinear", "partial_information", "relative_irf")
 def read_mod(path: str | os.PathLike[str]) -> Specification:
     source = Source.read(path)
     reader = _Reader(source)
-    for statement in parse(source):
+    for statement in parse(source).children:
         reader.read(statement)
     return reader.finish()
 

@@ -1,0 +1,1 @@
+"""tsjax beside its peers, in one run: `make bench`."""

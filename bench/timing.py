@@ -1,0 +1,73 @@
+"""Timing that is fair on a noisy machine."""
+
+import dataclasses
+import time
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+
+@dataclasses.dataclass
+class Contender:
+    """`run(i)` does the work for the i-th parameter point, and returns the seconds it took."""
+
+    name: str
+    run: Callable[[int], float]
+    answers: np.ndarray  # The value at each point.
+    gradients: np.ndarray | None = None
+    compile_seconds: float | None = None
+
+
+def from_function(name: str, function: Callable[[Any], float], inputs: Sequence) -> Contender:
+    def run(point: int) -> float:
+        began = time.perf_counter()
+        function(inputs[point])
+        return time.perf_counter() - began
+
+    return Contender(name, run, np.array([function(x) for x in inputs]))
+
+
+def from_jax(
+    name: str, function: Callable, inputs: Sequence, y: np.ndarray, *, gradient: bool = False
+) -> Contender:
+    """Each call is dispatched and awaited on its own, and the data are an argument, not a constant."""
+    inputs, y = jax.device_put((inputs, y))
+    jax.clear_caches()  # Or a later contender would be spared the tracing of shared parts.
+    began = time.perf_counter()
+    compiled = jax.jit(jax.value_and_grad(function) if gradient else function)
+    compiled = compiled.lower(inputs[0], y).compile()
+    seconds = time.perf_counter() - began
+
+    def run(point: int) -> float:
+        began = time.perf_counter()
+        jax.block_until_ready(compiled(inputs[point], y))
+        return time.perf_counter() - began
+
+    results = [compiled(x, y) for x in inputs]
+    if not gradient:
+        return Contender(name, run, np.array(results), None, seconds)
+    gradients = [np.concatenate([x.ravel() for x in jax.tree.leaves(g)]) for _, g in results]
+    return Contender(name, run, np.array([v for v, _ in results]), np.array(gradients), seconds)
+
+
+def race(contenders: Sequence[Contender], rounds: int) -> list[float]:
+    """Median seconds a call. Contenders take turns, so a slow spell falls on all of them."""
+    seconds: list[list[float]] = [[] for _ in contenders]
+    for _ in range(rounds):
+        for contender, taken in zip(contenders, seconds, strict=True):
+            taken += [contender.run(point) for point in range(len(contender.answers))]
+    return [float(np.median(taken)) for taken in seconds]
+
+
+def require_agreement(reference: Contender, other: Contender, tolerance: float) -> float:
+    """The largest relative gap in value. Stops the benchmark if the answers differ."""
+    gap = float(np.max(np.abs(other.answers / reference.answers - 1)))
+    if not gap <= tolerance:
+        raise SystemExit(f"{other.name} differs from {reference.name} by {gap:.1e}.")
+    if reference.gradients is not None and other.gradients is not None:
+        slope_gap = np.abs(other.gradients - reference.gradients).max()
+        if not slope_gap <= 1e-4 * np.abs(reference.gradients).max():
+            raise SystemExit(f"The gradients of {other.name} and {reference.name} differ.")
+    return gap
