@@ -7,7 +7,7 @@ import os
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m bench", description=__doc__)
     parser.add_argument("--cores", type=int, default=1, help="for every contender (default 1)")
-    parser.add_argument("--rounds", type=int, default=30, help="turns that each takes (default 30)")
+    parser.add_argument("--rounds", type=int, default=15, help="turns that each takes (default 15)")
     options = parser.parse_args()
     # Before JAX and BLAS load, since they size their thread pools then. Octave inherits it.
     if hasattr(os, "sched_setaffinity"):

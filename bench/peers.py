@@ -20,7 +20,7 @@ class Matrices(NamedTuple):
 
 
 def statsmodels_filters(systems: Sequence[Matrices], y: np.ndarray) -> list[Contender]:
-    """Its three filters, storing nothing. Each point's matrices are loaded before the clock runs."""
+    """Its three filters, storing nothing. Matrices are loaded before the clock runs."""
 
     def prepare(system: Matrices, option: str) -> KalmanFilter:
         states, shocks = system.shock_loading.shape

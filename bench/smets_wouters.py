@@ -13,7 +13,7 @@ from bench.dynare import dynare_densities
 from bench.peers import Matrices, dynamax_loglik, statsmodels_filters
 from bench.timing import Contender, from_jax, race, require_agreement
 
-POINTS = 20
+POINTS = 50
 
 
 def run(rounds: int) -> None:

@@ -32,7 +32,7 @@ def from_function(name: str, function: Callable[[Any], float], inputs: Sequence)
 def from_jax(
     name: str, function: Callable, inputs: Sequence, y: np.ndarray, *, gradient: bool = False
 ) -> Contender:
-    """Each call is dispatched and awaited on its own, and the data are an argument, not a constant."""
+    """Each call is dispatched and awaited on its own, with the data as an argument."""
     inputs, y = jax.device_put((inputs, y))
     jax.clear_caches()  # Or a later contender would be spared the tracing of shared parts.
     began = time.perf_counter()

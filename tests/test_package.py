@@ -37,7 +37,7 @@ def test_import_changes_no_setting_and_demotion_warns_once():
         "import jax, numpy as np, warnings; before = dict(jax.config.values)\n"
         "from tsjax import *\n"
         "assert before.items() <= jax.config.values.items(); warnings.simplefilter('always')\n"
-        "for _ in range(2): ssm = StateSpace(transition=[[.5]], shock_loading=[[1]], design=[[1]])\n"
+        "for _ in 1, 2: ssm = StateSpace(transition=[[.5]], shock_loading=[[1]], design=[[1]])\n"
         "print(loglik(ssm, np.ones(3), method='kalman').dtype)"
     )
     assert result.stdout == "float32\n"

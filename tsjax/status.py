@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+from equinox.internal import unvmap_any
+from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int32
 
 StatusCode = Int32[Array, ""]
@@ -105,6 +107,11 @@ def all_finite(tree: Any) -> Bool[Array, ""]:
 def select(condition: Bool[ArrayLike, ""], if_true: Any, if_false: Any) -> Any:
     """`jnp.where` for whole pytrees."""
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), if_true, if_false)
+
+
+def where_needed(needed: Bool[ArrayLike, ""], compute: Callable[[], Any], default: Any) -> Any:
+    """`compute()` where needed. Unlike with `lax.cond`, a batch pays only if a member needs it."""
+    return lax.cond(unvmap_any(needed), lambda: select(needed, compute(), default), lambda: default)
 
 
 def fill_on_failure(tree: Any, status: StatusCode, fill: float) -> Any:

@@ -17,10 +17,12 @@ solution, which does not exist when J has a root on the unit circle, as it does 
 rate of a stationary variable is observed.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array, Float
 
 from tsjax.filters.information import sample_information, sample_information_change
@@ -28,10 +30,10 @@ from tsjax.filters.kalman import kalman_terms
 from tsjax.filters.problem import LOG_SQRT_2PI, Problem
 from tsjax.filters.steady_state import FixedGain, recur
 from tsjax.linalg.factors import invert
-from tsjax.linalg.matrices import Square
+from tsjax.linalg.matrices import Square, deviations
 from tsjax.linalg.riccati import Riccati, find_fixed_point
 from tsjax.precision import epsilon
-from tsjax.status import Checked, Status, first_failure, require
+from tsjax.status import Checked, Status, StatusCode, require, where_needed
 
 # The formula cancels terms of the size of J^N squared, so J may grow this much over the sample.
 MAX_GROWTH = 20.0
@@ -53,32 +55,66 @@ class _FirstState(NamedTuple):
 
 def askf_loglik(problem: Problem) -> Checked:
     """The log-likelihood. Not for autodiff, which would miss R: see `askf_score`."""
-    cov, status = _steady_cov(problem)
-    (value, accurate), _ = _integrate(_residual_model(problem, cov))
-    return Checked(value, first_failure(status, accurate))
+
+    def evaluate(cov: Square) -> tuple[Float[Array, ""], Float[Array, ""]]:
+        value, error, _ = _integrate(_residual_model(problem, cov))
+        return value, error
+
+    return Checked(*_at_steady_cov(problem, evaluate))
 
 
 def askf_score(problem: Problem) -> tuple[Checked, Problem]:
     """The log-likelihood and its gradient."""
-    cov, status = _steady_cov(problem)
-    model, pull_back = jax.vjp(lambda p: _residual_model(p, cov), problem)
-    (value, accurate), first_state = _integrate(model)
-    (score,) = pull_back(_score(model, first_state))
-    return Checked(value, first_failure(status, accurate)), score
+
+    def evaluate(cov: Square) -> tuple[tuple, Float[Array, ""]]:
+        model, pull_back = jax.vjp(lambda p: _residual_model(p, cov), problem)
+        value, error, first_state = _integrate(model)
+        return (value, *pull_back(_score(model, first_state))), error
+
+    (value, score), status = _at_steady_cov(problem, evaluate)
+    return Checked(value, status), score
 
 
 def askf_terms(problem: Problem) -> Checked:
     """log p(y[t] | y[:t]) for each period, which takes a full filter of the residual model."""
     cov, status = _steady_cov(problem)
     # This filter keeps R, so any P will do.
-    cov = jnp.where(status == Status.OK, cov, jax.lax.stop_gradient(problem.initial_cov))
+    cov = jnp.where(status == Status.OK, cov, lax.stop_gradient(problem.initial_cov))
     fixed, gap, noise = _residual_model(problem, cov)
     n_series, zero = len(fixed.design), jnp.zeros_like(fixed.start)
     unit, uncorrelated = jnp.eye(n_series, dtype=gap.dtype), jnp.zeros_like(fixed.design.T)
     equation = Riccati(fixed.closed_loop, fixed.design, noise, unit, uncorrelated)
-    terms, status = kalman_terms(Problem(equation, zero, zero, gap, noise, fixed.run()[1]))
+    terms, status = kalman_terms(
+        problem._replace(
+            riccati=equation,
+            state_intercept=zero,
+            initial_mean=zero,
+            initial_cov=gap,
+            y=fixed.run()[1],
+        )
+    )
     whitening = fixed.log_scale + n_series * LOG_SQRT_2PI
     return Checked(terms + whitening, status)
+
+
+def _at_steady_cov(problem: Problem, evaluate: Callable[[Square], tuple]) -> tuple[Any, StatusCode]:
+    """Evaluate at a fixed point, and refuse the result unless the bound on its error is small.
+
+    Where the series may reveal the shocks, the known fixed point is simply tried, since the bound
+    also shows if it is the wrong one. The loop lets both attempts share their compiled code.
+    """
+    eps, guess = epsilon(problem.y), problem.revealed_cov
+
+    def attempt(carry: tuple) -> tuple:
+        search, *_ = carry
+        cov = where_needed(search, lambda: _steady_cov(problem).value, guess)
+        result, error = evaluate(cov)
+        return True, search | (error < eps**0.7), result, error
+
+    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(evaluate, guess))
+    start = (problem.may_reveal == 0, False, *blank)
+    *_, result, error = lax.while_loop(lambda carry: ~carry[1], attempt, start)
+    return result, require(error < eps**0.52, Status.NO_STEADY_FILTER)
 
 
 def _steady_cov(problem: Problem) -> Checked:
@@ -88,11 +124,14 @@ def _steady_cov(problem: Problem) -> Checked:
 
 def _residual_model(problem: Problem, cov: Square) -> _Residual:
     step = problem.riccati.step(cov)
-    return _Residual(FixedGain.of(problem, step), problem.initial_cov - cov, step.next_cov - cov)
+    scale = jnp.maximum(deviations(cov), deviations(problem.riccati.state_cov))
+    resolved = problem.riccati.is_resolved(step, scale).all()
+    residual = step.next_cov - cov + jnp.where(resolved, 0, jnp.nan)
+    return _Residual(FixedGain.of(problem, step), problem.initial_cov - cov, residual)
 
 
-def _integrate(model: _Residual) -> tuple[Checked, _FirstState]:
-    """The closed form above, refused unless a bound on its own error is small."""
+def _integrate(model: _Residual) -> tuple[Float[Array, ""], Float[Array, ""], _FirstState]:
+    """The closed form above, an estimate of its relative error, and the smoothed first state."""
     fixed, gap, noise = model
     periods, loop = len(fixed.y), fixed.closed_loop
     _, innovations = fixed.run()
@@ -111,9 +150,8 @@ def _integrate(model: _Residual) -> tuple[Checked, _FirstState]:
     condition = jnp.sum(summands * jnp.abs(inverse.T))
     rounding = epsilon(gap) * (squares + condition * (1 + jnp.abs(pull @ mean)))
     ignored_noise = jnp.sum(jnp.abs(noise * information))
-    accurate = rounding / size + ignored_noise < epsilon(gap) ** 0.52
-    status = require(accurate & jnp.isfinite(value), Status.NO_STEADY_FILTER)
-    return Checked(value, status), _FirstState(mean, cov, information)
+    error = jnp.where(jnp.isfinite(value), rounding / size + ignored_noise, jnp.inf)
+    return value, error, _FirstState(mean, cov, information)
 
 
 def _score(model: _Residual, first: _FirstState) -> _Residual:

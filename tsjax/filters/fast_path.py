@@ -5,26 +5,22 @@ filter, which computes the same function. The Kalman filter also takes what the 
 refuses: gaps that only show at run time, singular systems, and repeated roots on the unit circle.
 """
 
-from collections.abc import Callable
-from typing import Any
-
 import jax
 import jax.numpy as jnp
-from equinox.internal import unvmap_any
-from jax import lax
 from jaxtyping import Array, Bool
 
 from tsjax.filters.augmented_steady_state import askf_loglik, askf_score
 from tsjax.filters.kalman import kalman_terms
 from tsjax.filters.problem import Problem
-from tsjax.status import Checked, Status, no_tangent, select
+from tsjax.status import Checked, Status, no_tangent, where_needed
 
 
 @jax.custom_jvp
 def fast_loglik(problem: Problem, valid: Bool[Array, ""]) -> Checked:
     """The exact log-likelihood. A problem that is not `valid` is not worth a second try."""
     result = askf_loglik(problem)
-    return _replace_if(valid & (result.status != Status.OK), _kalman_loglik, problem, result)
+    refused = valid & (result.status != Status.OK)
+    return where_needed(refused, lambda: _kalman_loglik(problem), result)
 
 
 @fast_loglik.defjvp
@@ -39,7 +35,8 @@ def _(primals: tuple, tangents: tuple) -> tuple[Checked, Checked]:
 @jax.custom_jvp
 def _with_score(problem: Problem, valid: Bool[Array, ""]) -> tuple[Checked, Problem]:
     result = askf_score(problem)
-    return _replace_if(valid & (result[0].status != Status.OK), _kalman_score, problem, result)
+    refused = valid & (result[0].status != Status.OK)
+    return where_needed(refused, lambda: _kalman_score(problem), result)
 
 
 @_with_score.defjvp
@@ -55,10 +52,3 @@ def _kalman_loglik(problem: Problem) -> Checked:
 def _kalman_score(problem: Problem) -> tuple[Checked, Problem]:
     result, score = jax.value_and_grad(_kalman_loglik, has_aux=True)(problem)
     return Checked(*result), score
-
-
-def _replace_if(needed: Bool[Array, ""], compute: Callable, problem: Problem, result: Any) -> Any:
-    """`compute(problem)` where needed. A batch pays for it only if some member needs it."""
-    return lax.cond(
-        unvmap_any(needed), lambda: select(needed, compute(problem), result), lambda: result
-    )

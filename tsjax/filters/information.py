@@ -24,7 +24,7 @@ Stretch = TypeVar("Stretch")
 
 
 class _Level(NamedTuple):
-    power: Square  # A
+    power: Square  # A', since XLA's fast matrix product can't transpose its left factor
     information: Square  # S
 
 
@@ -37,36 +37,36 @@ class _Change(NamedTuple):
 
 def sample_information(closed_loop: Square, gram: Square, periods: int) -> Square:
     """S for `periods` periods at R = 0, where `gram` is W'W."""
-    return _repeat(_merge, _Level(closed_loop, gram), periods).information
+    return _repeat(_merge, _Level(closed_loop.T, gram), periods).information
 
 
 def sample_information_change(
     closed_loop: Square, gram: Square, periods: int, d_loop: Square, d_gram: Square, noise: Square
 ) -> tuple[Square, Float[Array, ""]]:
     """The first-order change in S, and in the log determinant, for changes in J, W'W and R."""
-    change = _Change(d_loop, d_gram, noise, jnp.zeros((), gram.dtype))
-    _, total = _repeat(_merge_with_change, (_Level(closed_loop, gram), change), periods)
+    change = _Change(d_loop.T, d_gram, noise, jnp.zeros((), gram.dtype))
+    _, total = _repeat(_merge_with_change, (_Level(closed_loop.T, gram), change), periods)
     return symmetrize(total.information), total.log_det
 
 
 def _merge(first: _Level, second: _Level) -> _Level:
-    seen = second.information @ first.power
-    return _Level(second.power @ first.power, first.information + first.power.T @ seen)
+    seen = first.power @ second.information
+    return _Level(first.power @ second.power, first.information + seen @ first.power.T)
 
 
 def _merge_with_change(
     first: tuple[_Level, _Change], second: tuple[_Level, _Change]
 ) -> tuple[_Level, _Change]:
     (one, d_one), (two, d_two) = first, second
-    seen = two.information @ one.power
-    d_through = d_one.power - d_one.noise @ seen
+    seen = one.power @ two.information
+    d_through = d_one.power - seen @ d_one.noise
     change = _Change(
-        power=d_two.power @ one.power + two.power @ d_through,
+        power=one.power @ d_two.power + d_through @ two.power,
         # Right only in its symmetric part, which is all that later merges carry forward.
         information=d_one.information
-        + seen.T @ (d_one.power + d_through)
-        + one.power.T @ d_two.information @ one.power,
-        noise=two.power @ d_one.noise @ two.power.T + d_two.noise,
+        + (d_one.power + d_through) @ seen.T
+        + one.power @ d_two.information @ one.power.T,
+        noise=two.power.T @ d_one.noise @ two.power + d_two.noise,
         log_det=d_one.log_det + d_two.log_det + jnp.sum(d_one.noise * two.information),
     )
     return _merge(one, two), change

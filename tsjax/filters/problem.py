@@ -1,9 +1,11 @@
 """What every linear filter starts from: the smallest equivalent system, its start, and data."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array, Float
 
 from tsjax.linalg import solve_lyapunov
@@ -11,7 +13,7 @@ from tsjax.linalg.factors import invert
 from tsjax.linalg.matrices import is_covariance, symmetrize
 from tsjax.linalg.riccati import Riccati
 from tsjax.statespace import StateSpace
-from tsjax.status import Status, StatusCode, all_finite, first_failure, require
+from tsjax.status import Status, StatusCode, all_finite, first_failure, require, where_needed
 
 LOG_SQRT_2PI = math.log(2 * math.pi) / 2
 
@@ -26,6 +28,7 @@ class Problem(NamedTuple):
     initial_mean: Float[Array, " state"]
     initial_cov: Float[Array, "state state"]
     revealed_cov: Float[Array, "state state"]  # var(x[t]) if y[:t] revealed every past shock
+    may_reveal: Float[Array, ""]  # 1 if it might, else 0; a float, so that a problem has a gradient
     y: Observations
 
 
@@ -61,9 +64,10 @@ def _on_lagged_state(ssm: StateSpace, y: Observations) -> tuple[Problem, StatusC
         cross_cov=on_state @ on_series.T,
     )
     cov, status = solve_lyapunov(transition, riccati.state_cov)
-    mean = invert(jnp.eye(ssm.n_lagged, dtype=y.dtype) - transition)[0] @ intercept
+    mean = _stationary_mean(transition, intercept)
     centred = y - (ssm.obs_intercept + ssm.design @ ssm.state_intercept)
-    return Problem(riccati, intercept, mean, cov, jnp.zeros_like(cov), centred), status
+    revealed = jnp.zeros_like(cov), _may_reveal_shocks(ssm)
+    return Problem(riccati, intercept, mean, cov, *revealed, centred), status
 
 
 def _on_current_state(
@@ -74,4 +78,24 @@ def _on_current_state(
     uncorrelated = jnp.zeros_like(ssm.design.T)
     riccati = Riccati(transition, ssm.design, state_cov, symmetrize(ssm.obs_cov), uncorrelated)
     centred = y - ssm.obs_intercept
-    return Problem(riccati, ssm.state_intercept, mean, symmetrize(cov), state_cov, centred)
+    revealed = state_cov, _may_reveal_shocks(ssm)
+    return Problem(riccati, ssm.state_intercept, mean, symmetrize(cov), *revealed, centred)
+
+
+def _stationary_mean(
+    transition: Float[Array, "state state"], intercept: Float[Array, " state"]
+) -> Float[Array, " state"]:
+    """Solve m = T m + c. Most models have c = 0, and are spared the factorisation."""
+    matrix = jnp.eye(len(transition), dtype=transition.dtype) - transition
+
+    def solver(a: Array) -> Callable:
+        return lambda _, b: where_needed((b != 0).any(), lambda: invert(a)[0] @ b, b)
+
+    return lax.custom_linear_solve(
+        lambda m: matrix @ m, intercept, solver(matrix), solver(matrix.T)
+    )
+
+
+def _may_reveal_shocks(ssm: StateSpace) -> Float[Array, ""]:
+    noiseless = (ssm.obs_cov == 0).all()
+    return (noiseless & (ssm.n_shocks == ssm.n_series)).astype(ssm.obs_cov.dtype)
