@@ -1,5 +1,7 @@
 """Independent calculations in NumPy and SciPy, and random systems to try them on."""
 
+import decimal
+
 import jax
 import numpy as np
 import scipy.linalg
@@ -101,3 +103,22 @@ def assert_derivatives_match_differences(function, x, rtol=1e-5):
     expected = central_differences(gradient, x)
     tolerance["atol"] = rtol * np.abs(expected).max()
     np.testing.assert_allclose(jax.jit(jax.hessian(function))(x), expected, **tolerance)
+
+
+def precise_loglik(transition, loading, design, y):
+    """The stationary, noiseless likelihood of one series in 60-digit arithmetic."""
+    with decimal.localcontext(prec=60):
+        t, r, z, y = (
+            np.vectorize(decimal.Decimal, [object])(np.asarray(x, object))
+            for x in (transition, loading, design[0], y)
+        )
+        cov, power, mean, total = r @ r.T, t, 0 * z, 0
+        for _ in range(40):
+            cov, power = cov + power @ cov @ power.T, power @ power
+        for value in y:
+            variance, error = z @ cov @ z, value - z @ mean
+            total -= (variance.ln() + error**2 / variance) / 2
+            gain = t @ cov @ z / variance
+            mean = t @ mean + gain * error
+            cov = t @ cov @ t.T - np.outer(gain, gain) * variance + r @ r.T
+        return float(total) - len(y) * np.log(2 * np.pi) / 2

@@ -33,9 +33,9 @@ class Status(enum.IntEnum):
     INFINITE_DATA = 2, "The data hold an infinite value. Mark a missing observation with NaN."
     NONSTATIONARY = (
         3,
-        "The transition has a root on or outside the unit circle, so the state has no stationary "
-        "distribution. Lower the persistence, difference the data, or give the start with "
-        "Initial.known(mean, cov).",
+        "The transition has a root on or outside the unit circle, or several very near it, so "
+        "the state has no stationary distribution. Lower the persistence, write the model in "
+        "differences or, in Python, give the start with Initial.known(mean, cov).",
     )
     INDETERMINATE = (
         4,
@@ -72,8 +72,13 @@ class Status(enum.IntEnum):
         "This system has no steady-state filter that is accurate in floating point. Use "
         "method='auto' or 'kalman'.",
     )
-    MISSING_DATA = (
+    ILL_CONDITIONED = (
         11,
+        "Rounding error swamps the likelihood, because the state's variance dwarfs that of the "
+        "innovations. Use float64, a smaller initial covariance, or roots further from one.",
+    )
+    MISSING_DATA = (
+        12,
         "The steady-state filters need complete data. Use method='auto' or 'kalman', which "
         "allow gaps.",
     )

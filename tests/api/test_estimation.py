@@ -143,6 +143,8 @@ def test_plots_show_the_draws(posterior):
         (DATA.assign(noise="n/a"), "'noise' holds 'n/a'"),
         (DATA.drop(DATA.index[2]), "2000Q4 follows 2000Q2"),
         (DATA.to_timestamp()[::-1], "oldest first"),
+        (DATA.to_timestamp().drop(pd.Timestamp("2001")), "2001-04-01 .* follows 2000-10-01"),
+        (DATA.set_axis(range(2020, 2000, -1)), "2019 follows 2020"),
         ("data.csv", "ts.read_data"),
     ],
 )

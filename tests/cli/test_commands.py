@@ -5,7 +5,7 @@ from matplotlib.image import imread
 from scipy import stats
 
 from tsjax.cli.main import main
-from tsjax.cli.output import choose_folder
+from tsjax.cli.output import Output
 
 MODEL = """\
 var y x; varexo e; parameters rho;
@@ -78,7 +78,15 @@ def test_estimate_nuts(run, tmp_path):
     assert table.loc["rho", "mean"] == pytest.approx(expected, abs=0.02)
     for name in ("prior_posterior.png", "impulse_responses.png"):
         assert imread(folder / name).std() > 0
-    assert choose_folder(None, "tsjax-results", [], overwrite=False).name == "tsjax-results-2"
+
+
+@pytest.mark.parametrize("chosen", [True, False])
+def test_runs_that_overlap_both_keep_their_results(tmp_path, chosen):
+    folder = tmp_path / "out"
+    outputs = [Output(folder if chosen else None, str(folder), ["x"], False) for _ in range(2)]
+    for output, text in zip(outputs, "ab", strict=True):
+        output.write([lambda path, text=text: path.write_text(text)])
+    assert [(tmp_path / name / "x").read_text() for name in ("out", "out-2")] == ["a", "b"]
 
 
 @pytest.mark.parametrize(

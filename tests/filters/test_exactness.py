@@ -81,7 +81,7 @@ def test_askf_when_a_series_sees_the_shock_only_a_period_late():
 
 
 @pytest.mark.parametrize("method", ["auto", "augmented_steady_state"])
-def test_what_the_error_bound_refuses_is_still_exact(method):
+def test_what_the_error_check_refuses_is_still_exact(method):
     ssm = moving_average((-4, 5, -2))  # A double unit root, and a root of 2.
     y = dense_sample(ssm, PERIODS, np.random.default_rng(0))
     assert bare_askf(ssm, y)[0].status == ts.Status.NO_STEADY_FILTER

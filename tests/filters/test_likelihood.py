@@ -88,6 +88,7 @@ def test_a_gap_leaks_nothing():
         obs_intercept=[5, 0],
     )
     assert_allclose(ts.loglik(both, [[np.nan, 1]]), dense_loglik(scalar(0.5, 1, 1), [1]))
+    assert ts.loglik(both, np.ma.masked_equal([[-99, 1]], -99)) == ts.loglik(both, [[np.nan, 1]])
 
 
 def test_a_batch_mixes_gaps_and_failures_with_good_members():

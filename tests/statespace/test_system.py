@@ -31,6 +31,11 @@ def test_bad_input_is_named(change, message):
         ts.StateSpace(**GOOD | change)
 
 
+def test_a_known_start_needs_its_moments():
+    with pytest.raises(ts.ModelError, match=r"Initial.known\(mean, cov\)"):
+        ts.Initial("known")
+
+
 def test_defaults_are_zero_and_stationary():
     ssm = ts.StateSpace(**GOOD)
     assert (ssm.n_states, ssm.n_shocks, ssm.n_series, ssm.n_lagged) == (2, 1, 3, 2)

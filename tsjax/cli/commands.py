@@ -11,7 +11,7 @@ import pandas as pd
 from tsjax import examples
 from tsjax.api import posterior_mode, sample
 from tsjax.api.inputs import prepare
-from tsjax.cli.output import choose_folder, write_whole
+from tsjax.cli.output import Output
 from tsjax.data import read_data
 from tsjax.errors import TsjaxError
 from tsjax.models import DSGE
@@ -65,12 +65,10 @@ def _find_mode(model: DSGE, data: pd.DataFrame, options: Namespace) -> None:
     if unused := _sampling_options(options):
         flag = next(iter(unused)).replace("_", "-")
         raise TsjaxError(f"--{flag} is for sampling. Drop it, or use --method nuts.")
-    folder = choose_folder(options.out, "tsjax-results", _MODE_FILES, options.overwrite)
+    output = Output(options.out, "tsjax-results", _MODE_FILES, options.overwrite)
     mode = posterior_mode(model, data, progress=not options.quiet)
     text = "\n".join([str(mode), *mode.problems, ""])
-    _deliver(
-        mode, folder, _MODE_FILES, [mode.summary().to_csv, lambda p: p.write_text(text, "utf-8")]
-    )
+    _deliver(mode, output, [mode.summary().to_csv, lambda p: p.write_text(text, "utf-8")])
     if not mode.converged:
         raise TsjaxError("The search did not reach a mode; see the warning above.")
 
@@ -82,7 +80,7 @@ def _sample(
     stem: str,
     variables: Sequence[str] | None = None,
 ) -> None:
-    folder = choose_folder(options.out, stem, _POSTERIOR_FILES, options.overwrite)
+    output = Output(options.out, stem, _POSTERIOR_FILES, options.overwrite)
     posterior = sample(model, data, progress=not options.quiet, **_sampling_options(options))
     shape = posterior.sample_stats["lp"].shape
     index = pd.MultiIndex.from_product(map(range, shape), names=["chain", "draw"])
@@ -93,17 +91,16 @@ def _sample(
         lambda path: posterior.plot_prior_posterior().savefig(path, dpi=130),
         lambda path: posterior.plot_impulse_responses(variables=variables).savefig(path, dpi=130),
     ]
-    _deliver(posterior, folder, _POSTERIOR_FILES, writers)
+    _deliver(posterior, output, writers)
 
 
-def _deliver(result: object, folder: Path, files: Sequence[str], writers: Sequence[Writer]) -> None:
+def _deliver(result: object, output: Output, writers: Sequence[Writer]) -> None:
     """Save and print a result; a failure of either doesn't cost the other."""
     try:
         print(result, flush=True)
     finally:
-        for name, write in zip(files, writers, strict=True):
-            write_whole(folder / name, write)
-    print(f"\nWrote {', '.join(files)} to {folder}")
+        folder = output.write(writers)
+    print(f"\nWrote {', '.join(output.files)} to {folder}")
 
 
 def _read_data(options: Namespace) -> pd.DataFrame:

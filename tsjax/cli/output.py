@@ -1,37 +1,56 @@
 """The folder that a run writes its results to."""
 
-import itertools
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from tsjax.errors import TsjaxError
 
 
-def choose_folder(chosen: Path | None, stem: str, files: Iterable[str], overwrite: bool) -> Path:
-    """A folder that can take `files`, settled before the run so that no result is lost after it.
+class Output:
+    """Checked before a run, and claimed after it, since another run may finish in between."""
 
-    Without a choice it is `stem`, or `stem-2`, `stem-3`, ... if that is taken.
-    """
-    if chosen is None:
-        names = (stem if count == 1 else f"{stem}-{count}" for count in itertools.count(1))
-        chosen = next(Path(name) for name in names if overwrite or not os.path.lexists(name))
-    existing = next(path for path in (chosen, *chosen.absolute().parents) if os.path.lexists(path))
-    if not existing.is_dir() or not os.access(existing, os.W_OK | os.X_OK):
-        raise TsjaxError(
-            f"{existing} is not a folder that can be written to. Choose another --out."
-        )
-    taken = [name for name in files if (chosen / name).exists()]
-    if taken and not overwrite:
-        raise TsjaxError(
-            f"{chosen} already holds {taken[0]}. Choose another --out, or --overwrite."
-        )
-    return chosen
+    def __init__(
+        self, chosen: Path | None, default: str, files: Sequence[str], overwrite: bool
+    ) -> None:
+        self.files, self._overwrite = files, overwrite
+        self._folder, self._is_chosen = chosen or Path(default), chosen is not None
+        places = self._folder, *self._folder.absolute().parents
+        existing = next(path for path in places if os.path.lexists(path))
+        if not existing.is_dir() or not os.access(existing, os.W_OK | os.X_OK):
+            raise TsjaxError(
+                f"{existing} is not a folder that can be written to. Set another --out."
+            )
+        if chosen and not self._is_free():
+            raise TsjaxError(f"{chosen} already holds results. Set another --out, or --overwrite.")
+
+    def write(self, writers: Sequence[Callable[[Path], object]]) -> Path:
+        """Write each file with its writer, and return the folder that they went to."""
+        folder = self._claim()
+        for name, writer in zip(self.files, writers, strict=True):
+            _write_whole(folder / name, writer)
+        return folder
+
+    def _is_free(self) -> bool:
+        if self._overwrite:
+            return True
+        return self._is_chosen and not any((self._folder / name).exists() for name in self.files)
+
+    def _claim(self) -> Path:
+        """The folder if it is free, else the first new one among `name`, `name-2`, ..."""
+        folder, count = self._folder, 1
+        while True:
+            try:
+                folder.mkdir(parents=True, exist_ok=count == 1 and self._is_free())
+            except FileExistsError:
+                count += 1
+                folder = Path(f"{self._folder.resolve()}-{count}")
+            else:
+                return folder
 
 
-def write_whole(path: Path, write: Callable[[Path], object]) -> None:
+def _write_whole(path: Path, write: Callable[[Path], object]) -> None:
     """Write under another name and then rename, so that no file is ever left half written."""
-    path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_name(f".partial-{path.name}")
     try:
         write(partial)

@@ -61,7 +61,12 @@ def _require_consecutive(index: pd.Index) -> None:
     if isinstance(index, pd.PeriodIndex):
         broken = np.diff(index.asi8) != index.freq.n
     elif isinstance(index, pd.DatetimeIndex):
-        broken = np.diff(index.asi8) <= 0
+        steps = np.diff(index.tz_localize(None).to_numpy()) / np.timedelta64(1, "D")
+        # Daily data may skip weekends; monthly and slower data must keep their step.
+        months = np.diff(12 * index.year + index.month)
+        broken = months != months.min() if len(steps) and steps.min() >= 28 else steps <= 0
+    elif index.dtype.kind in "iuf" and index.is_monotonic_decreasing:
+        broken = index[1:] < index[:-1]
     else:
         return
     if broken.any():

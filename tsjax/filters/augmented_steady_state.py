@@ -23,7 +23,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from tsjax.filters.information import sample_information, sample_information_change
 from tsjax.filters.kalman import kalman_terms
@@ -37,6 +37,9 @@ from tsjax.status import Checked, Status, StatusCode, require, where_needed
 
 # The formula cancels terms of the size of J^N squared, so J may grow this much over the sample.
 MAX_GROWTH = 20.0
+# The largest estimated errors, as powers of machine epsilon, at which a result stands (7e-9 in
+# float64), and at which no better fixed point is looked for (1e-11).
+_ACCEPTABLE, _BEYOND_DOUBT = 0.52, 0.7
 
 
 class _Residual(NamedTuple):
@@ -46,11 +49,23 @@ class _Residual(NamedTuple):
 
 
 class _FirstState(NamedTuple):
-    """The distribution of x[0] given all the data."""
+    """What the data say about x[0]."""
 
     mean: Float[Array, " state"]
     cov: Square
-    information: Square  # S
+    # The log density's slope and curvature in the prior mean of x[0]. Written as s - S mean and
+    # S - S cov S, they would cancel to nothing when the initial variance is large.
+    slope: Float[Array, " state"]
+    curvature: Square
+
+
+class _Attempt(NamedTuple):
+    search: Bool[
+        Array, ""
+    ]  # Whether the next one looks for the fixed point, or takes the known one.
+    done: Bool[Array, ""]
+    result: Any
+    error: Float[Array, ""]
 
 
 def askf_loglik(problem: Problem) -> Checked:
@@ -98,23 +113,22 @@ def askf_terms(problem: Problem) -> Checked:
 
 
 def _at_steady_cov(problem: Problem, evaluate: Callable[[Square], tuple]) -> tuple[Any, StatusCode]:
-    """Evaluate at a fixed point, and refuse the result unless the bound on its error is small.
+    """Evaluate at a fixed point; refuse the result unless its estimated error is small.
 
-    Where the series may reveal the shocks, the known fixed point is simply tried, since the bound
-    also shows if it is the wrong one. The loop lets both attempts share their compiled code.
+    Where the series may reveal the shocks, the known fixed point is simply tried, since the
+    estimate also shows if it is the wrong one. The loop lets both attempts share compiled code.
     """
     eps, guess = epsilon(problem.y), problem.revealed_cov
 
-    def attempt(carry: tuple) -> tuple:
-        search, *_ = carry
-        cov = where_needed(search, lambda: _steady_cov(problem).value, guess)
+    def attempt(last: _Attempt) -> _Attempt:
+        cov = where_needed(last.search, lambda: _steady_cov(problem).value, guess)
         result, error = evaluate(cov)
-        return True, search | (error < eps**0.7), result, error
+        return _Attempt(jnp.array(True), last.search | (error < eps**_BEYOND_DOUBT), result, error)
 
     blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(evaluate, guess))
-    start = (problem.may_reveal == 0, False, *blank)
-    *_, result, error = lax.while_loop(lambda carry: ~carry[1], attempt, start)
-    return result, require(error < eps**0.52, Status.NO_STEADY_FILTER)
+    start = _Attempt(problem.may_reveal == 0, jnp.array(False), *blank)
+    *_, result, error = lax.while_loop(lambda last: ~last.done, attempt, start)
+    return result, require(error < eps**_ACCEPTABLE, Status.NO_STEADY_FILTER)
 
 
 def _steady_cov(problem: Problem) -> Checked:
@@ -149,9 +163,10 @@ def _integrate(model: _Residual) -> tuple[Float[Array, ""], Float[Array, ""], _F
     summands = identity + jnp.abs(gap) @ jnp.abs(information)
     condition = jnp.sum(summands * jnp.abs(inverse.T))
     rounding = epsilon(gap) * (squares + condition * (1 + jnp.abs(pull @ mean)))
+    # R S is the relative change in variance that R would cause, so it needs no scaling.
     ignored_noise = jnp.sum(jnp.abs(noise * information))
     error = jnp.where(jnp.isfinite(value), rounding / size + ignored_noise, jnp.inf)
-    return value, error, _FirstState(mean, cov, information)
+    return value, error, _FirstState(mean, cov, pull @ inverse, information @ inverse)
 
 
 def _score(model: _Residual, first: _FirstState) -> _Residual:
@@ -164,7 +179,7 @@ def _score(model: _Residual, first: _FirstState) -> _Residual:
     fixed = model.fixed
     periods, loop, design = len(fixed.y), fixed.closed_loop, fixed.design
     states, errors = fixed._replace(start=fixed.start + first.mean).run()
-    pull, adjoint = recur(loop.T, jnp.zeros_like(fixed.start), errors @ design, reverse=True)
+    _, adjoint = recur(loop.T, jnp.zeros_like(fixed.start), errors @ design, reverse=True)
 
     def log_det_change(d_loop: Square, d_gram: Square, noise: Square) -> Float[Array, ""]:
         gram = design.T @ design
@@ -173,16 +188,15 @@ def _score(model: _Residual, first: _FirstState) -> _Residual:
 
     transpose = jax.linear_transpose(log_det_change, loop, loop, loop)
     by_loop, by_gram, by_noise = transpose(jnp.asarray(-0.5, loop.dtype))
-    by_gap = first.information @ first.cov @ first.information - first.information
     return _Residual(
         FixedGain(
             closed_loop=adjoint.T @ states + by_loop,
             design=errors.T @ states + 2 * design @ by_gram,
             drive=adjoint,
             y=-errors,
-            start=pull,
+            start=first.slope,
             log_scale=jnp.full_like(fixed.log_scale, periods),
         ),
-        initial_gap=(jnp.outer(pull, pull) + by_gap) / 2,
+        initial_gap=(jnp.outer(first.slope, first.slope) - first.curvature) / 2,
         noise=adjoint.T @ adjoint / 2 + by_noise,
     )

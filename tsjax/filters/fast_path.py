@@ -1,7 +1,7 @@
 """The ASKF as a differentiable function, with the Kalman filter behind it.
 
 The value and the gradient are the ASKF's closed forms. Higher derivatives are those of the Kalman
-filter, which computes the same function. The Kalman filter also takes what the ASKF's error bound
+filter, which computes the same function. The Kalman filter also takes what the ASKF's error check
 refuses: gaps that only show at run time, singular systems, and repeated roots on the unit circle.
 """
 

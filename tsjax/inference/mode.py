@@ -13,6 +13,7 @@ from tsjax.errors import ModelError
 from tsjax.inference import optimizer
 from tsjax.inference.progress import Progress
 from tsjax.inference.target import HostPoint, Point, Target, free_value_and_gradient
+from tsjax.models.constraints import Box
 
 # A point is a mode if a Newton step would add less than this to the log posterior.
 GAIN_TOLERANCE = 1e-5
@@ -57,13 +58,7 @@ def find_mode(target: Target, max_evaluations: int, progress: Progress) -> Mode:
     values = np.asarray(target.constrain(climb(target, 0.0, max_evaluations, progress))[0])
     progress("compiling the Hessian")
     value, gradient, hessian = map(np.asarray, _second_order(target, values))
-    names, distance = np.array(target.names), target.box.distance(values)
-
-    # On a bound the slope points out, and the peak along that parameter lies beyond.
-    bound = np.where(distance == values - target.box.lower, -1, 1)
-    stuck = np.isfinite(distance) & (bound * gradient > 0)
-    stuck[stuck] = np.abs(gradient[stuck]) >= 0.5 * distance[stuck] * -np.diag(hessian)[stuck]
-    stuck[stuck] = np.abs(gradient[stuck]) * distance[stuck] < GAIN_TOLERANCE
+    names, stuck = np.array(target.names), _on_bound(target.box, values, gradient, hessian)
     inside = np.ix_(~stuck, ~stuck)
     problems = [
         f"'{name}' is on its bound, where it has no standard error and the Laplace approximation "
@@ -100,6 +95,16 @@ def _second_order(target: Target, values: Point) -> tuple[Array, Point, Array]:
 
     (value, gradient), (_, hessian) = lax.map(column, jnp.eye(len(values)))
     return value[0], gradient[0], (hessian + hessian.T) / 2
+
+
+def _on_bound(box: Box, values: HostPoint, gradient: HostPoint, hessian: Matrix) -> np.ndarray:
+    """Which parameters a bound holds back, though the search only ever comes near it."""
+    distance = box.distance(values)
+    outward_slope = np.where(distance == values - box.lower, -gradient, gradient)
+    with np.errstate(invalid="ignore"):  # Without a bound the distance is infinite.
+        peak_lies_beyond = outward_slope >= -np.diag(hessian) * distance / 2
+        nothing_left_to_gain = outward_slope * distance < GAIN_TOLERANCE
+    return (outward_slope > 0) & peak_lies_beyond & nothing_left_to_gain
 
 
 def _flat_direction(curvature: Matrix, names: np.ndarray) -> list[str]:

@@ -37,13 +37,14 @@ class Target(eqx.Module):
             )
         if lacking := [name for name in model.estimated if name not in model.priors]:
             raise ModelError(
-                f"No prior for the estimated {', '.join(lacking)}. Give each one, or fix it."
+                f"No prior for the estimated {', '.join(lacking)}. Add a prior for each, or stop "
+                "estimating it."
             )
         for name, interval in self._intervals().items():
             if not interval.lower < model.start[name] < interval.upper:
                 raise ModelError(
                     f"'{name}' starts at {model.start[name]:g}, which is not strictly inside its "
-                    f"prior's support and its bounds, {interval}. Start it there."
+                    f"prior's support and its bounds, {interval}. Give it a starting value inside."
                 )
 
     @property

@@ -40,6 +40,9 @@ from tsjax.status import (
 )
 
 MAX_ATTEMPTS = 4
+# The largest relative errors, as powers of machine epsilon, at which a solution stands (4e-10 in
+# float64), and at which it is not refined further (3e-13).
+_ACCEPTABLE, _REFINED = 0.6, 0.8
 
 Lead = Float[Array, "n forward"]
 Lag = Float[Array, "n lagged"]
@@ -153,7 +156,7 @@ def _search(timing: _Timing, lead: Lead, current: Square, lag: Lag) -> Quadratic
         inverse, _ = invert(factor)
         value = -inverse @ lag
         error = max_abs(timing.forward_rows(value) - rule) / (1 + max_abs(rule))
-        solved = (error <= eps**0.6) & is_inverse_reliable(factor, inverse)
+        solved = (error <= eps**_ACCEPTABLE) & is_inverse_reliable(factor, inverse)
         stable = is_stable(timing.lagged_rows(value) / margin)
         unique = is_stable(timing.forward_rows(inverse) @ lead * margin)
         status = first_failure(
@@ -162,7 +165,7 @@ def _search(timing: _Timing, lead: Lead, current: Square, lag: Lag) -> Quadratic
             require(unique, Status.INDETERMINATE),
         )
         # The cap is reached when stable and unstable roots tie, and then no start helps.
-        done = capped | (solved & (stable | unique) & (error <= eps**0.8))
+        done = capped | (solved & (stable | unique) & (error <= eps**_REFINED))
         refine = (error < 1e-2) & (stable | unique)
         following = jnp.where(refine, rule, generic / (count + 1))
         return count + 1, following, done, QuadraticSolution(value, inverse, status)
@@ -182,7 +185,7 @@ def _double_from(
     y, e = jnp.split(timing.lagged_rows(reduced), [len(start)], axis=1)
 
     def settled(gap: Rule, increment: Rule, _: Float[Array, ""]) -> Bool[Array, ""]:
-        return max_abs(increment) <= epsilon(gap) ** 0.6 * max_abs(gap)
+        return max_abs(increment) <= epsilon(gap) ** _ACCEPTABLE * max_abs(gap)
 
     gap, capped = double_to_fixed_point(g - start, f, y, e, settled)
     return start + gap, capped

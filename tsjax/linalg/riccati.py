@@ -16,7 +16,7 @@ from jaxtyping import Array, Bool, Float
 
 from tsjax.linalg.doubling import double_to_fixed_point
 from tsjax.linalg.factors import whiten
-from tsjax.linalg.matrices import Square, deviations, is_stable, symmetrize, unit_root_margin
+from tsjax.linalg.matrices import Square, deviations, is_stable, symmetrize
 from tsjax.linalg.stein import stein_series
 from tsjax.precision import epsilon
 from tsjax.status import (
@@ -99,7 +99,7 @@ def solve_riccati(
 
 @jax.custom_jvp
 def _solve(equation: Riccati, guess: Square) -> Checked:
-    return find_fixed_point(equation, guess, unit_root_margin(equation.transition))
+    return find_fixed_point(equation, guess, margin=math.sqrt(epsilon(guess)) / 4)
 
 
 @_solve.defjvp

@@ -11,6 +11,8 @@ from tsjax.linalg.matrices import Square, balance, max_doublings, symmetrize
 from tsjax.precision import epsilon
 from tsjax.status import Checked, Status, all_finite, fill_on_failure, first_failure, require
 
+MAX_PASSES = 4
+
 Unknown = Float[Array, "m n"]
 
 
@@ -44,17 +46,37 @@ def stein_series(
         return x - left @ x @ (left.T if right is None else right)
 
     def solver(a: Array, b: Array | None) -> Callable:
-        return lambda _, rhs: _double(a, b, rhs, cut_after)
+        if cut_after is None:
+            return lambda _, rhs: _refine(a, b, rhs)
+        return lambda _, rhs: _double(a, b, rhs, cut_after)[0]
 
     transposed = solver(left.T, None if right is None else right.T)
     return lax.custom_linear_solve(operator, constant, solver(left, right), transposed)
 
 
+def _refine(left: Float[Array, "m m"], right: Square | None, constant: Unknown) -> Unknown:
+    """Solve, then solve for the residual while it is above rounding.
+
+    One pass is enough unless roots cluster near the circle, where squaring loses many digits.
+    """
+    eps, other = epsilon(constant), left.T if right is None else right
+
+    def correct(carry: tuple) -> tuple:
+        count, total, residual, _ = carry
+        correction, converged = _double(left, right, residual, max_doublings(constant))
+        total = jnp.where(converged, total + correction, jnp.nan)
+        residual = constant + left @ total @ other - total
+        size = jnp.abs(left) @ jnp.abs(total) @ jnp.abs(other) + jnp.abs(total)
+        return count + 1, total, residual, jnp.any(jnp.abs(residual) > 1e3 * eps * size)
+
+    start = (0, jnp.zeros_like(constant), constant, True)
+    return lax.while_loop(lambda carry: (carry[0] < MAX_PASSES) & carry[3], correct, start)[1]
+
+
 def _double(
-    left: Float[Array, "m m"], right: Square | None, constant: Unknown, cut_after: int | None
-) -> Unknown:
+    left: Float[Array, "m m"], right: Square | None, constant: Unknown, doublings: int
+) -> tuple[Unknown, Bool[Array, ""]]:
     eps = epsilon(constant)
-    doublings = max_doublings(constant) if cut_after is None else cut_after
 
     def unfinished(carry: tuple) -> Bool[Array, ""]:
         count, *_, error = carry
@@ -71,7 +93,7 @@ def _double(
 
     start = (0, left, right, constant, jnp.ones((), constant.dtype))
     *_, total, error = lax.while_loop(unfinished, step, start)
-    return jnp.where(error <= eps, total, jnp.nan) if cut_after is None else total
+    return total, error <= eps
 
 
 def _check(solution: Unknown, inputs: tuple) -> Checked:

@@ -64,8 +64,16 @@ class Model:
         self._constraints = self._of_kind(constraints or {}, Interval, "ts.Interval(0, 1)")
         self._start = _numbers(self._known(start or {}))
         self.observables = tuple(observables)
-        # Compiled code lives on the instance, so that it is freed with it.
-        self._compiled_loglik = jax.jit(self._loglik, static_argnums=0)
+
+    def __repr__(self) -> str:
+        return (
+            f"<{type(self).__name__} with {len(self._params)} parameters, "
+            f"{len(self.estimated)} estimated, observing {list(self.observables)}>"
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Compiled code can't be pickled, and is made again on first use."""
+        return {key: value for key, value in vars(self).items() if not key.startswith("_compiled")}
 
     # These are copies, because compiled code would not see a change to the originals.
     @property
@@ -149,6 +157,10 @@ class Model:
         if status := Status(int(self._system(vector)[1])):
             raise ModelError(status.advice)
 
+    @functools.cached_property
+    def _compiled_loglik(self) -> Callable[[Method, Vector, Array], Checked]:
+        return jax.jit(self._loglik, static_argnums=0)
+
     def _loglik(self, method: Method, vector: Vector, y: Array) -> Checked:
         @guard_log_density
         def evaluate(vector: Vector, y: Array) -> Checked:
@@ -168,7 +180,7 @@ class Model:
         """Every parameter in one vector, which is far cheaper than a dict to pass to XLA."""
         values = self._params | self._known(params)
         for name, value in values.items():
-            if shape := getattr(value, "shape", ()):
+            if shape := () if isinstance(value, float) else np.shape(value):
                 raise ModelError(
                     f"Parameter '{name}' must be a scalar, but has shape {shape}. To evaluate "
                     "many values, use jax.vmap."

@@ -69,7 +69,8 @@ def sampling_problems(table: pd.DataFrame, draws: ByChain, stats: ByChain) -> li
     if (share := stats["diverging"].mean()) > MAX_DIVERGENT_SHARE:
         problems.append(
             f"{share:.1%} of draws diverged or ran into a region where the "
-            "model fails, so part of the posterior may be missed. Raise the target acceptance."
+            "model fails, so part of the posterior may be missed. Raise the target acceptance; "
+            "if the draws press against such a region, like indeterminacy, bound the parameters."
         )
     if (share := np.mean(stats["tree_depth"] >= MAX_TREE_DEPTH)) > 0.05:
         problems.append(

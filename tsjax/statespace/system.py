@@ -17,6 +17,11 @@ class Initial(eqx.Module):
     mean: Float[Array, " state"] | None = None
     cov: Float[Array, "state state"] | None = None
 
+    def __check_init__(self) -> None:
+        given = [self.mean is not None, self.cov is not None]
+        if (self.kind, given) not in (("stationary", [False, False]), ("known", [True, True])):
+            raise ModelError("Make a start with Initial.stationary() or Initial.known(mean, cov).")
+
     @classmethod
     def stationary(cls) -> "Initial":
         """The unconditional distribution that the system itself implies."""

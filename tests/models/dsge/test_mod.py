@@ -1,4 +1,5 @@
 import math
+import pickle
 import re
 
 import pytest
@@ -45,7 +46,8 @@ def test_keywords_ignore_case_and_names_do_not(read_model):
     model = read_model(
         "VAR pi, Pi $\\Pi$ (long_name='a; b % c') var_x; var pi; VarExo e; parameters gamma unused;"
         "gamma = 2; MODEL; [name='end;'] pi = e; Pi = gamma*pi; var_x - pi(1); END;"
-        "steady; check; stoch_simul(order=1, irf=0, irf_shocks=(e)) pi;"
+        "steady; check; stoch_simul(order=1, irf=0, irf_shocks=(e, e), a=[1 4], b=1:4) pi;"
+        "resid(1);"
     )
     assert (model.variables, model.shocks) == (("pi", "Pi", "var_x"), ("e",))
     assert model.params == {"gamma": 2, "stderr_e": 0}
@@ -67,11 +69,11 @@ def test_encodings_and_line_ends(read_model, encoding, newline):
         ("varobs y;", "varobs y", "7:9: the file ends early; expected ',', ';' or a name"),
         ("rho*y", "rh*y", "4:12: unknown name 'rh'. Did you mean 'rho'"),
         ("rho = ", "Rho = ", "2:1: unknown name 'Rho'. Did you mean 'rho'"),
-        ("rho = ", "rho ", "2:5: unexpected '0'; expected '=' after 'rho'"),
+        ("rho = ", "rho ", "2:5: expected '=' after 'rho'"),
         ("parameters", "paramters", "1:18: 'paramters' .* Did you mean 'parameters'"),
         ("varobs y;", "initval; y(0) = [1]; end;", "7:1: 'initval' is not a statement"),
         ("varobs y;", "estimation(presample=4);", "7:1: 'estimation' is not a statement"),
-        ("varobs y;", "stoch_simul(loglinear);", "7:13: the option 'loglinear'"),
+        ("varobs y;", "stoch_simul(loglinear);", "7:13: 'loglinear' is not supported"),
         ("varobs y;", "stoch_simul; rho = 1;", "7:14: .*two models"),
         ("varobs y;", "@#define a = 1", "7:1: the macro processor"),
         ("varobs y;", "/* open", "7:1: this comment never ends"),
@@ -95,6 +97,14 @@ def test_encodings_and_line_ends(read_model, encoding, newline):
         ("var e; stderr 2;", "var e = -1;", "6:17: the variance of 'e' is negative"),
         ("var e; stderr 2;", "corr e, e = 1;", "6:9: correlated shocks are not supported"),
         ("end;\nvarobs y;", "var y = 1; end;", "6:30: 'y' has measurement error but is not"),
+        ("var y;", "var y", "1:7: 'varexo' is a keyword.*';' missing"),
+        ("var y;", "var(log) y;", "1:5: the option 'log' is not supported"),
+        ("  y =", "  [static] y =", "4:4: 'static' is not supported"),
+        ("mu + ", "inf + ", "4:7: unknown name 'inf'"),
+        ("mu + ", "steady_state(y) + ", r"4:7: steady_state\(\) is not supported"),
+        ("mu + ", "(mu > 0) + ", "4:11: comparisons are not supported"),
+        ("stderr 2;", "stderr 2; var e = 1;", "6:30: 'e' is sized twice"),
+        ("varobs y;", "clc", "7:1: 'clc' is not a statement"),
         (BASE, "", "1:1: expected a model block"),
     ],
     ids=lambda x: x[:24],
@@ -113,6 +123,7 @@ def test_errors_give_the_place_and_the_cause(read_model, old, new, error):
         ("rho, 0.5, 0, beta_pdf, 0.5, 0.1;", "expected name"),
         ("rho, beta_pdf, , 0.1;", "needs a mean"),
         ("rho, 0.5, 1, 0;", "is empty"),
+        ("rho; end; estimated_params; mu;", "Merge the two"),
         ("rho; rho;", "estimated twice"),
         ("e, 1;", "'e' is a shock; expected a parameter"),
         ("rho; end; estimated_params_init; mu, 1;", "not in estimated_params"),
@@ -144,11 +155,21 @@ def test_a_parameter_computed_from_an_estimated_one_stays_fixed_with_a_warning(r
     assert model.start["mu"] == 2
 
 
+def test_a_model_that_has_been_used_can_be_pickled(read_model):
+    model = read_model(BASE)
+    model.check({})
+    assert pickle.loads(pickle.dumps(model)).solve({}).steady_state == pytest.approx(2)
+
+
 def test_unreadable_and_oversized_files(read_model, tmp_path):
     with pytest.raises(ts.ModelError, match=r"absent\.mod: can't open"):
         ts.DSGE.from_mod(tmp_path / "absent.mod")
     with pytest.raises(ts.ModelError, match="over the limit of 2 MB"):
         read_model(" " * 2_000_001)
+    names = [f"x{i}" for i in range(7)]
+    equations = " ".join(f"{x} = {x}(-500);" for x in names)
+    with pytest.raises(ts.ModelError, match="limit of 3,000 variables"):
+        read_model(f"var {' '.join(names)}; model; {equations} end;")
 
 
 TOKENS = re.findall(r"[\w.]+|\S", estimating("rho, 0.5, 0, 1, beta_pdf, 0.5, 0.1; stderr e, 1;"))

@@ -106,7 +106,7 @@ def test_steady_state_is_the_measurement_equations_constants(smets_wouters):
 
 def test_passive_policy_is_indeterminate(smets_wouters):
     assert smets_wouters.solve({"r_pi": 0.8}).status != ts.Status.OK
-    with pytest.raises(ts.ModelError, match=r"indeterminate.*21 stable roots for 20 lagged"):
+    with pytest.raises(ts.ModelError, match=r"indeterminate.*roots: 21, where it needs 20"):
         smets_wouters.check({"r_pi": 0.8})
 
 

@@ -67,6 +67,12 @@ def test_awkward_timing(read_model, variables, equations, first_responses):
     assert_allclose(responses, first_responses, atol=1e-12)
 
 
+def test_an_undetermined_steady_state_has_no_derivative_in_a_constant(read_model):
+    model = read_model("parameters g; g = 0;" + linear("x", "x = g + x(-1) + e;"))
+    value, slope = jax.jvp(lambda g: model.solve({"g": g}).steady_state[0], (0.0,), (1.0,))
+    assert_allclose([value, slope], [0, np.nan])
+
+
 def test_no_shock(read_model):
     model = read_model("var x; model(linear); x = 1 + 0.5*x(-1); end;")
     solution = model.solve({})
@@ -84,11 +90,11 @@ def test_white_noise_has_a_likelihood_without_any_lagged_state(read_model):
     [
         ("x", "x(+1) = 0.8*x + e;", "indeterminate"),
         ("x", "x = 1.5*x(-1) + e;", r"explosive.*holds back: x\."),
-        ("k c", "k = 1.5*k(-1) + e; c(+1) = 0.5*c;", r"1 stable roots for 1 lagged.*back: k\."),
+        ("k c", "k = 1.5*k(-1) + e; c(+1) = 0.5*c;", r"roots: 1, where it needs 1.*back: k\."),
         ("k i", "k(+1) = 0.9*k + i; i = e;", r"write its equation in k and k\(-1\)"),
         ("x y", "x + 0.3*y = e; x/3 + 0.1*y = e/3;", "repeats the others"),
         ("x", "x = 1 + x(-1) + e;", "steady state is not determined"),
-        ("x", "x = log(-1)*x(-1) + e;", "NaN or infinity"),
+        ("x", "x = log(-1)*x(-1) + e;", "NaN or infinity.*equation 1"),
     ],
 )
 def test_failures_are_explained_outside_and_minus_infinity_inside(

@@ -8,9 +8,22 @@ from tsjax.linalg.matrices import unit_root_margin
 from tsjax.models.dsge.structural_form import Matrices, StructuralForm
 from tsjax.status import Status
 
+# Beyond this many variables and lags, QZ would keep the user waiting for an error message.
+_LARGEST_PENCIL = 500
 
-def explain_failure(form: StructuralForm, matrices: Matrices) -> str:
-    """Count the stable roots against the lagged variables, and name the variables involved."""
+
+def explain_failure(status: Status, form: StructuralForm, matrices: Matrices) -> str:
+    """The status's advice, made specific where that can be done."""
+    if status == Status.NOT_FINITE:
+        equation = np.argmin(np.isfinite(np.hstack(matrices)).all(axis=1)) + 1
+        return f"{status.advice} The first is in equation {equation}."
+    if status == Status.NO_STEADY_STATE or len(form.names) + len(form.lagged) > _LARGEST_PENCIL:
+        return status.advice
+    return _count_roots(form, matrices)
+
+
+def _count_roots(form: StructuralForm, matrices: Matrices) -> str:
+    """Set the stable roots against the lags, and name the variables involved."""
     n_lagged, margin = len(form.lagged), 1 + unit_root_margin(matrices.current)
     today, tomorrow = _pencil(form, matrices)
     if np.linalg.matrix_rank(today - 0.6180339 * np.exp(1j) * tomorrow) < len(today):
@@ -24,7 +37,7 @@ def explain_failure(form: StructuralForm, matrices: Matrices) -> str:
 
     *_, alpha, beta, _, z = scipy.linalg.ordqz(today, tomorrow, sort=stable, output="complex")
     n_stable = int(stable(alpha, beta).sum())
-    count = f"It has {n_stable} stable roots for {n_lagged} lagged variables."
+    count = f"Stable roots: {n_stable}, where it needs {n_lagged}."
     past, present = z[:n_lagged, :n_stable], z[n_lagged:, :n_stable]
     if n_stable > n_lagged:
         free = present[list(form.forward)] @ scipy.linalg.null_space(past)

@@ -1,6 +1,8 @@
 """The DSGE model family."""
 
+import functools
 import os
+from collections.abc import Callable
 from typing import Self
 
 import jax
@@ -29,6 +31,8 @@ class DSGE(Model):
     """
 
     def __init__(self, specification: Specification) -> None:
+        if not isinstance(specification, Specification):
+            raise ModelError("To read a model file, call ts.DSGE.from_mod(path).")
         super().__init__(
             self.state_space,
             specification.params,
@@ -40,7 +44,6 @@ class DSGE(Model):
         self.variables, self.shocks = specification.variables, specification.shocks
         self._form = StructuralForm(specification)
         self.lags = self._form.lag_labels
-        self._compiled_solve = jax.jit(self._solve)
 
     @classmethod
     def from_mod(cls, path: str | os.PathLike[str]) -> Self:
@@ -64,12 +67,13 @@ class DSGE(Model):
         return observe(solution, observed, solution.shock_std, obs_cov), solution.status
 
     def _check_system(self, vector: Vector) -> None:
-        status = Status(int(self._compiled_solve(vector).status))
-        if status in (Status.INDETERMINATE, Status.EXPLOSIVE, Status.NO_UNIQUE_SOLUTION):
+        if status := Status(int(self._compiled_solve(vector).status)):
             matrices = self._form.matrices(self._unpack(vector), vector.dtype)
-            raise ModelError(explain_failure(self._form, matrices))
-        if status != Status.OK:
-            raise ModelError(status.advice)
+            raise ModelError(explain_failure(status, self._form, matrices))
+
+    @functools.cached_property
+    def _compiled_solve(self) -> Callable[[Vector], DSGESolution]:
+        return jax.jit(self._solve)
 
     def _stds(self, vector: Vector, names: tuple[str, ...]) -> Vector:
         params = self._unpack(vector)

@@ -1,6 +1,6 @@
 """The first-order solution of a DSGE model, and its state-space forms."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -97,8 +97,12 @@ def _steady_state(form: StructuralForm, matrices: Matrices) -> Checked:
     constant = matrices.constant[:, 0]
     inverse, _ = invert(lax.stop_gradient(static))
     invertible = is_inverse_reliable(static, inverse)
-    inverse = jnp.where(invertible, inverse, 0)
+    inverse = jnp.where(invertible, inverse, jnp.nan)
+
+    def solver(matrix: Array) -> Callable:
+        return lambda _, b: jnp.where((b == 0).all(), 0, matrix @ b)
+
     value = lax.custom_linear_solve(
-        lambda x: static @ x, -constant, lambda _, b: inverse @ b, lambda _, b: b @ inverse
+        lambda x: static @ x, -constant, solver(inverse), solver(inverse.T)
     )
     return Checked(value, require(invertible | (constant == 0).all(), Status.NO_STEADY_STATE))

@@ -79,6 +79,13 @@ def _limit_shifts(specification: Specification) -> tuple[dict[str, Variable], li
     shocks = set(specification.shocks)
     definitions: dict[str, LinearForm] = {}
 
+    def require_room() -> None:
+        if len(meanings) > MAX_VARIABLES:
+            raise ModelError(
+                f"The model is over the limit of {MAX_VARIABLES:,} variables, counting one for "
+                "each period of a long lead or lag. Substitute some out, or shorten those."
+            )
+
     def carrier(variable: Variable) -> str:
         name = f"{variable.name}({variable.shift:+d})"
         return name if variable.shift or variable.name in shocks else variable.name
@@ -95,13 +102,10 @@ def _limit_shifts(specification: Specification) -> tuple[dict[str, Variable], li
                 meanings[name] = Variable(variable.name, shift)
                 definitions[name] = {Variable(name): 1.0, source: -1.0}
             source = Variable(name, step)
-        if len(meanings) > MAX_VARIABLES:
-            raise ModelError(
-                f"With its leads and lags the model has over {MAX_VARIABLES:,} variables, which "
-                "is the limit. Shorten them."
-            )
+        require_room()
         return source
 
+    require_room()
     equations = [
         {
             key and shorten(key): coefficient

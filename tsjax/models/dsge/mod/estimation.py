@@ -2,11 +2,10 @@
 
 import dataclasses
 import math
-import warnings
 
 from lark import Token, Tree
 
-from tsjax.errors import ModelError, TsjaxWarning, suggest
+from tsjax.errors import ModelError, suggest
 from tsjax.models import priors
 from tsjax.models.constraints import Interval, Positive
 from tsjax.models.dsge.mod.scope import Kind, Scope
@@ -43,7 +42,15 @@ class Estimates:
         self._scope, self._error = scope, scope.source.error
         self._use_calibration = False
 
-    def declare(self, line: Tree) -> None:
+    def declare(self, block: Tree) -> None:
+        if self.by_name:
+            raise self._error(
+                block, "Dynare would drop the earlier estimated_params block. Merge the two."
+            )
+        for line in block.children:
+            self._declare(line)
+
+    def _declare(self, line: Tree) -> None:
         name, token, fields = self._split(line)
         if name in self.by_name:
             raise self._error(token, f"'{name}' is estimated twice. Delete one of the lines.")
@@ -132,7 +139,7 @@ class Estimates:
                 f"as in Dynare, the mean {mean:g} of this shifted {shape} is taken before the "
                 f"shift, so the parameter's prior mean is {mean + shift:g}."
             )
-            warnings.warn(str(self._error(field, message)), TsjaxWarning, stacklevel=7)
+            self._scope.source.warn(field, message)
             mean += shift
         try:
             return family(mean, std, **ends)

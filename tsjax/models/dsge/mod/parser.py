@@ -4,11 +4,12 @@ import dataclasses
 import functools
 import os
 import re
+import warnings
 from pathlib import Path
 
 from lark import Lark, Token, Tree, UnexpectedCharacters, UnexpectedToken
 
-from tsjax.errors import ModelError, ModFileError, TsjaxError
+from tsjax.errors import ModelError, ModFileError, TsjaxError, TsjaxWarning
 from tsjax.files import marked_encoding, plain_lines, read_bytes
 
 MAX_MEGABYTES = 2
@@ -38,6 +39,10 @@ class Source:
         place = where.meta if isinstance(where, Tree) else where
         return ModFileError(message, self.name, place.line or 1, place.column or 1)
 
+    def warn(self, where: Token | Tree, message: str) -> None:
+        located = self.error(where, message)
+        warnings.warn_explicit(str(located), TsjaxWarning, self.name, located.line)
+
     def error_at_end(self, message: str) -> ModFileError:
         lines = self.text.rstrip().split("\n")
         return ModFileError(message, self.name, len(lines), len(lines[-1]) + 1)
@@ -51,10 +56,11 @@ def parse(source: Source) -> Tree:
         raise _syntax_error(source, error) from None
 
 
-def keywords() -> list[str]:
+@functools.cache
+def keywords() -> frozenset[str]:
     """The words that can start a statement."""
     names = _parser().parse_interactive("").accepts() - {"$END", "NAME", "SEMICOLON"}
-    return [_parser().get_terminal(name).pattern.value for name in names]
+    return frozenset(_parser().get_terminal(name).pattern.value for name in names)
 
 
 @functools.cache
@@ -74,6 +80,10 @@ def _syntax_error(source: Source, error: UnexpectedToken | UnexpectedCharacters)
     message = f"unexpected {found!r}; {expected}."
     if found == "@":
         message = "the macro processor is not supported. Expand the file with Dynare's savemacro."
+    elif re.match("[<>]|[=!]=", rest):
+        message = "comparisons are not supported. Write the number that this comes to."
+    elif source.text[: error.pos_in_stream].endswith(")") and found == "(":
+        message += " To multiply, write '*'; EXPECTATION(k)(x) is not supported."
     elif rest.startswith("/*"):
         message = "this comment never ends. Close it with '*/'."
     elif found == "^" and "an operator" in expected:

@@ -2,11 +2,10 @@
 
 import math
 import os
-import warnings
 
 from lark import Token, Tree
 
-from tsjax.errors import ModelError, TsjaxWarning, suggest
+from tsjax.errors import ModelError, suggest
 from tsjax.models.constraints import Interval
 from tsjax.models.dsge.expressions import Operation, parameters_in
 from tsjax.models.dsge.linear_form import LinearForm, LinearForms
@@ -14,7 +13,6 @@ from tsjax.models.dsge.mod.estimation import Estimates
 from tsjax.models.dsge.mod.parser import Source, keywords, parse
 from tsjax.models.dsge.mod.scope import Kind, Scope
 from tsjax.models.dsge.specification import Specification, stderr_name
-from tsjax.models.dsge.structural_form import MAX_VARIABLES
 
 _DECLARATIONS = {
     "variables": Kind.VARIABLE,
@@ -24,7 +22,10 @@ _DECLARATIONS = {
 # Options of `model` that change only how Dynare computes.
 _MODEL_OPTIONS = ("linear", "use_dll", "block", "bytecode", "no_static", "cutoff", "mfs")
 # Options of `stoch_simul` that change the solution or its responses.
-_REFUSED_OPTIONS = ("loglinear", "partial_information", "relative_irf")
+_REFUSED_OPTIONS = ("loglinear", "partial_information", "qz_criterium", "relative_irf")
+# Equation tags that change the model.
+_REFUSED_TAGS = ("bind", "dynamic", "mcp", "relax", "static")
+_IF_HARMLESS = "Remove it only if the model is the same without it."
 
 
 def read_mod(path: str | os.PathLike[str]) -> Specification:
@@ -59,6 +60,8 @@ class _Reader:
                 for name in children:
                     if isinstance(name, Token):
                         self.scope.declare(name, _DECLARATIONS[kind])
+                    elif name.data == "options":
+                        self._options(name, allowed=())
             case "varobs", [*names]:
                 self._observe(names)
             case "assignment", [Token() as name, value]:
@@ -69,12 +72,14 @@ class _Reader:
                 self._options(options, _MODEL_OPTIONS)
                 for line in lines:
                     self._model_line(line)
-            case "shocks", lines:
+            case "shocks", [options, *lines]:
+                self._options(options, allowed=())
+                earlier, self.stds = self.stds, {}
                 for line in lines:
                     self._shock(line)
-            case "estimated_params", lines:
-                for line in lines:
-                    self.estimates.declare(line)
+                self.stds = earlier | self.stds
+            case "estimated_params", _:
+                self.estimates.declare(statement)
             case "estimated_params_init", [options, *lines]:
                 if self._options(options, ("use_calibration",)):
                     self.estimates.use_calibration()
@@ -84,8 +89,10 @@ class _Reader:
                 for line in lines:
                     self.estimates.set_bounds(line)
             case "command", [Token() as name, options, *_]:
-                self._command(name, options)
-            case "unknown", [Token() as name, Token() as rest]:
+                # These only print, which `tsjax solve` does in their place.
+                self.simulated |= name.lower() == "stoch_simul"
+                self._refuse(options, _REFUSED_OPTIONS)
+            case _, [Token() as name, *rest]:
                 raise self._unknown_statement(name, rest)
 
     def finish(self) -> Specification:
@@ -121,6 +128,8 @@ class _Reader:
         return self.scope.number(tree)
 
     def _model_line(self, line: Tree) -> None:
+        for tags in line.find_data("tags"):
+            self._refuse(tags, _REFUSED_TAGS)
         trees = [part for part in line.children if isinstance(part, Tree) and part.data != "tags"]
         sides = tuple(self.scope.expression(tree, *Kind) for tree in trees)
         if isinstance(name := line.children[0], Token):
@@ -142,6 +151,8 @@ class _Reader:
         name, tree = line.children
         assert isinstance(name, Token)
         self.scope.require(name, Kind.SHOCK, Kind.VARIABLE)
+        if name in self.stds:
+            raise self.source.error(name, f"'{name}' is sized twice in this block. Keep one line.")
         size = self._calibrate(stderr_name(name), tree)
         if line.data == "shock_variance" and size < 0:
             raise self.source.error(tree, f"the variance of '{name}' is negative: {size:g}.")
@@ -151,23 +162,24 @@ class _Reader:
         names = _option_names(options)
         for name in names:
             if name.lower() not in allowed:
-                advice = suggest(name, allowed) or " Remove it."
+                advice = suggest(name, allowed) or f" {_IF_HARMLESS}"
                 raise self.source.error(name, f"the option '{name}' is not supported.{advice}")
         return names
 
-    def _command(self, name: Token, options: Tree) -> None:
-        """These commands only print, which `tsjax solve` does in their place."""
-        self.simulated |= name.lower() == "stoch_simul"
-        for option in _option_names(options):
-            if option.lower() in _REFUSED_OPTIONS:
-                raise self.source.error(
-                    option, f"the option '{option}' is not supported. Remove it."
-                )
+    def _refuse(self, options: Tree, refused: tuple[str, ...]) -> None:
+        for name in _option_names(options):
+            if name.lower() in refused:
+                raise self.source.error(name, f"'{name}' is not supported. {_IF_HARMLESS}")
 
-    def _unknown_statement(self, name: Token, rest: Token) -> ModelError:
+    def _unknown_statement(self, name: Token, rest: list) -> ModelError:
         if name in self.scope.declarations:
-            return self.source.error(rest, f"unexpected {rest[0]!r}; expected '=' after '{name}'.")
-        advice = suggest(name, keywords(), closeness=0.8) or " Remove it, or correct its spelling."
+            return self.source.error(rest[0] if rest else name, f"expected '=' after '{name}'.")
+        advice = suggest(name, keywords(), closeness=0.8) or f" {_IF_HARMLESS}"
+        if name.lower() == "estimation":
+            advice = (
+                " Remove it and run `tsjax estimate MODEL DATA`, which uses every row of the data "
+                "as it is, with no first_obs, nobs, presample or prefilter."
+            )
         return self.source.error(name, f"'{name}' is not a statement that tsjax supports.{advice}")
 
     def _check_equations(self) -> None:
@@ -180,8 +192,6 @@ class _Reader:
                 f"the model has {len(self.equations)} equations for {len(variables)} variables. "
                 "Write one equation for each name in `var`.",
             )
-        if len(variables) > MAX_VARIABLES:
-            raise self.source.error(self.model_keyword, f"the limit is {MAX_VARIABLES} variables.")
         used = {key.name for equation in self.equations for key in equation if key}
         for name in variables:
             if name not in used:
@@ -204,14 +214,14 @@ class _Reader:
                     f"'{name}' has measurement error but is not observed. Add it to varobs.",
                 )
         estimated = self.estimates.by_name.keys()
-        for name in [*used, *map(stderr_name, self.stds)]:
+        sized = {stderr_name(name): token for name, (_, token) in self.stds.items()}
+        for name in [*used, *sized]:
             if name not in estimated and (inputs := self.inputs.get(name, set()) & estimated):
-                warnings.warn(
-                    f"{self.source.name}: '{name}' is computed from the estimated "
-                    f"{', '.join(sorted(inputs))} outside the model block, so it stays fixed at "
-                    f"{values[name]:g}, as in Dynare. To make it follow, define it with '#' there.",
-                    TsjaxWarning,
-                    stacklevel=5,
+                self.source.warn(
+                    sized.get(name) or self.scope.declarations[name][1],
+                    f"'{name}' is computed from the estimated {', '.join(sorted(inputs))} outside "
+                    f"the model block, so it stays fixed at {values[name]:g}, as in Dynare. To "
+                    "make it follow, define it with '#' there.",
                 )
 
     def _error_on(self, name: str, message: str) -> ModelError:

@@ -17,11 +17,12 @@ from tsjax.models.dsge.expressions import (
     evaluate,
     parameters_in,
 )
-from tsjax.models.dsge.mod.parser import Source
+from tsjax.models.dsge.mod.parser import Source, keywords
 
 MAX_SHIFT = 500
 
 _CONSTANTS = {"inf": math.inf, "nan": math.nan}
+_UNSUPPORTED_FUNCTIONS = ("adl", "diff", "erf", "normcdf", "normpdf", "steady_state")
 
 
 class Kind(enum.StrEnum):
@@ -41,6 +42,10 @@ class Scope:
         self.locals: dict[str, Expression] = {}
 
     def declare(self, name: Token, kind: Kind) -> None:
+        if name.lower() in keywords():
+            raise self.source.error(
+                name, f"'{name}' is a keyword; expected a name. Is a ';' missing before it?"
+            )
         known, first = self.declarations.setdefault(str(name), (kind, name))
         if known != kind or (kind == Kind.LOCAL and first is not name):
             raise self.source.error(
@@ -88,7 +93,12 @@ class Scope:
         return value
 
     def _symbol(self, name: Token, kinds: tuple[Kind, ...]) -> Expression:
-        if name not in self.declarations and name.lower() in _CONSTANTS:
+        # Not in an equation, where `inf` is more likely to be inflation left undeclared.
+        if (
+            Kind.VARIABLE not in kinds
+            and name not in self.declarations
+            and name.lower() in _CONSTANTS
+        ):
             return _CONSTANTS[name.lower()]
         match self.require(name, *kinds):
             case Kind.PARAMETER:
@@ -102,6 +112,10 @@ class Scope:
     ) -> Expression:
         if name in self.declarations:
             return self._shifted(name, operands, kinds)
+        if name.lower() in _UNSUPPORTED_FUNCTIONS:
+            raise self.source.error(
+                name, f"{name}() is not supported. Write out what it stands for."
+            )
         if name.lower() not in FUNCTIONS:
             advice = suggest(name, [*self.names(*kinds), *FUNCTIONS])
             advice = advice or f" Declare it, or use one of: {', '.join(FUNCTIONS)}."

@@ -1,0 +1,81 @@
+"""Persistent systems, where cancellation threatens: the answer is right, or it is refused."""
+
+import jax
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.signal import lfilter
+
+import tsjax as ts
+from tests.oracles import moving_average, precise_loglik
+
+SHOCKS = np.random.default_rng(0).normal(size=100)
+LOADING = np.eye(3, 1)
+evaluate = jax.jit(jax.value_and_grad(ts.checked_loglik, has_aux=True))
+
+
+def arma(roots, design):
+    transition = np.vstack([-np.poly(roots)[1:], np.eye(2, 3)])
+    ssm = ts.StateSpace(transition=transition, shock_loading=LOADING, design=[design])
+    return ssm, transition, lfilter(design, np.poly(roots), SHOCKS)
+
+
+@pytest.mark.parametrize(
+    ("roots", "design"),
+    [
+        ((0.9999, 0.9999, 0), (1, 0, 0)),
+        ((0.999, 0.999, 0), (1, 0.5, 0)),
+        ((0.98, 0.98, 0.98), (1, 0, 0)),
+        ((0.995, 0.995, 0.995), (1, 0, 0)),
+        ((0.5, 0, 0), (1, -2, 1)),
+    ],
+    ids=str,
+)
+def test_value_and_gradient_match_sixty_digits(roots, design):
+    ssm, transition, y = arma(roots, design)
+    (value, _), gradient = evaluate(ssm, y)
+
+    def exact(d_transition=0.0, d_loading=0.0):
+        shifted = transition + d_transition * (LOADING @ LOADING.T)
+        return precise_loglik(shifted, LOADING * (1 + d_loading), [design], y)
+
+    step = 2.0**-40
+    assert_allclose(value, exact(), 2e-6)
+    assert_allclose(gradient.transition[0, 0], (exact(step) - exact(-step)) / (2 * step), 2e-3)
+    assert_allclose(gradient.shock_loading[0, 0], (exact(0, 1e-5) - exact(0, -1e-5)) / 2e-5, 2e-4)
+
+
+def test_a_likelihood_lost_in_rounding_is_refused():
+    ssm, _, y = arma((0.99, 0.99, 0.9999), (1, 0, -1))
+    assert evaluate(ssm, y)[0] == (-np.inf, ts.Status.ILL_CONDITIONED)
+
+
+def test_a_huge_initial_variance_is_not_called_singular():
+    start = ts.Initial.known([0], [[1e10]])
+    ssm = ts.StateSpace(
+        transition=[[1]], shock_loading=[[1e-4]], design=[[1]], obs_cov=[[1e-8]], initial=start
+    )
+    result = ts.checked_loglik(ssm, 1e-4 * SHOCKS, method="kalman")
+    assert result == (-np.inf, ts.Status.ILL_CONDITIONED)
+
+
+def test_lyapunov_solution_is_refined_when_roots_cluster():
+    _, transition, _ = arma((0.998, 0.998, 0.998), (1, 0, 0))
+    variance = np.sum(lfilter([1], np.poly([0.998] * 3), np.eye(1, 50_000)) ** 2)
+    assert_allclose(
+        ts.linalg.solve_lyapunov(transition, LOADING @ LOADING.T).value[0, 0], variance, 2e-3
+    )
+
+
+def test_steady_state_gradient_just_outside_the_unit_circle():
+    def loglik(theta):
+        return ts.loglik(moving_average([theta]), SHOCKS, method="steady_state")
+
+    def mirrored(theta):
+        shocks = lfilter([1], [1, 1 / theta], SHOCKS)
+        return -np.sum(np.log(theta) + (shocks / theta) ** 2 / 2)
+
+    theta = 1 + 5e-7
+    assert_allclose(
+        jax.grad(loglik)(theta), (mirrored(theta + 1e-8) - mirrored(theta - 1e-8)) / 2e-8, 0.05
+    )
