@@ -40,10 +40,12 @@ def pose(ssm: StateSpace, y: Observations) -> tuple[Problem, StatusCode]:
     else:
         problem = _on_current_state(ssm, mean, cov, y)
         started = require(is_covariance(cov), Status.INVALID_COVARIANCE)
+    noisy = (ssm.obs_cov != 0).any()
+    valid_noise = where_needed(noisy, lambda: is_covariance(ssm.obs_cov), jnp.array(True))
     return problem, first_failure(
         require(all_finite(ssm), Status.NOT_FINITE),
         require(~jnp.isinf(y).any(), Status.INFINITE_DATA),
-        require(is_covariance(ssm.obs_cov), Status.INVALID_COVARIANCE),
+        require(valid_noise, Status.INVALID_COVARIANCE),
         started,
     )
 
