@@ -17,7 +17,9 @@ def test_mode_and_laplace_density_match_dynare(smets_wouters, us_data, dynare):
     assert mode.converged
     assert_allclose(mode.log_posterior, expected["log_posterior"], atol=2e-6, rtol=0)
     assert_allclose(mode.log_data_density, expected["laplace_log_data_density"], atol=0.02, rtol=0)
-    assert_allclose(table["mode"], expected["mode"], atol=5e-4)
+    # Dynare's search stops a little lower, and its mode is stored to four decimals.
+    assert mode.log_posterior >= expected["log_posterior"]
+    assert np.all(np.abs(table["mode"] - expected["mode"]) <= 5e-5 + 1e-3 * table["std"])
     assert_allclose(table["std"], expected["standard_deviation"], rtol=0.01)
 
 
