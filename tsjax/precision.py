@@ -20,8 +20,7 @@ def as_float(values: Any, name: str) -> Float[Array, "..."]:
     """`values` as a floating-point JAX array; `name` is for the error if they aren't numbers."""
     try:
         if not any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(values)):
-            masked = np.ma.is_masked(values)
-            values = values.astype(float).filled(np.nan) if masked else np.asarray(values)
+            values = as_numpy(values)
             if values.dtype == np.float64 and jnp.result_type(float) != jnp.float64:
                 _warn_of_demotion()
         array = jnp.asarray(values)
@@ -30,6 +29,11 @@ def as_float(values: Any, name: str) -> Float[Array, "..."]:
     if jnp.iscomplexobj(array):
         raise TsjaxError(f"{name} must be real, not complex.")
     return array.astype(jnp.result_type(array, float))
+
+
+def as_numpy(values: Any) -> np.ndarray:
+    """`np.asarray`, but with NaN for masked entries, whose hidden values it would expose."""
+    return values.astype(float).filled(np.nan) if np.ma.is_masked(values) else np.asarray(values)
 
 
 def in_float64(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:

@@ -2,8 +2,7 @@
 
 import shutil
 from argparse import Namespace
-from collections.abc import Callable, Sequence
-from pathlib import Path
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -11,7 +10,7 @@ import pandas as pd
 from tsjax import examples
 from tsjax.api import posterior_mode, sample
 from tsjax.api.inputs import prepare
-from tsjax.cli.output import Output
+from tsjax.cli.output import Output, Writer
 from tsjax.data import read_data
 from tsjax.errors import TsjaxError
 from tsjax.models import DSGE
@@ -21,8 +20,6 @@ from tsjax.report.tables import as_text, solution_table
 _SAMPLING = ("seed", "chains", "draws", "warmup", "target_acceptance")
 _MODE_FILES = ("mode.csv", "mode.txt")
 _POSTERIOR_FILES = ("draws.csv", "posterior.csv", "prior_posterior.png", "impulse_responses.png")
-
-Writer = Callable[[Path], object]
 
 
 def demo(options: Namespace) -> None:

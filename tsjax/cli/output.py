@@ -6,6 +6,8 @@ from pathlib import Path
 
 from tsjax.errors import TsjaxError
 
+Writer = Callable[[Path], object]
+
 
 class Output:
     """Checked before a run, and claimed after it, since another run may finish in between."""
@@ -24,7 +26,7 @@ class Output:
         if chosen and not self._is_free():
             raise TsjaxError(f"{chosen} already holds results. Set another --out, or --overwrite.")
 
-    def write(self, writers: Sequence[Callable[[Path], object]]) -> Path:
+    def write(self, writers: Sequence[Writer]) -> Path:
         """Write each file with its writer, and return the folder that they went to."""
         folder = self._claim()
         for name, writer in zip(self.files, writers, strict=True):
@@ -49,7 +51,7 @@ class Output:
                 return folder
 
 
-def _write_whole(path: Path, write: Callable[[Path], object]) -> None:
+def _write_whole(path: Path, write: Writer) -> None:
     """Write under another name and then rename, so that no file is ever left half written."""
     partial = path.with_name(f".partial-{path.name}")
     try:

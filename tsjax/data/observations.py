@@ -9,6 +9,7 @@ from jaxtyping import Float
 
 from tsjax.errors import DataError
 from tsjax.models.columns import match_columns
+from tsjax.precision import as_numpy
 
 
 def observations(data: Any, observables: Sequence[str]) -> pd.DataFrame:
@@ -31,7 +32,7 @@ def observations(data: Any, observables: Sequence[str]) -> pd.DataFrame:
 
 def _as_matrix(data: Any) -> np.ndarray:
     try:
-        array = np.ma.filled(data, np.nan) if np.ma.is_masked(data) else np.asarray(data)
+        array = as_numpy(data)
     except (TypeError, ValueError):
         array = np.empty(())
     if array.ndim not in (1, 2):

@@ -1,8 +1,10 @@
 """Small facts about one matrix, found with primitives that every platform has."""
 
 import math
+from collections.abc import Sequence
 
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
@@ -12,6 +14,10 @@ from tsjax.precision import epsilon
 
 def symmetrize(matrix: Square) -> Square:
     return (matrix + matrix.T) / 2
+
+
+def add_to_columns(matrix: Square, indices: Sequence[int], columns: Float[Array, "n k"]) -> Square:
+    return matrix.at[:, np.array(indices, int)].add(columns, unique_indices=True)
 
 
 def max_abs(array: Float[Array, "..."]) -> Float[Array, ""]:

@@ -22,6 +22,7 @@ from tsjax.linalg.doubling import double_to_fixed_point
 from tsjax.linalg.factors import invert
 from tsjax.linalg.matrices import (
     Square,
+    add_to_columns,
     is_inverse_reliable,
     is_stable,
     max_abs,
@@ -66,9 +67,6 @@ class _Timing(NamedTuple):
 
     def lagged_rows(self, matrix: Float[Array, "n k"]) -> Float[Array, "lagged k"]:
         return matrix[np.array(self.lagged, dtype=int)]
-
-    def add_to_lagged_columns(self, matrix: Square, columns: Lag) -> Square:
-        return matrix.at[:, np.array(self.lagged, dtype=int)].add(columns, unique_indices=True)
 
 
 def solve_quadratic(
@@ -115,12 +113,12 @@ def _(
     lead, (d_lead, d_current, d_lag) = primals[0], tangents
     value, inverse, status = solution = _solve(timing, *primals)
     rule, transition = timing.forward_rows(value), timing.lagged_rows(value)
-    d_direct = timing.add_to_lagged_columns(d_current, d_lead @ rule)
+    d_direct = add_to_columns(d_current, timing.lagged, d_lead @ rule)
     forcing = -inverse @ (d_direct @ value + d_lag)
     response = -inverse @ lead
     d_rule = stein_series(timing.forward_rows(response), transition, timing.forward_rows(forcing))
     d_value = forcing + response @ (d_rule @ transition)
-    d_inverse = -inverse @ timing.add_to_lagged_columns(d_direct, lead @ d_rule) @ inverse
+    d_inverse = -inverse @ add_to_columns(d_direct, timing.lagged, lead @ d_rule) @ inverse
     return solution, QuadraticSolution(d_value, d_inverse, no_tangent(status))
 
 
@@ -132,8 +130,8 @@ def _equilibrate(
     def reciprocal(sizes: Float[Array, " n"]) -> Float[Array, "n 1"]:
         return 1 / jnp.where(sizes > 0, sizes, 1)[:, None]
 
-    sizes = timing.add_to_lagged_columns(jnp.abs(current), jnp.abs(lag))
-    sizes = _Timing(*timing[::-1]).add_to_lagged_columns(sizes, jnp.abs(lead))
+    sizes = add_to_columns(jnp.abs(current), timing.lagged, jnp.abs(lag))
+    sizes = add_to_columns(sizes, timing.forward, jnp.abs(lead))
     rows = reciprocal(sizes.max(axis=1))
     return rows, reciprocal((rows * sizes).max(axis=0))
 
@@ -152,7 +150,7 @@ def _search(timing: _Timing, lead: Lead, current: Square, lag: Lag) -> Quadratic
     def attempt(carry: tuple) -> tuple:
         count, start, *_ = carry
         rule, capped = _double_from(start, timing, lead, current, lag)
-        factor = timing.add_to_lagged_columns(current, lead @ rule)
+        factor = add_to_columns(current, timing.lagged, lead @ rule)
         inverse, _ = invert(factor)
         value = -inverse @ lag
         error = max_abs(timing.forward_rows(value) - rule) / (1 + max_abs(rule))
@@ -179,7 +177,7 @@ def _double_from(
     start: Rule, timing: _Timing, lead: Lead, current: Square, lag: Lag
 ) -> tuple[Rule, Bool[Array, ""]]:
     """Iterate the forward rule backwards in time from `start`, with static variables solved out."""
-    factor = timing.add_to_lagged_columns(current, lead @ start)
+    factor = add_to_columns(current, timing.lagged, lead @ start)
     reduced = -invert(factor)[0] @ jnp.hstack([lead, lag])
     f, g = jnp.split(timing.forward_rows(reduced), [len(start)], axis=1)
     y, e = jnp.split(timing.lagged_rows(reduced), [len(start)], axis=1)

@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 
 from tsjax.linalg import solve_quadratic
 from tsjax.linalg.factors import invert
-from tsjax.linalg.matrices import is_inverse_reliable
+from tsjax.linalg.matrices import add_to_columns, is_inverse_reliable
 from tsjax.models.dsge.structural_form import Matrices, StructuralForm
 from tsjax.statespace import StateSpace
 from tsjax.statespace.responses import impulse_responses
@@ -91,9 +91,8 @@ def observe(
 
 def _steady_state(form: StructuralForm, matrices: Matrices) -> Checked:
     """The constant solution. With a unit root there are many; without constants, zero is taken."""
-    static = matrices.current
-    for indices, columns in ((form.forward, matrices.lead), (form.lagged, matrices.lag)):
-        static = static.at[:, np.array(indices, int)].add(columns, unique_indices=True)
+    static = add_to_columns(matrices.current, form.forward, matrices.lead)
+    static = add_to_columns(static, form.lagged, matrices.lag)
     constant = matrices.constant[:, 0]
     inverse, _ = invert(lax.stop_gradient(static))
     invertible = is_inverse_reliable(static, inverse)
