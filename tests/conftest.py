@@ -1,4 +1,5 @@
 import json
+import os
 from pathlib import Path
 
 import jax
@@ -8,6 +9,9 @@ from hypothesis import settings
 import tsjax as ts
 
 jax.config.update("jax_enable_x64", True)
+# The tests compile for far longer than they run. Later versions of XLA lack the second flag.
+_FLAGS = ["--xla_backend_optimization_level=0", "--xla_cpu_use_fusion_emitters=false"]
+os.environ.setdefault("XLA_FLAGS", " ".join(_FLAGS[: 2 if jax.__version_info__ < (0, 11) else 1]))
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 

@@ -1,53 +1,123 @@
 """Independent calculations in NumPy and SciPy, and random systems to try them on."""
 
 import decimal
+from typing import NamedTuple
 
 import jax
 import numpy as np
 import scipy.linalg
-import scipy.stats
 
 import tsjax as ts
 
 
-def dense_moments(ssm, periods):
-    """The mean and covariance of all observations stacked, with no recursion over the data."""
-    ssm = jax.tree.map(np.asarray, ssm)
-    transition, design = ssm.transition, ssm.design
-    state_cov = ssm.shock_loading @ ssm.shock_loading.T
-    mean, cov = ssm.initial.mean, ssm.initial.cov
-    if ssm.initial.kind == "stationary":
-        mean = np.linalg.solve(np.eye(ssm.n_states) - transition, ssm.state_intercept)
-        cov = scipy.linalg.solve_discrete_lyapunov(transition, state_cov)
-    means = np.zeros((periods, ssm.n_series))
-    blocks = np.zeros((periods, ssm.n_series, periods, ssm.n_series))
+class Linear(NamedTuple):
+    """mean + on_noise @ z + on_start @ d, for standard normal z and the free first states d."""
+
+    mean: np.ndarray
+    on_noise: np.ndarray
+    on_start: np.ndarray
+
+    def flat(self, keep=slice(None)):
+        size = self.mean.size
+        return Linear(*(x.reshape(size, *x.shape[self.mean.ndim :])[keep] for x in self))
+
+
+def root(cov):
+    values, vectors = np.linalg.eigh(cov)
+    return vectors * np.sqrt(np.where(values > 1e-14 * values.max(initial=0), values, 0))
+
+
+def unroll(ssm, periods):
+    """The states, shocks, errors and series of all periods, with no recursion over the data."""
+    ssm = jax.tree.map(lambda x: np.asarray(x, float), ssm)
+    n, k, p, free = ssm.n_states, ssm.n_shocks, ssm.n_series, list(ssm.initial.states)
+
+    def at(name, t):
+        return getattr(ssm, name)[t] if name in ssm.varying else getattr(ssm, name)
+
+    # Each row holds a variable's constant, then its loadings on z, then those on d.
+    noises = n + periods * (k + p)
+    one, on_first, on_shocks, on_errors, on_free = np.split(
+        np.eye(1 + noises + len(free)), np.cumsum([1, n, periods * k, periods * p])
+    )
+    shocks = on_shocks.reshape(periods, k, one.size)
+    errors = [root(at("obs_cov", t)) @ z for t, z in enumerate(np.split(on_errors, periods))]
+    if ssm.initial.mean is None:
+        rest = np.setdiff1d(range(n), free)
+        a, b = at("transition", 0)[np.ix_(rest, rest)], at("shock_loading", 0)[rest]
+        mean = np.linalg.solve(np.eye(len(rest)) - a, at("state_intercept", 0)[rest])
+        cov = scipy.linalg.solve_discrete_lyapunov(a, b @ b.T) if len(rest) else a
+        state = np.zeros((n, one.size))
+        state[rest] = mean[:, None] * one + a @ root(cov) @ on_first[rest] + b @ shocks[0]
+    else:
+        state = ssm.initial.mean[:, None] * one + root(ssm.initial.cov) @ on_first
+    state[free] = on_free
+    states, series = [], []
     for t in range(periods):
-        means[t] = ssm.obs_intercept + design @ mean
-        cross = cov
-        for later in range(t, periods):
-            blocks[later, :, t] = design @ cross @ design.T
-            blocks[t, :, later] = blocks[later, :, t].T
-            cross = transition @ cross
-        blocks[t, :, t] += ssm.obs_cov
-        mean = ssm.state_intercept + transition @ mean
-        cov = transition @ cov @ transition.T + state_cov
-    return means.ravel(), blocks.reshape(means.size, means.size)
+        if t:
+            state = at("transition", t) @ state + at("shock_loading", t) @ shocks[t]
+            state += at("state_intercept", t)[:, None] * one
+        direct = 0 if ssm.obs_shock_loading is None else at("obs_shock_loading", t) @ shocks[t]
+        level = at("obs_intercept", t)[:, None] * one
+        states.append(state)
+        series.append(level + at("design", t) @ state + direct + errors[t])
+    parts = {"states": states, "shocks": shocks, "errors": errors, "series": series}
+    return {
+        name: Linear(x[..., 0], x[..., 1 : 1 + noises], x[..., 1 + noises :])
+        for name, x in zip(parts, map(np.array, parts.values()), strict=True)
+    }
+
+
+def dense_moments(ssm, periods):
+    """The mean and covariance of all observations stacked, with free first states at zero."""
+    series = unroll(ssm, periods)["series"].flat()
+    return series.mean, series.on_noise @ series.on_noise.T
+
+
+def _as_matrix(y):
+    return np.asarray(y, float).reshape(len(y), -1)
 
 
 def dense_loglik(ssm, y):
-    y = np.asarray(y, float).reshape(len(y), -1)
-    mean, cov = dense_moments(ssm, len(y))
+    """With free first states, the density of the contrasts of y that they don't move."""
+    y = _as_matrix(y)
     seen = ~np.isnan(y.ravel())
     if not seen.any():
         return 0.0
-    factor = np.linalg.cholesky(cov[np.ix_(seen, seen)])
-    white = scipy.linalg.solve_triangular(factor, (y.ravel() - mean)[seen], lower=True)
-    return scipy.stats.norm.logpdf(white).sum() - np.log(np.diag(factor)).sum()
+    mean, on_noise, on_start = unroll(ssm, len(y))["series"].flat(seen)
+    basis, triangle = np.linalg.qr(on_start, mode="complete")
+    contrasts = basis[:, on_start.shape[1] :].T
+    factor = np.linalg.qr((contrasts @ on_noise).T, mode="r").T
+    white = scipy.linalg.solve_triangular(factor, contrasts @ (y.ravel()[seen] - mean), lower=True)
+    pivots = np.r_[np.diag(factor), np.diag(triangle)]
+    if ssm.initial.kind == "unknown":
+        pivots = np.diag(np.linalg.qr(on_noise.T, mode="r"))
+    return -(seen.sum() * np.log(2 * np.pi) + white @ white) / 2 - np.log(np.abs(pivots)).sum()
+
+
+def dense_posterior(ssm, y):
+    """Each part of `unroll` given the data: its mean, and its cov as [time, i, time, j]."""
+    y = _as_matrix(y)
+    seen, parts = ~np.isnan(y.ravel()), unroll(ssm, len(y))
+    mean, on_noise, on_start = parts["series"].flat(seen)
+    surprise, to_start = y.ravel()[seen] - mean, np.linalg.pinv(on_start)
+    contrasts = np.linalg.qr(on_start, mode="complete")[0][:, on_start.shape[1] :].T
+    noise = np.linalg.pinv(contrasts @ on_noise) @ contrasts @ surprise
+    start = to_start @ (surprise - on_noise @ noise)
+    is_fixed = ssm.initial.kind == "unknown"
+    unseen = scipy.linalg.null_space(on_noise if is_fixed else contrasts @ on_noise)
+    result = {}
+    for name, part in parts.items():
+        spread = (part.on_noise - part.on_start @ to_start @ on_noise) @ unseen
+        centre = part.mean + part.on_noise @ noise + part.on_start @ start
+        result[name] = centre, np.tensordot(spread, spread, (-1, -1))
+    return result
 
 
 def dense_sample(ssm, periods, rng):
-    mean, cov = dense_moments(ssm, periods)
-    return rng.multivariate_normal(mean, cov, method="eigh").reshape(periods, -1)
+    mean, on_noise, on_start = unroll(ssm, periods)["series"]
+    noise, start = rng.normal(size=on_noise.shape[-1]), 10 * rng.normal(size=on_start.shape[-1])
+    return mean + on_noise @ noise + on_start @ start
 
 
 def stable_matrix(rng, n, radius=0.9):
@@ -70,6 +140,45 @@ def random_system(rng, states, shocks, series, noise_rank, known_start=False, n_
         initial=start if known_start else None,
         n_lagged=n_lagged,
     )
+
+
+def awkward_case(seed, start, varying=False, missing=0.3, noise_rank=None, periods=14):
+    """A system and its data: 4 states of which 3 are lagged, 2 shocks and 3 series.
+
+    The noises are correlated, every covariance may be singular, and two states may be a free trend.
+    """
+    rng = np.random.default_rng(seed)
+    time, rank = (periods,) * varying, noise_rank or rng.integers(1, 4)
+    if start == "unknown":
+        # With just one noise a series, an exact start can be beyond floating point.
+        rank = max(rank, 2)
+    transition = np.zeros((4, 4))
+    transition[:, :3] = rng.normal(size=(4, 3))
+    transition[:3, :3] = stable_matrix(rng, 3, rng.uniform(0.1, 0.98))
+    noise, spread = rng.normal(size=(*time, 3, rank)), rng.normal(size=(4, 3))
+    known = {"mean": rng.normal(size=4), "cov": spread @ spread.T}
+    if start in ("diffuse", "unknown"):
+        transition[:, :2] = [[1, 1], [0, 1], [0, 0], [0, 0]]
+        transition[2, 2] = rng.uniform(-0.9, 0.9)
+    ssm = ts.StateSpace(
+        transition=transition * (1 + 0.01 * varying * rng.uniform(-1, 0, (*time, 1, 1))),
+        shock_loading=rng.normal(size=(*time, 4, 2)),
+        design=rng.normal(size=(*time, 3, 4)),
+        obs_cov=noise @ noise.mT,
+        obs_shock_loading=rng.normal(size=(*time, 3, 2)),
+        state_intercept=rng.normal(size=(periods, 4)),
+        obs_intercept=rng.normal(size=(periods, 3)),
+        initial={
+            "stationary": None,
+            "known": ts.Initial.known(**known),
+            "diffuse": ts.Initial.diffuse([0, 1], **(known if varying else {})),
+            "unknown": ts.Initial.unknown([0, 1], **(known if varying else {})),
+        }[start],
+        n_lagged=3,
+    )
+    y = dense_sample(ssm, periods, rng)
+    y[rng.random(y.shape) < missing] = np.nan
+    return ssm, y
 
 
 def moving_average(coefficients, noise_variance=0.0, **options):

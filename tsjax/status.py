@@ -35,7 +35,8 @@ class Status(enum.IntEnum):
         3,
         "The transition has a root on or outside the unit circle, or several very near it, so "
         "the state has no stationary distribution. Lower the persistence, write the model in "
-        "differences or, in Python, give the start with Initial.known(mean, cov).",
+        "differences or, in Python, start with Initial.diffuse(states), listing every state that "
+        "a unit root feeds.",
     )
     INDETERMINATE = (
         4,
@@ -75,13 +76,26 @@ class Status(enum.IntEnum):
     ILL_CONDITIONED = (
         11,
         "Rounding error swamps the likelihood, because the state's variance dwarfs that of the "
-        "innovations. Use float64, a smaller initial covariance, or roots further from one.",
+        "innovations. Use method='square_root', float64, Initial.diffuse() in place of a large "
+        "initial covariance, or roots further from one.",
     )
     MISSING_DATA = (
         12,
-        "The steady-state filters need complete data. Use method='auto' or 'kalman', which "
-        "allow gaps.",
+        "This method can't take these gaps in the data. Use method='auto', 'kalman', "
+        "'square_root', 'univariate' or 'parallel', which allow any.",
     )
+    UNIDENTIFIED_START = (
+        13,
+        "The data don't determine every diffuse or unknown first state: there are too few "
+        "observations, a regressor is zero or repeats others, or no series depends on the state. "
+        "Add data, or take that state out of the diffuse ones.",
+    )
+    NOT_COLLAPSIBLE = (
+        14,
+        "The collapsed filter needs measurement noise in every series, and well away from "
+        "singular. Use method='auto' or 'kalman'.",
+    )
+    OUTSIDE_CONSTRAINT = 15, "A parameter is outside its constraint. Move it inside."
 
 
 class Checked(NamedTuple):
@@ -141,11 +155,6 @@ def guard_log_density(function: Callable[..., Checked]) -> Callable[..., Checked
         value, derivative, status = jax.linearize(lambda *a: function(*a), *args, has_aux=True)
         tangent = fill_on_failure(derivative(*fill_on_failure(tangents, status, 0)), status, 0)
         primal = Checked(fill_on_failure(value, status, -jnp.inf), status)
-        return primal, Checked(tangent, no_tangent(status))
+        return primal, Checked(tangent, jax.custom_derivatives.zero_from_primal(status))
 
     return guarded
-
-
-def no_tangent(status: StatusCode) -> Any:
-    """The tangent that JAX expects for an integer output of a derivative rule."""
-    return jax.custom_derivatives.zero_from_primal(status)

@@ -79,7 +79,7 @@ def test_an_unfinished_search_is_not_called_converged():
 
 def test_a_mode_on_a_bound_gets_no_standard_error():
     model = make_model(constraints={"mean": ts.Interval(upper=1e4)})
-    with pytest.warns(ts.TsjaxWarning, match="'mean' is on its bound"):
+    with pytest.warns(ts.TsjaxWarning, match="On a bound.*: mean"):
         mode = ts.posterior_mode(model, DATA, progress=False)
     assert mode.converged
     assert_allclose(mode.params["mean"], 1e4, 1e-6)

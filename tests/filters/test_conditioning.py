@@ -62,9 +62,11 @@ def test_a_huge_initial_variance_is_not_called_singular():
 def test_lyapunov_solution_is_refined_when_roots_cluster():
     _, transition, _ = arma((0.998, 0.998, 0.998), (1, 0, 0))
     variance = np.sum(lfilter([1], np.poly([0.998] * 3), np.eye(1, 50_000)) ** 2)
-    assert_allclose(
-        ts.linalg.solve_lyapunov(transition, LOADING @ LOADING.T).value[0, 0], variance, 2e-3
+    # With the code that users get: what is left of the error depends on how products are rounded.
+    solve = jax.jit(
+        ts.linalg.solve_lyapunov, compiler_options={"xla_backend_optimization_level": 3}
     )
+    assert_allclose(solve(transition, LOADING @ LOADING.T).value[0, 0], variance, 2e-3)
 
 
 def test_steady_state_gradient_just_outside_the_unit_circle():

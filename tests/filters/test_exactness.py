@@ -23,7 +23,7 @@ kalman_gradient = jax.jit(jax.grad(lambda *args: ts.loglik(*args, method="kalman
 def bare_askf(ssm, y):
     """The ASKF's own value, status and gradient, with no Kalman filter behind it."""
     problem, pull_back, _ = jax.vjp(pose, ssm, y, has_aux=True)
-    result, score = askf_score(problem)
+    result, score, _ = askf_score(problem)
     return result, pull_back(score)
 
 

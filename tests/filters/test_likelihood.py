@@ -134,7 +134,7 @@ def test_one_shock_for_two_series_is_singular_unless_they_never_overlap(method, 
 
 
 def test_fixed_gain_filters_refuse_gaps_and_name_what_can_take_them():
-    ssm, y = scalar(0.5, 1), jnp.array([1, jnp.nan])
+    ssm, y = scalar(0.5, 1), jnp.array([1, jnp.nan, 2, jnp.nan, 3])
     with pytest.raises(ts.DataError, match="'kalman'"):
         ts.loglik(ssm, y, method="augmented_steady_state")
     traced = jax.jit(lambda y: ts.checked_loglik(ssm, y, method="steady_state"))(y)

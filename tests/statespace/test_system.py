@@ -15,7 +15,7 @@ GOOD = {"transition": np.eye(2) / 2, "shock_loading": np.ones((2, 1)), "design":
         ({"transition": np.ones((2, 3))}, r"transition must be \[state, state\].*\(2, 3\)"),
         ({"transition": 0.5}, "Add the missing axis"),
         ({"design": np.ones((2, 3))}, "transition gives the state axis length 2"),
-        ({"design": np.ones((4, 3, 2))}, "jax.vmap"),
+        ({"design": np.ones((5, 4, 3, 2))}, "jax.vmap"),
         ({"design": [[1, 2], [3]]}, "design must be a rectangular array"),
         ({"design": [["a", "b"]]}, "design must be a rectangular array"),
         ({"design": [[1j, 0]]}, "not complex"),

@@ -1,19 +1,119 @@
-"""What every estimator does first."""
+"""What every labelled call does first."""
 
-from typing import Any
+import warnings
+from typing import Any, NamedTuple
 
+import jax
+import numpy as np
 import pandas as pd
+import scipy.linalg
 
-from tsjax.data.observations import observations
-from tsjax.errors import ModelError
+from tsjax.data.calendar import following, months
+from tsjax.data.observations import observations, regressor_table
+from tsjax.errors import DataError, ModelError, TsjaxWarning, require_count
+from tsjax.inference.curvature import system_shape
+from tsjax.inference.target import Target, values_at
 from tsjax.models import Model
+from tsjax.models.layout import HostPoint
+from tsjax.models.model import HostData
+from tsjax.models.parameters import Values
+
+_MAX_HORIZON = 100_000
 
 
-def prepare(model: Model, data: Any) -> pd.DataFrame:
-    """The model's series, checked and in its order."""
+class Sample(NamedTuple):
+    """The model's series and regressors, checked and in its order."""
+
+    data: pd.DataFrame
+    regressors: pd.DataFrame | None
+
+    @property
+    def arrays(self) -> tuple[HostData, HostData | None]:
+        return self.data.to_numpy(), None if self.regressors is None else self.regressors.to_numpy()
+
+    def extended(self, model: Model, horizon: int, regressors: Any) -> "Sample":
+        """With so many more periods, in which the series are missing."""
+        require_count("horizon", horizon, least=1, most=_MAX_HORIZON)
+        index = following(self.data.index, horizon)
+        blank = pd.DataFrame(np.nan, index, self.data.columns)
+        later = _regressors(model, regressors, index, "for the periods of the forecast")
+        both = None if later is None else pd.concat([self.regressors, later], ignore_index=True)
+        return Sample(pd.concat([self.data, blank]), both)
+
+
+def prepare(model: Model, data: Any, regressors: Any = None) -> Sample:
     if not isinstance(model, Model):
         raise ModelError(
-            f"Expected a model, not {type(model).__name__}. Make one with ts.DSGE.from_mod(path) "
-            "or ts.Model(build, params)."
+            f"Expected a model, not {type(model).__name__}. Make one with ts.SARIMAX(order), "
+            "ts.DSGE.from_mod(path) or ts.Model(build, params)."
         )
-    return observations(data, model.observables)
+    table = observations(data, model.observables, model.regressors)
+    if regressors is None and model.regressors and isinstance(data, pd.DataFrame):
+        regressors = data
+    model.check_calendar(table.to_numpy(), months(table.index))
+    return Sample(table, _regressors(model, regressors, table.index, "or put them in the data"))
+
+
+def params_at(target: Target, values: HostPoint) -> Values:
+    """Every parameter, as floats and NumPy arrays."""
+    return target.model.parameters.assign(target.params(np.asarray(values)), {})
+
+
+def require_enough_data(target: Target) -> None:
+    observed, spent = (
+        int(np.isfinite(target.y).sum()),
+        len(system_shape(target).initial.states or ()),
+    )
+    if observed - spent < len(target.names):
+        start = f", of which the start takes {spent}," if spent else ""
+        raise DataError(
+            f"There are too few observations: {observed}{start} for {len(target.names)} "
+            "parameters. Add data, or estimate fewer."
+        )
+
+
+def warn_of_levels(target: Target, names: pd.Index) -> None:
+    """Warn of a series that is far from its mean in the model, if no parameter can move that."""
+    shape = system_shape(target)
+    if shape.varying or shape.initial.kind != "stationary":
+        return
+    with np.errstate(all="ignore"):
+        (mean, std), level = _stationary_levels(target, 0), np.nanmean(target.y, axis=0)
+        is_far = np.abs(level - mean) > np.maximum(5 * std, 2 * np.nanstd(target.y, axis=0))
+        if is_far.any():
+            is_far &= np.abs(_stationary_levels(target, 0.01)[0] - mean) <= 1e-10 * np.abs(mean)
+    for i in np.flatnonzero(is_far):
+        warnings.warn(
+            f"Series '{names[i]}' has mean {level[i]:.4g}, but the model gives it mean "
+            f"{mean[i]:.4g} and standard deviation {std[i]:.4g}, and estimates nothing that moves "
+            "that mean. Check the units, and demean the data or add an intercept.",
+            TsjaxWarning,
+            stacklevel=4,
+        )
+
+
+def _stationary_levels(target: Target, distance: float) -> tuple[np.ndarray, np.ndarray]:
+    """Each series' mean and standard deviation at some distance from the start. Compiles little."""
+    free = distance * np.random.default_rng(0).normal(size=len(target.names))
+    params = params_at(target, np.asarray(values_at(target, free))) if distance else target.start
+    ssm = jax.device_get(target.model.state_space(params, target.x))
+    transition, loading, design = ssm.transition, ssm.shock_loading, ssm.design
+    if (
+        not np.isfinite(transition.sum() + loading.sum())
+        or max(abs(np.linalg.eigvals(transition))) >= 1
+    ):
+        return np.full((2, ssm.n_series), np.nan)  # type: ignore[return-value]
+    state = np.linalg.solve(np.eye(ssm.n_states) - transition, ssm.state_intercept)
+    cov = design @ scipy.linalg.solve_discrete_lyapunov(transition, loading @ loading.T) @ design.T
+    direct = 0 if ssm.obs_shock_loading is None else np.linalg.norm(ssm.obs_shock_loading, axis=1)
+    return ssm.obs_intercept + design @ state, np.sqrt(np.diag(cov + ssm.obs_cov)) + direct
+
+
+def _regressors(model: Model, values: Any, index: pd.Index, hint: str) -> pd.DataFrame | None:
+    if not model.regressors:
+        if values is not None:
+            raise ModelError("The model has no regressors. Name them when you make it.")
+        return None
+    if values is None:
+        raise DataError(f"Pass regressors= with {', '.join(model.regressors)}, {hint}.")
+    return regressor_table(values, model.regressors, index)

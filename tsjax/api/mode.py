@@ -1,16 +1,20 @@
 """`posterior_mode` and its result."""
 
 import dataclasses
+import math
 import warnings
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from tsjax.api.inputs import prepare
+from tsjax.api.evaluation import Evaluation
+from tsjax.api.inputs import params_at, prepare, warn_of_levels
 from tsjax.errors import TsjaxWarning, require_count
-from tsjax.inference.mode import find_mode
-from tsjax.inference.target import Target
+from tsjax.filters import Method
+from tsjax.inference.peak import find_peak
+from tsjax.inference.starting import posterior_target
 from tsjax.models import Model
 from tsjax.precision import in_float64
 from tsjax.report.progress import show_progress
@@ -18,26 +22,25 @@ from tsjax.report.tables import as_text, prior_table
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class PosteriorMode:
+class PosteriorMode(Evaluation):
     """The peak of the posterior density in the model's own parameters, as in Dynare.
 
     Attributes:
-        params: Every parameter, with the estimated ones at the mode.
         log_posterior: `loglik` plus the log prior.
         log_data_density: The Laplace approximation to the log marginal likelihood.
         cov: The inverse of minus the exact Hessian, over the estimated parameters.
         converged: Whether the exact gradient and Hessian confirm a local maximum.
         problems: Why not, or why a figure is NaN.
+        priors, estimates: Those of each estimated entry.
     """
 
-    model: Model
-    params: dict[str, float]
-    loglik: float
     log_posterior: float
     log_data_density: float
     cov: pd.DataFrame
     converged: bool
     problems: tuple[str, ...]
+    priors: dict[str, Any]
+    estimates: pd.Series
 
     def standard_errors(self) -> pd.Series:
         """The posterior standard deviations that the curvature implies."""
@@ -45,8 +48,8 @@ class PosteriorMode:
 
     def summary(self) -> pd.DataFrame:
         """A row for each estimated parameter: its prior, mode and standard deviation."""
-        table = prior_table(self.model.priors)
-        return table.assign(mode=pd.Series(self.params), std=self.standard_errors())
+        table = prior_table(self.priors)
+        return table.assign(mode=self.estimates, std=self.standard_errors())
 
     def __repr__(self) -> str:
         return (
@@ -60,12 +63,20 @@ class PosteriorMode:
 
 @in_float64
 def posterior_mode(
-    model: Model, data: Any, *, max_evaluations: int = 10_000, progress: bool = True
+    model: Model,
+    data: Any,
+    regressors: Any = None,
+    *,
+    method: Method = "auto",
+    max_evaluations: int = 10_000,
+    progress: bool = True,
 ) -> PosteriorMode:
     """Maximise the posterior density by L-BFGS, from `model.start`.
 
     Args:
         data: A DataFrame, or an array that is [time, series]. NaN means missing.
+        regressors: Their values, unless they are columns of `data`.
+        method: The filter, as in `loglik`.
         max_evaluations: The most gradients that the search may take.
         progress: Whether to show the stages on standard error.
 
@@ -73,20 +84,30 @@ def posterior_mode(
         TsjaxWarning: The search didn't converge, or ended on a bound.
     """
     require_count("max_evaluations", max_evaluations, least=1)
-    y = prepare(model, data).to_numpy()
-    target = Target(model, y)
+    sample = prepare(model, data, regressors)
+    target, priors = posterior_target(model, *sample.arrays, method)
+    warn_of_levels(target, sample.data.columns)
     with show_progress(progress) as report:
-        mode = find_mode(target, max_evaluations, report)
-    for problem in mode.problems:
+        values, height, verdict = find_peak(target, np.zeros(len(priors)), max_evaluations, report)
+    problems = tuple(verdict.problems(target.names, "posterior"))
+    for problem in problems:
         warnings.warn(problem, TsjaxWarning, stacklevel=3)
-    params = {name: float(value) for name, value in target.params(mode.values).items()}
+    cov = verdict.cov()
+    laplace = (
+        math.nan if np.isnan(cov).any() else height + np.linalg.slogdet(2 * np.pi * cov)[1] / 2
+    )
+    assert target.prior is not None
     return PosteriorMode(
-        model=model,
-        params=params,
-        loglik=mode.log_posterior - float(model.log_prior(params)),
-        log_posterior=mode.log_posterior,
-        log_data_density=mode.log_data_density,
-        cov=pd.DataFrame(mode.cov, list(target.names), list(target.names)),
-        converged=mode.converged,
-        problems=tuple(mode.problems),
+        model,
+        params_at(target, values),
+        *sample,
+        method,
+        height - float(target.prior.log_density(jnp.asarray(values))),
+        log_posterior=height,
+        log_data_density=float(laplace),
+        cov=pd.DataFrame(cov, list(priors), list(priors)),
+        converged=verdict.converged,
+        problems=problems,
+        priors=priors,
+        estimates=pd.Series(values, list(priors)),
     )

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from tsjax import examples
-from tsjax.api import posterior_mode, sample
+from tsjax.api import Fit, PosteriorMode, fit, posterior_mode, sample
 from tsjax.api.inputs import prepare
 from tsjax.cli.output import Output, Writer
 from tsjax.data import read_data
@@ -18,7 +18,6 @@ from tsjax.precision import in_float64
 from tsjax.report.tables import as_text, solution_table
 
 _SAMPLING = ("seed", "chains", "draws", "warmup", "target_acceptance")
-_MODE_FILES = ("mode.csv", "mode.txt")
 _POSTERIOR_FILES = ("draws.csv", "posterior.csv", "prior_posterior.png", "impulse_responses.png")
 
 
@@ -44,7 +43,7 @@ def solve(options: Namespace) -> None:
 @in_float64
 def loglik(options: Namespace) -> None:
     model = DSGE.from_mod(options.model)
-    y = prepare(model, _read_data(options)).to_numpy()
+    y = prepare(model, _read_data(options)).data.to_numpy()
     model.check(model.params, y, method=options.method)
     print(f"Log-likelihood of {y.shape[1]} series over {len(y)} periods, at the calibration:")
     print(f"{model.loglik(model.params, y, method=options.method):.6f}")
@@ -55,19 +54,25 @@ def estimate(options: Namespace) -> None:
     if options.method == "nuts":
         _sample(model, data, options, "tsjax-results")
     else:
-        _find_mode(model, data, options)
+        _maximize(model, data, options)
 
 
-def _find_mode(model: DSGE, data: pd.DataFrame, options: Namespace) -> None:
+def _maximize(model: DSGE, data: pd.DataFrame, options: Namespace) -> None:
     if unused := _sampling_options(options):
         flag = next(iter(unused)).replace("_", "-")
         raise TsjaxError(f"--{flag} is for sampling. Drop it, or use --method nuts.")
-    output = Output(options.out, "tsjax-results", _MODE_FILES, options.overwrite)
-    mode = posterior_mode(model, data, progress=not options.quiet)
-    text = "\n".join([str(mode), *mode.problems, ""])
-    _deliver(mode, output, [mode.summary().to_csv, lambda p: p.write_text(text, "utf-8")])
-    if not mode.converged:
-        raise TsjaxError("The search did not reach a mode; see the warning above.")
+    files = f"{options.method}.csv", f"{options.method}.txt"
+    output = Output(options.out, "tsjax-results", files, options.overwrite)
+    result: Fit | PosteriorMode
+    if options.method == "ml":
+        result = fit(model, data, progress=not options.quiet)
+        table, text = result.summary().parameters, f"{result}\n"
+    else:
+        result = posterior_mode(model, data, progress=not options.quiet)
+        table, text = result.summary(), "\n".join([str(result), *result.problems, ""])
+    _deliver(result, output, [table.to_csv, lambda path: path.write_text(text, "utf-8")])
+    if not result.converged:
+        raise TsjaxError("The search did not reach a maximum; see the warning above.")
 
 
 def _sample(

@@ -85,9 +85,9 @@ def _parser() -> argparse.ArgumentParser:
     add("loglik", "print the log-likelihood at the calibration", data).add_argument(
         "--method",
         default="auto",
-        help="auto (default), kalman, steady_state or augmented_steady_state",
+        help="auto (default), kalman, square_root or another filter",
     )
-    add("estimate", "find the posterior mode, or sample the posterior", data, run).add_argument(
-        "--method", choices=["mode", "nuts"], default="nuts", help="default nuts"
-    )
+    add(
+        "estimate", "maximise the likelihood or the posterior, or sample it", data, run
+    ).add_argument("--method", choices=["ml", "mode", "nuts"], default="nuts", help="default nuts")
     return parser

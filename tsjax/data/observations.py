@@ -7,17 +7,23 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from tsjax.data.calendar import is_dated
 from tsjax.errors import DataError
-from tsjax.models.columns import match_columns
+from tsjax.models.columns import select_columns
 from tsjax.precision import as_numpy
 
 
-def observations(data: Any, observables: Sequence[str]) -> pd.DataFrame:
-    """A checked float64 table. Columns go by name if both sides have names, else by position."""
+def observations(data: Any, observables: Sequence[str], others: Sequence[str] = ()) -> pd.DataFrame:
+    """A checked float64 table. Columns go by name if both sides have names, else by position.
+
+    With no names to go by, the columns in `others` are left out.
+    """
     if isinstance(data, pd.DataFrame):
-        table = data.iloc[:, match_columns(observables, data.columns)] if observables else data
+        table = select_columns(data, observables, others)
     else:
-        table = pd.DataFrame(_as_matrix(data), data.index if isinstance(data, pd.Series) else None)
+        table = data.to_frame() if isinstance(data, pd.Series) else pd.DataFrame(_as_matrix(data))
+    if table.empty:
+        raise DataError(f"The data hold no observations: their shape is {table.shape}.")
     if observables:
         if table.shape[1] != len(observables):
             raise DataError(
@@ -28,6 +34,25 @@ def observations(data: Any, observables: Sequence[str]) -> pd.DataFrame:
     _require_consecutive(table.index)
     values = np.array([_numbers(name, column) for name, column in table.items()]).T
     return pd.DataFrame(values.reshape(table.shape), table.index, table.columns)
+
+
+def regressor_table(values: Any, names: Sequence[str], index: pd.Index) -> pd.DataFrame:
+    """Complete regressors for the periods of `index`: by date if both have dates, else in order."""
+    own: Any = getattr(values, "index", None)
+    if is_dated(own) and is_dated(index) and not index.equals(own):
+        if own.has_duplicates or not (found := index.isin(own)).all():
+            lacking = "repeat a date" if own.has_duplicates else f"lack {index[~found][0]}"
+            raise DataError(f"The regressors {lacking}. Give one row for each period, dated alike.")
+        values = values.loc[index]
+    table = observations(values, names)
+    if len(table) != len(index):
+        raise DataError(f"The regressors have {len(table)} rows, but {len(index)} are needed.")
+    for row, column in np.argwhere(table.isna().to_numpy())[:1]:
+        raise DataError(
+            f"Regressor '{names[column]}' is missing in row {index[row]}. Only the series may have "
+            "gaps: fill it in, or shorten the sample."
+        )
+    return table.set_axis(index)
 
 
 def _as_matrix(data: Any) -> np.ndarray:

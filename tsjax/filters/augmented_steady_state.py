@@ -26,12 +26,12 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from tsjax.filters.information import sample_information, sample_information_change
-from tsjax.filters.kalman import kalman_terms
-from tsjax.filters.problem import LOG_SQRT_2PI, Problem
-from tsjax.filters.steady_state import FixedGain, recur
+from tsjax.filters.problem import Problem
+from tsjax.filters.steady_state import FixedGain
 from tsjax.linalg.factors import invert
-from tsjax.linalg.matrices import Square, deviations
-from tsjax.linalg.riccati import Riccati, find_fixed_point
+from tsjax.linalg.matrices import Square, determinant_condition, deviations, symmetrize
+from tsjax.linalg.recursion import recur
+from tsjax.linalg.riccati import find_fixed_point
 from tsjax.precision import epsilon
 from tsjax.status import Checked, Status, StatusCode, require, where_needed
 
@@ -40,6 +40,8 @@ MAX_GROWTH = 20.0
 # The largest estimated errors, as powers of machine epsilon, at which a result stands (7e-9 in
 # float64), and at which no better fixed point is looked for (1e-11).
 _ACCEPTABLE, _BEYOND_DOUBT = 0.52, 0.7
+
+Moments = tuple[Float[Array, " state"], Square]
 
 
 class _Residual(NamedTuple):
@@ -57,59 +59,45 @@ class _FirstState(NamedTuple):
     # S - S cov S, they would cancel to nothing when the initial variance is large.
     slope: Float[Array, " state"]
     curvature: Square
+    retained: Square  # (I + D S)^-1, the weight of the prior mean
+    to_last: Square  # J^N
 
 
 class _Attempt(NamedTuple):
-    search: Bool[
-        Array, ""
-    ]  # Whether the next one looks for the fixed point, or takes the known one.
+    search: Bool[Array, ""]  # Whether the next one looks for the fixed point.
     done: Bool[Array, ""]
     result: Any
     error: Float[Array, ""]
 
 
-def askf_loglik(problem: Problem) -> Checked:
-    """The log-likelihood. Not for autodiff, which would miss R: see `askf_score`."""
+def askf_loglik(problem: Problem) -> tuple[Checked, Moments]:
+    """The log-likelihood, and the state that follows. Not for autodiff, which would miss R."""
 
-    def evaluate(cov: Square) -> tuple[Float[Array, ""], Float[Array, ""]]:
-        value, error, _ = _integrate(_residual_model(problem, cov))
-        return value, error
+    def evaluate(cov: Square) -> tuple[tuple, Float[Array, ""]]:
+        value, error, first, last_mean = _integrate(_residual_model(problem, cov))
+        return (value, _following(first, last_mean, cov)), error
 
-    return Checked(*_at_steady_cov(problem, evaluate))
+    (value, end), status = _at_steady_cov(problem, evaluate)
+    return Checked(value, status), end
 
 
-def askf_score(problem: Problem) -> tuple[Checked, Problem]:
-    """The log-likelihood and its gradient."""
+def askf_score(
+    problem: Problem, later: Callable[[Moments], tuple[Any, Moments]] | None = None
+) -> tuple[Checked, Problem, Any]:
+    """The log-likelihood and its gradient.
+
+    `later` takes the state that follows the data. It returns a result, which is passed on, and the
+    gradient of some later log density in that state, which is carried back into the gradient here.
+    """
 
     def evaluate(cov: Square) -> tuple[tuple, Float[Array, ""]]:
         model, pull_back = jax.vjp(lambda p: _residual_model(p, cov), problem)
-        value, error, first_state = _integrate(model)
-        return (value, *pull_back(_score(model, first_state))), error
+        value, error, first, last_mean = _integrate(model)
+        result, by_end = later(_following(first, last_mean, cov)) if later else (None, None)
+        return (value, *pull_back(_score(model, first, by_end)), result), error
 
-    (value, score), status = _at_steady_cov(problem, evaluate)
-    return Checked(value, status), score
-
-
-def askf_terms(problem: Problem) -> Checked:
-    """log p(y[t] | y[:t]) for each period, which takes a full filter of the residual model."""
-    cov, status = _steady_cov(problem)
-    # This filter keeps R, so any P will do.
-    cov = jnp.where(status == Status.OK, cov, lax.stop_gradient(problem.initial_cov))
-    fixed, gap, noise = _residual_model(problem, cov)
-    n_series, zero = len(fixed.design), jnp.zeros_like(fixed.start)
-    unit, uncorrelated = jnp.eye(n_series, dtype=gap.dtype), jnp.zeros_like(fixed.design.T)
-    equation = Riccati(fixed.closed_loop, fixed.design, noise, unit, uncorrelated)
-    terms, status = kalman_terms(
-        problem._replace(
-            riccati=equation,
-            state_intercept=zero,
-            initial_mean=zero,
-            initial_cov=gap,
-            y=fixed.run()[1],
-        )
-    )
-    whitening = fixed.log_scale + n_series * LOG_SQRT_2PI
-    return Checked(terms + whitening, status)
+    (value, score, result), status = _at_steady_cov(problem, evaluate)
+    return Checked(value, status), score, result
 
 
 def _at_steady_cov(problem: Problem, evaluate: Callable[[Square], tuple]) -> tuple[Any, StatusCode]:
@@ -118,7 +106,7 @@ def _at_steady_cov(problem: Problem, evaluate: Callable[[Square], tuple]) -> tup
     Where the series may reveal the shocks, the known fixed point is simply tried, since the
     estimate also shows if it is the wrong one. The loop lets both attempts share compiled code.
     """
-    eps, guess = epsilon(problem.y), problem.revealed_cov
+    eps, guess = epsilon(problem.periods.y), problem.revealed_cov
 
     def attempt(last: _Attempt) -> _Attempt:
         cov = where_needed(last.search, lambda: _steady_cov(problem).value, guess)
@@ -132,59 +120,69 @@ def _at_steady_cov(problem: Problem, evaluate: Callable[[Square], tuple]) -> tup
 
 
 def _steady_cov(problem: Problem) -> Checked:
-    margin = MAX_GROWTH ** (1 / len(problem.y)) - 1
-    return find_fixed_point(problem.riccati, problem.revealed_cov, margin)
+    margin = MAX_GROWTH ** (1 / len(problem.periods.y)) - 1
+    return find_fixed_point(problem.periods.riccati, problem.revealed_cov, margin)
 
 
 def _residual_model(problem: Problem, cov: Square) -> _Residual:
-    step = problem.riccati.step(cov)
-    scale = jnp.maximum(deviations(cov), deviations(problem.riccati.state_cov))
-    resolved = problem.riccati.is_resolved(step, scale).all()
+    step = problem.periods.riccati.step(cov)
+    scale = jnp.maximum(deviations(cov), deviations(problem.periods.riccati.state_cov))
+    resolved = problem.periods.riccati.is_resolved(step, scale).all()
     residual = step.next_cov - cov + jnp.where(resolved, 0, jnp.nan)
     return _Residual(FixedGain.of(problem, step), problem.initial_cov - cov, residual)
 
 
-def _integrate(model: _Residual) -> tuple[Float[Array, ""], Float[Array, ""], _FirstState]:
-    """The closed form above, an estimate of its relative error, and the smoothed first state."""
+def _integrate(model: _Residual) -> tuple[Array, Array, _FirstState, Float[Array, " state"]]:
+    """The closed form above, its estimated relative error, x[0], and the fixed gain's last mean."""
     fixed, gap, noise = model
     periods, loop = len(fixed.y), fixed.closed_loop
-    _, innovations = fixed.run()
+    last_mean, _, innovations = fixed.run()
     pull, _ = recur(loop.T, jnp.zeros_like(fixed.start), innovations @ fixed.design, reverse=True)
-    information = sample_information(loop, fixed.design.T @ fixed.design, periods)
+    power, information = sample_information(loop, fixed.design.T @ fixed.design, periods)
 
-    identity = jnp.eye(len(gap), dtype=gap.dtype)
-    inverse, log_det = invert(identity + gap @ information)
+    inverse, log_det = invert(jnp.eye(len(gap), dtype=gap.dtype) + gap @ information)
     cov = inverse @ gap
     mean = cov @ pull
     squares = jnp.sum(innovations**2)
     value = periods * fixed.log_scale - (squares - pull @ mean + log_det) / 2
 
     size = jnp.abs(value) + innovations.size
-    summands = identity + jnp.abs(gap) @ jnp.abs(information)
-    condition = jnp.sum(summands * jnp.abs(inverse.T))
+    condition = determinant_condition(gap, information, inverse)
     rounding = epsilon(gap) * (squares + condition * (1 + jnp.abs(pull @ mean)))
     # R S is the relative change in variance that R would cause, so it needs no scaling.
     ignored_noise = jnp.sum(jnp.abs(noise * information))
     error = jnp.where(jnp.isfinite(value), rounding / size + ignored_noise, jnp.inf)
-    return value, error, _FirstState(mean, cov, pull @ inverse, information @ inverse)
+    first = _FirstState(mean, cov, pull @ inverse, information @ inverse, inverse, power.T)
+    return value, error, first, last_mean
 
 
-def _score(model: _Residual, first: _FirstState) -> _Residual:
+def _following(first: _FirstState, last_mean: Float[Array, " state"], steady: Square) -> Moments:
+    spread = first.to_last @ first.cov @ first.to_last.T
+    return last_mean + first.to_last @ first.mean, steady + symmetrize(spread)
+
+
+def _score(model: _Residual, first: _FirstState, by_end: Moments | None) -> _Residual:
     """The gradient of the residual model's log density, at R = 0.
 
     The sum of squares is a minimum over x[0], so it is differentiated with x[0] held at its
     smoothed value; `adjoint[t]` is then the disturbance smoother's r[t]. The log determinant
-    doesn't depend on the data.
+    doesn't depend on the data. Later data start that smoother at some r and N other than zero.
     """
-    fixed = model.fixed
+    fixed, last_r = model.fixed, jnp.zeros_like(model.fixed.start)
     periods, loop, design = len(fixed.y), fixed.closed_loop, fixed.design
-    states, errors = fixed._replace(start=fixed.start + first.mean).run()
-    _, adjoint = recur(loop.T, jnp.zeros_like(fixed.start), errors @ design, reverse=True)
+    if by_end is not None:
+        last_r, last_n = by_end[0], jnp.outer(by_end[0], by_end[0]) - 2 * symmetrize(by_end[1])
+        by_power = 2 * first.cov @ first.to_last.T @ last_n
+        first = _revise(first, last_r, last_n)
+    _, states, errors = fixed._replace(start=fixed.start + first.mean).run()
+    _, adjoint = recur(loop.T, last_r, errors @ design, reverse=True)
 
     def log_det_change(d_loop: Square, d_gram: Square, noise: Square) -> Float[Array, ""]:
-        gram = design.T @ design
-        change, log_det = sample_information_change(loop, gram, periods, d_loop, d_gram, noise)
-        return log_det + jnp.sum(first.cov * change)
+        change = sample_information_change(loop, design.T @ design, periods, d_loop, d_gram, noise)
+        total = change.log_det + jnp.sum(first.cov * change.information)
+        if by_end is None:
+            return total
+        return total + jnp.sum(by_power * change.power + last_n * change.noise)
 
     transpose = jax.linear_transpose(log_det_change, loop, loop, loop)
     by_loop, by_gram, by_noise = transpose(jnp.asarray(-0.5, loop.dtype))
@@ -199,4 +197,15 @@ def _score(model: _Residual, first: _FirstState) -> _Residual:
         ),
         initial_gap=(jnp.outer(first.slope, first.slope) - first.curvature) / 2,
         noise=adjoint.T @ adjoint / 2 + by_noise,
+    )
+
+
+def _revise(first: _FirstState, last_r: Float[Array, " state"], last_n: Square) -> _FirstState:
+    """x[0] given the later data too."""
+    r, n = last_r @ first.to_last, first.to_last.T @ last_n @ first.to_last
+    return first._replace(
+        mean=first.mean + first.cov @ r,
+        cov=first.cov - first.cov @ n @ first.cov,
+        slope=first.slope + r @ first.retained,
+        curvature=first.curvature + first.retained.T @ n @ first.retained,
     )

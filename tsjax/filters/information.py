@@ -23,44 +23,44 @@ from tsjax.linalg.matrices import Square, symmetrize
 Stretch = TypeVar("Stretch")
 
 
-class _Level(NamedTuple):
+class Level(NamedTuple):
     power: Square  # A', since XLA's fast matrix product can't transpose its left factor
     information: Square  # S
 
 
-class _Change(NamedTuple):
+class Change(NamedTuple):
     power: Square
     information: Square
     noise: Square  # C
     log_det: Float[Array, ""]
 
 
-def sample_information(closed_loop: Square, gram: Square, periods: int) -> Square:
-    """S for `periods` periods at R = 0, where `gram` is W'W."""
-    return _repeat(_merge, _Level(closed_loop.T, gram), periods).information
+def sample_information(closed_loop: Square, gram: Square, periods: int) -> Level:
+    """A' and S for `periods` periods at R = 0, where `gram` is W'W."""
+    return _repeat(_merge, Level(closed_loop.T, gram), periods)
 
 
 def sample_information_change(
     closed_loop: Square, gram: Square, periods: int, d_loop: Square, d_gram: Square, noise: Square
-) -> tuple[Square, Float[Array, ""]]:
-    """The first-order change in S, and in the log determinant, for changes in J, W'W and R."""
-    change = _Change(d_loop.T, d_gram, noise, jnp.zeros((), gram.dtype))
-    _, total = _repeat(_merge_with_change, (_Level(closed_loop.T, gram), change), periods)
-    return symmetrize(total.information), total.log_det
+) -> Change:
+    """The first-order changes that follow from those in J, W'W and R."""
+    change = Change(d_loop.T, d_gram, noise, jnp.zeros((), gram.dtype))
+    _, total = _repeat(_merge_with_change, (Level(closed_loop.T, gram), change), periods)
+    return total._replace(information=symmetrize(total.information))
 
 
-def _merge(first: _Level, second: _Level) -> _Level:
+def _merge(first: Level, second: Level) -> Level:
     seen = first.power @ second.information
-    return _Level(first.power @ second.power, first.information + seen @ first.power.T)
+    return Level(first.power @ second.power, first.information + seen @ first.power.T)
 
 
 def _merge_with_change(
-    first: tuple[_Level, _Change], second: tuple[_Level, _Change]
-) -> tuple[_Level, _Change]:
+    first: tuple[Level, Change], second: tuple[Level, Change]
+) -> tuple[Level, Change]:
     (one, d_one), (two, d_two) = first, second
     seen = one.power @ two.information
     d_through = d_one.power - seen @ d_one.noise
-    change = _Change(
+    change = Change(
         power=one.power @ d_two.power + d_through @ two.power,
         # Right only in its symmetric part, which is all that later merges carry forward.
         information=d_one.information

@@ -1,62 +1,57 @@
-"""The standard Kalman filter, for any pattern of gaps."""
+"""The standard Kalman filter."""
 
-import jax.numpy as jnp
-from jax import lax
-from jaxtyping import Array, Bool, Float
+from collections.abc import Callable
+from typing import NamedTuple
 
-from tsjax.filters.problem import LOG_SQRT_2PI, Problem
-from tsjax.linalg.factors import Square, whiten
+from jaxtyping import Array, Float
+
+from tsjax.filters.innovations import Innovations, appraise
+from tsjax.filters.problem import Means, Period, Problem
+from tsjax.linalg.factors import Square
 from tsjax.linalg.matrices import deviations
-from tsjax.precision import epsilon
-from tsjax.status import Checked, Status, all_finite, first_failure, require
-
-# The largest estimated relative error that passes, as a power of machine epsilon: 1e-4 in float64.
-_ACCEPTABLE = 0.25
+from tsjax.linalg.riccati import RiccatiStep
 
 
-def kalman_terms(problem: Problem) -> Checked:
-    """log p(y[t] | y[:t]) for each period.
+class Prediction(NamedTuple):
+    """The state before its period's data are seen."""
 
-    A missing value is replaced by a zero that loads on no state and has unit variance, which
-    keeps shapes fixed and adds nothing to the likelihood.
-    """
-    equation, eps = problem.riccati, epsilon(problem.y)
-
-    def period(carry: tuple, y: Float[Array, " series"]) -> tuple[tuple, tuple]:
-        mean, cov, last_scale, peak_scale = carry
-        seen = ~jnp.isnan(y)
-        observed = equation._replace(
-            design=jnp.where(seen[:, None], equation.design, 0),
-            obs_cov=jnp.where(
-                jnp.outer(seen, seen), equation.obs_cov, jnp.eye(len(y), dtype=y.dtype)
-            ),
-            cross_cov=jnp.where(seen, equation.cross_cov, 0),
-        )
-        step = observed.step(cov)
-        innovation = step.whitener @ (jnp.where(seen, y, 0) - observed.design @ mean)
-        term = -jnp.sum(seen * LOG_SQRT_2PI + jnp.log(step.innovation_std) + innovation**2 / 2)
-        mean = problem.state_intercept + equation.transition @ mean + step.gain @ innovation
-
-        # A variance that should be zero keeps the rounding error of the largest value it has had.
-        # One that shouldn't soon forgets it, so its error is judged by recent values.
-        scale = deviations(cov)
-        peak_scale = jnp.maximum(peak_scale, scale)
-        resolved = observed.is_resolved(step, peak_scale).all()
-        cancellation = observed.series_scale(jnp.maximum(scale, last_scale)) / step.innovation_std
-        error = eps * jnp.sum(cancellation**2 * (1 + innovation**2))
-        return (mean, step.next_cov, scale, peak_scale), (term, resolved, lax.stop_gradient(error))
-
-    scale = deviations(problem.initial_cov)
-    start = problem.initial_mean, problem.initial_cov, scale, scale
-    _, (terms, resolved, errors) = lax.scan(period, start, problem.y)
-    accurate = errors.sum() <= eps**_ACCEPTABLE * (jnp.abs(terms).sum() + problem.y.size)
-    status = first_failure(
-        require(resolved.all() | _has_full_rank(equation.obs_cov), Status.STOCHASTIC_SINGULARITY),
-        require(resolved.all() & accurate & all_finite(terms), Status.ILL_CONDITIONED),
-    )
-    return Checked(terms, status)
+    means: Means
+    cov: Square
+    factor: Square | None = None  # of `cov`, if the filter works on factors
 
 
-def _has_full_rank(cov: Square) -> Bool[Array, ""]:
-    _, stds = whiten(lax.stop_gradient(cov))
-    return (stds > epsilon(cov) ** 0.25 * deviations(cov)).all()
+class History(NamedTuple):
+    """A filter's whole run. Compilation drops the parts that nothing reads."""
+
+    innovations: Innovations
+    predictions: Prediction  # for each period
+    steps: RiccatiStep  # for each period
+    last: Prediction  # for the period after the data
+
+
+Step = Callable[[Period, Prediction], tuple[RiccatiStep, Square | None]]
+
+
+def covariance_step(period: Period, prediction: Prediction) -> tuple[RiccatiStep, None]:
+    return period.observed().step(prediction.cov), None
+
+
+def advance(
+    period: Period, prediction: Prediction, take_step: Step = covariance_step
+) -> tuple[Prediction, RiccatiStep, Float[Array, "series column"]]:
+    """Observe one period and predict the next; also return the step and the whitened errors."""
+    step, factor = take_step(period, prediction)
+    innovation = step.whitener @ period.errors(prediction.means)
+    means = period.predict(prediction.means) + step.gain @ innovation
+    return Prediction(means, step.next_cov, factor), step, innovation
+
+
+def kalman(problem: Problem, take_step: Step = covariance_step) -> History:
+    def one_period(prediction: Prediction, period: Period) -> tuple[Prediction, tuple]:
+        following, step, innovation = advance(period, prediction, take_step)
+        return following, (prediction, step, innovation, deviations(prediction.cov))
+
+    first = Prediction(problem.initial_means, problem.initial_cov, problem.initial_factor)
+    last, (predictions, steps, values, state_stds) = problem.scan(one_period, first)
+    innovations = appraise(problem, values, steps.innovation_std, state_stds, last.factor is None)
+    return History(innovations, predictions, steps, last)

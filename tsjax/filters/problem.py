@@ -1,103 +1,235 @@
-"""What every linear filter starts from: the smallest equivalent system, its start, and data."""
+"""What every linear filter starts from: an equivalent system, its start, and the data."""
 
+import dataclasses
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import equinox as eqx
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from tsjax.linalg import solve_lyapunov
-from tsjax.linalg.factors import invert
-from tsjax.linalg.matrices import is_covariance, symmetrize
+from tsjax.errors import DataError
+from tsjax.linalg.factors import Square, semidefinite_factor
+from tsjax.linalg.matrices import deviations, hstack, vstack
 from tsjax.linalg.riccati import Riccati
-from tsjax.statespace import StateSpace
-from tsjax.status import Status, StatusCode, all_finite, first_failure, require, where_needed
+from tsjax.linalg.stein import lyapunov_factor
+from tsjax.precision import as_float
+from tsjax.statespace import StateSpace, forms
+from tsjax.statespace.first_state import first_state, stationary_moments, system_status
+from tsjax.statespace.system import require_system
+from tsjax.status import Status, StatusCode, first_failure, require
 
 LOG_SQRT_2PI = math.log(2 * math.pi) / 2
 
 Observations = Float[Array, "time series"]
+# Filters carry several means at once. The first belongs to the data, and those of FREE are its
+# derivatives in the free first states. The last is a probe, which shows how a disturbance grows.
+Means = Float[Array, "state column"]
+FREE = slice(1, -1)
 
 
-class Problem(NamedTuple):
-    """x[t+1] = state_intercept + T x[t] + w[t] and y[t] = Z x[t] + v[t], as in `Riccati`."""
+class Period(NamedTuple):
+    """The parts of a `Problem` that may change over time."""
 
     riccati: Riccati
-    state_intercept: Float[Array, " state"]
-    initial_mean: Float[Array, " state"]
-    initial_cov: Float[Array, "state state"]
-    revealed_cov: Float[Array, "state state"]  # var(x[t]) if y[:t] revealed every past shock
-    may_reveal: Float[Array, ""]  # 1 if it might, else 0; a float, so that a problem has a gradient
-    y: Observations
+    noise_factor: Float[Array, "*time series+state noise"] | None  # of (v[t], w[t])
+    state_intercept: Float[Array, "*time state"]
+    probe: Float[Array, "*time state"]  # noise of the shocks' size, in directions of its own
+    y: Float[Array, "*time series"]  # zero where missing
+    seen: Float[Array, "*time series"]  # 1 or 0; floats, so that a problem has a gradient
+
+    def observed(self) -> Riccati:
+        """One period's equation, where a missing value is a unit noise that loads on nothing.
+
+        That keeps shapes fixed, and adds nothing to the likelihood.
+        """
+        seen, equation = self.seen > 0, self.riccati
+        unit = jnp.eye(len(seen), dtype=self.y.dtype)
+        return equation._replace(
+            design=jnp.where(seen[:, None], equation.design, 0),
+            obs_cov=jnp.where(jnp.outer(seen, seen), equation.obs_cov, unit),
+            cross_cov=jnp.where(seen, equation.cross_cov, 0),
+        )
+
+    def errors(self, means: Means) -> Float[Array, "series column"]:
+        """The errors in predicting one period's data from `means`."""
+        return _place(self.y, 0, means) - self.observed().design @ means
+
+    def predict(self, means: Means) -> Means:
+        drive = _place(self.state_intercept, 0, means) + _place(self.probe, -1, means)
+        return self.riccati.transition @ means + drive
 
 
-def pose(ssm: StateSpace, y: Observations) -> tuple[Problem, StatusCode]:
-    """The filtering problem, and whether its inputs are valid."""
-    mean, cov = ssm.initial.mean, ssm.initial.cov
-    if mean is None or cov is None:
-        problem, started = _on_lagged_state(ssm, y)
-    else:
-        problem = _on_current_state(ssm, mean, cov, y)
-        started = require(is_covariance(cov), Status.INVALID_COVARIANCE)
-    noisy = (ssm.obs_cov != 0).any()
-    valid_noise = where_needed(noisy, lambda: is_covariance(ssm.obs_cov), jnp.array(True))
-    return problem, first_failure(
-        require(all_finite(ssm), Status.NOT_FINITE),
-        require(~jnp.isinf(y).any(), Status.INFINITE_DATA),
-        require(valid_noise, Status.INVALID_COVARIANCE),
-        started,
-    )
+class Problem(eqx.Module):
+    """x[t+1] = state_intercept + T x[t] + w[t] and y[t] = Z x[t] + v[t], as in `Riccati`.
 
-
-def _on_lagged_state(ssm: StateSpace, y: Observations) -> tuple[Problem, StatusCode]:
-    """Filter last period's lagged states, which are stationary too and may be far fewer.
-
-    This period's shocks then enter both equations, so the two noises are correlated.
+    x[0] is `free @ d` plus a normal vector, where d is diffuse or unknown, as `start` says.
     """
-    lagged = slice(ssm.n_lagged)
-    transition, intercept = ssm.transition[lagged, lagged], ssm.state_intercept[lagged]
-    on_state, on_series = ssm.shock_loading[lagged], ssm.design @ ssm.shock_loading
-    riccati = Riccati(
-        transition=transition,
-        design=ssm.design @ ssm.transition[:, lagged],
-        state_cov=on_state @ on_state.T,
-        obs_cov=on_series @ on_series.T + symmetrize(ssm.obs_cov),
-        cross_cov=on_state @ on_series.T,
+
+    periods: Period
+    initial_mean: Float[Array, " state"]
+    initial_cov: Square
+    initial_factor: Square | None
+    free: Float[Array, "state free"]
+    revealed_cov: Square  # var(x[t]) if y[:t] revealed every past shock
+    may_reveal: Float[Array, ""]  # 1 if it might, else 0
+    start: str = eqx.field(static=True)
+    independent_errors: bool = eqx.field(static=True)
+
+    @property
+    def initial_means(self) -> Means:
+        return jnp.column_stack([self.initial_mean, self.free, jnp.zeros_like(self.initial_mean)])
+
+    def replace(self, **changes: Any) -> "Problem":
+        return dataclasses.replace(self, **changes)
+
+    def starting_at(self, mean: Float[Array, " state"], cov: Square) -> "Problem":
+        return self.replace(
+            initial_mean=mean, initial_cov=cov, free=self.free[:, :0], start="known"
+        )
+
+    def stretch(self, periods: slice) -> "Problem":
+        varying, constant = self._split()
+        return self.replace(
+            periods=eqx.combine(jax.tree.map(lambda x: x[periods], varying), constant)
+        )
+
+    def scan(self, body: Callable[[Any, Period], tuple], carry: Any) -> tuple:
+        """`lax.scan` over the periods."""
+        varying, constant = self._split()
+        return lax.scan(lambda old, now: body(old, eqx.combine(now, constant)), carry, varying)
+
+    def map(self, function: Callable[..., Any], *arrays: Any) -> Any:
+        """`function(period, *entries of arrays)` for all periods at once."""
+        varying, constant = self._split()
+        return jax.vmap(lambda now, *x: function(eqx.combine(now, constant), *x))(varying, *arrays)
+
+    def _split(self) -> tuple[Period, Period]:
+        matrices, vectors = self.periods[:2], self.periods[2:]
+        has_time = Period(
+            *jax.tree.map(lambda x: x.ndim == 3, matrices), *(x.ndim == 2 for x in vectors)
+        )
+        return eqx.partition(self.periods, has_time)
+
+
+def conform(ssm: StateSpace, y: Any, horizon: int = 0) -> tuple[StateSpace, Observations]:
+    """Check shapes, and bring everything to one floating-point type."""
+    require_system(ssm)
+    y = as_float(y, "y")
+    if y.ndim == 1 and ssm.n_series == 1:
+        y = y[:, None]
+    if y.ndim != 2 or y.shape[1] != ssm.n_series or len(y) == 0:
+        transposed = y.ndim == 2 and len(y) == ssm.n_series
+        raise DataError(
+            f"y must be [time, series] with {ssm.n_series} series and at least one period, but "
+            f"has shape {y.shape}.{' Transpose it.' if transposed else ''}"
+        )
+    require_system(ssm, len(y) + horizon)
+    dtype = jnp.result_type(y, *jax.tree.leaves(ssm))
+    return jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype), (ssm, y))
+
+
+def pose(
+    ssm: StateSpace, y: Observations, *, smallest: bool = True, factors: bool = False
+) -> tuple[Problem, StatusCode]:
+    """The filtering problem, and whether its inputs are valid.
+
+    Args:
+        smallest: Whether any state will do. If not, it begins with x[t], and cov(w, v) = 0.
+        factors: Whether to add square roots of the covariances.
+    """
+    on_lagged = smallest and ssm.initial.kind == "stationary"
+    problem, started = (_on_lagged_state if on_lagged else _on_current_state)(ssm, y, factors)
+    finite_data = require(~jnp.isinf(y).any(), Status.INFINITE_DATA)
+    return problem, first_failure(system_status(ssm), finite_data, started)
+
+
+def _on_lagged_state(ssm: StateSpace, y: Observations, factors: bool) -> tuple[Problem, StatusCode]:
+    lagged, first = slice(ssm.n_lagged), ssm.at(0)
+    equation, level = forms.on_lagged_state(ssm)
+    transition, loading = first.transition[lagged, lagged], first.shock_loading[lagged]
+    mean, cov, status = stationary_moments(transition, loading, first.state_intercept[lagged])
+    on_state = ssm.shock_loading[..., lagged, :]
+    noise_factor = _noise_factor(ssm, forms.impact(ssm), on_state) if factors else None
+    problem = Problem(
+        _periods(equation, noise_factor, ssm.state_intercept[..., lagged], y, level),
+        mean,
+        cov,
+        lyapunov_factor(transition, loading) if factors else None,
+        free=cov[:, :0],
+        revealed_cov=jnp.zeros_like(cov),
+        may_reveal=_may_reveal_shocks(ssm),
+        start="stationary",
+        independent_errors=False,
     )
-    cov, status = solve_lyapunov(transition, riccati.state_cov)
-    mean = _stationary_mean(transition, intercept)
-    centred = y - (ssm.obs_intercept + ssm.design @ ssm.state_intercept)
-    revealed = jnp.zeros_like(cov), _may_reveal_shocks(ssm)
-    return Problem(riccati, intercept, mean, cov, *revealed, centred), status
+    return problem, status
 
 
 def _on_current_state(
-    ssm: StateSpace, mean: Float[Array, " state"], cov: Float[Array, "state state"], y: Observations
-) -> Problem:
-    transition = ssm.transition.at[:, ssm.n_lagged :].set(0)
-    state_cov = ssm.shock_loading @ ssm.shock_loading.T
-    uncorrelated = jnp.zeros_like(ssm.design.T)
-    riccati = Riccati(transition, ssm.design, state_cov, symmetrize(ssm.obs_cov), uncorrelated)
-    centred = y - ssm.obs_intercept
-    revealed = state_cov, _may_reveal_shocks(ssm)
-    return Problem(riccati, ssm.state_intercept, mean, symmetrize(cov), *revealed, centred)
+    ssm: StateSpace, y: Observations, factors: bool
+) -> tuple[Problem, StatusCode]:
+    ssm = forms.with_independent_noises(ssm)
 
+    def next_period(name: str) -> Array:
+        array = getattr(ssm, name)
+        return jnp.concatenate([array[1:], array[-1:]]) if name in ssm.varying else array
 
-def _stationary_mean(
-    transition: Float[Array, "state state"], intercept: Float[Array, " state"]
-) -> Float[Array, " state"]:
-    """Solve m = T m + c. Most models have c = 0, and are spared the factorisation."""
-    matrix = jnp.eye(len(transition), dtype=transition.dtype) - transition
-
-    def solver(a: Array) -> Callable:
-        return lambda _, b: where_needed((b != 0).any(), lambda: invert(a)[0] @ b, b)
-
-    return lax.custom_linear_solve(
-        lambda m: matrix @ m, intercept, solver(matrix), solver(matrix.T)
+    loading, (mean, cov, status) = next_period("shock_loading"), first_state(ssm)
+    equation = Riccati(
+        transition=next_period("transition").at[..., ssm.n_lagged :].set(0),
+        design=ssm.design,
+        state_cov=loading @ loading.mT,
+        obs_cov=forms.obs_cov(ssm),
+        cross_cov=jnp.zeros((ssm.n_states, ssm.n_series), y.dtype),
     )
+    free = np.eye(ssm.n_states, dtype=y.dtype)[:, list(ssm.initial.states or ())]
+    if ssm.initial.kind == "diffuse":
+        # A finite variance on top of an infinite one changes nothing. But without it, a series
+        # that has no noise would be known exactly once d is given, and the filter would fail.
+        cov += jnp.diag(free.sum(axis=1) * equation.typical_variances())
+    no_impact = jnp.zeros((ssm.n_series, ssm.n_shocks), y.dtype)
+    noise_factor = _noise_factor(ssm, no_impact, loading) if factors else None
+    problem = Problem(
+        _periods(equation, noise_factor, next_period("state_intercept"), y, ssm.obs_intercept),
+        mean,
+        cov,
+        semidefinite_factor(lax.stop_gradient(cov)) if factors else None,
+        free=jnp.asarray(free),
+        revealed_cov=equation.state_cov,
+        may_reveal=_may_reveal_shocks(ssm),
+        start=ssm.initial.kind,
+        independent_errors=ssm.independent_errors,
+    )
+    return problem, status
+
+
+def _periods(
+    equation: Riccati, noise_factor: Array | None, intercept: Array, y: Observations, level: Array
+) -> Period:
+    seen, scale = ~jnp.isnan(y), deviations(equation.state_cov)
+    # Irrational frequencies, so that the probe resonates with no root of the system.
+    frequencies = jnp.sqrt(jnp.arange(scale.shape[-1], dtype=y.dtype) + math.e)
+    probe = scale * jnp.cos(jnp.outer(jnp.arange(len(y), dtype=y.dtype), frequencies))
+    centred = jnp.where(seen, y - level, 0)
+    return Period(equation, noise_factor, intercept, probe, centred, seen.astype(y.dtype))
+
+
+def _noise_factor(ssm: StateSpace, on_series: Array, on_state: Array) -> Array:
+    root = jnp.vectorize(semidefinite_factor, signature="(n,n)->(n,n)")
+    errors = root(lax.stop_gradient(forms.obs_cov(ssm)))
+    unaffected = jnp.zeros((on_state.shape[-2], ssm.n_series), errors.dtype)
+    return lax.stop_gradient(vstack(hstack(on_series, errors), hstack(on_state, unaffected)))
 
 
 def _may_reveal_shocks(ssm: StateSpace) -> Float[Array, ""]:
     noiseless = (ssm.obs_cov == 0).all()
     return (noiseless & (ssm.n_shocks == ssm.n_series)).astype(ssm.obs_cov.dtype)
+
+
+def _place(vector: Float[Array, " n"], column: int, like: Means) -> Float[Array, "n column"]:
+    others = like.shape[1] - 1
+    return jnp.pad(vector[:, None], ((0, 0), (others, 0) if column else (0, others)))

@@ -1,13 +1,9 @@
 """The No-U-Turn sampler (Hoffman and Gelman, 2014) from BlackJAX, with Stan's warm-up.
 
 Warm-up and sampling share one compiled function that advances a chain by a block of iterations.
-Each chain runs on its own thread: XLA releases the interpreter, so chains use separate cores
-without any process-wide device setting, and none waits for another's longer trajectories.
 """
 
-import os
-import threading
-from concurrent.futures import ThreadPoolExecutor
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -18,17 +14,15 @@ from blackjax.adaptation.step_size import dual_averaging_adaptation
 from blackjax.adaptation.window_adaptation import build_schedule
 from blackjax.mcmc import hmc, nuts
 from jax import lax
-from jaxtyping import Bool, Float, Int, PRNGKeyArray
-from threadpoolctl import threadpool_limits
+from jaxtyping import Bool, Int, PRNGKeyArray
 
+from tsjax.inference.chains import BLOCK, Draws, iterations, run_chains
 from tsjax.inference.progress import Progress
 from tsjax.inference.whitening import Whitened
-from tsjax.precision import in_float64
 from tsjax.status import select
 
 MAX_TREE_DEPTH = 10
 
-_BLOCK = 20
 _FIRST_STEP_SIZE = 0.3
 # Chains start whitened and near the mode. So they need only a short run-in, and the metric so far
 # counts as 50 draws against the noisy estimate from a short window.
@@ -36,13 +30,6 @@ _RUN_IN = 40
 _metric_init, _metric_update, _metric_final = mass_matrix_adaptation(
     is_diagonal_matrix=True, imm_shrinkage_to_previous=50
 )
-
-
-class Draws(NamedTuple):
-    """Parameter values and, under ArviZ's names, the sampler's statistics."""
-
-    values: Float[np.ndarray, "chain draw estimated"]
-    stats: dict[str, np.ndarray]
 
 
 class _Chain(NamedTuple):
@@ -72,46 +59,29 @@ def run_nuts(
 ) -> Draws:
     """Run the chains. A chain's draws depend on the key and its number, not on the cores."""
     plan = _make_plan(warmup, draws)
-    keys = [jax.random.split(jax.random.fold_in(key, chain)) for chain in range(chains)]
-    starts = [_start(density, start_key, target_acceptance) for start_key, _ in keys]
+    starts = [_start(density, jax.random.fold_in(key, i), target_acceptance) for i in range(chains)]
     progress("compiling the sampler")
-    advance = _advance.lower(density, target_acceptance, keys[0][1], starts[0], plan[0]).compile()
-    done, cancelled = [0] * chains, threading.Event()
-
-    @in_float64
-    def run_chain(index: int) -> Draws:
-        chain, blocks, chain_key = starts[index], [], keys[index][1]
-        for block in plan:
-            if cancelled.is_set():
-                break
-            chain, output = advance(density, target_acceptance, chain_key, chain, block)
-            blocks.append(Draws(*jax.device_get(output)))
-            done[index] = min(done[index] + _BLOCK, warmup + draws)
-            progress("sampling", sum(done), chains * (warmup + draws))
-        return jax.tree.map(lambda *x: np.concatenate(x)[warmup : warmup + draws], *blocks)
-
-    # LAPACK's own threads gain nothing on small matrices, and make parallel chains queue.
-    with threadpool_limits(1, "blas"), ThreadPoolExecutor(min(chains, _usable_cores())) as pool:
-        try:
-            results = list(pool.map(run_chain, range(chains)))
-        finally:
-            cancelled.set()
-    return jax.tree.map(lambda *x: np.stack(x), *results)
+    compiled = _advance.lower(density, target_acceptance, starts[0], plan[0]).compile()
+    advance = functools.partial(compiled, jax.device_put(density), target_acceptance)
+    return run_chains(advance, starts, plan, warmup, draws, progress)
 
 
-def _start(density: Whitened, key: PRNGKeyArray, target_acceptance: float) -> _Chain:
+def _start(
+    density: Whitened, key: PRNGKeyArray, target_acceptance: float
+) -> tuple[_Chain, PRNGKeyArray]:
+    start_key, key = jax.random.split(key)
     step_init, _, _ = dual_averaging_adaptation(target_acceptance)
-    state = hmc.HMCState(*density.draw_start(key))
+    state = hmc.HMCState(*density.draw_start(start_key))
     chain = _Chain(state, step_init(_FIRST_STEP_SIZE), _metric_init(len(state.position)))
     # Fix the types of Python scalars now, so that later blocks present the same signature.
-    return jax.tree.map(lambda leaf: jnp.asarray(np.asarray(leaf)), chain)
+    return jax.tree.map(lambda leaf: jnp.asarray(np.asarray(leaf)), chain), key
 
 
 @jax.jit
 def _advance(
-    density: Whitened, target_acceptance: float, key: PRNGKeyArray, chain: _Chain, plan: _Plan
-) -> tuple[_Chain, tuple]:
-    kernel = nuts.build_kernel()
+    density: Whitened, target_acceptance: float, keyed: tuple[_Chain, PRNGKeyArray], plan: _Plan
+) -> tuple[tuple, tuple]:
+    (chain, key), kernel = keyed, nuts.build_kernel()
     step_init, step_update, step_final = dual_averaging_adaptation(target_acceptance)
 
     def iterate(chain: _Chain, now: _Plan) -> tuple[_Chain, tuple]:
@@ -141,17 +111,13 @@ def _advance(
         }
         return _Chain(state, tuning, metric), (values, stats)
 
-    return lax.scan(iterate, chain, plan)
+    chain, output = lax.scan(iterate, chain, plan)
+    return (chain, key), output
 
 
 def _make_plan(warmup: int, draws: int) -> list[_Plan]:
-    """Whole blocks that cover the run; iterations past its end are thrown away."""
-    iteration = np.arange(-(-(warmup + draws) // _BLOCK) * _BLOCK)
+    iteration = iterations(warmup, draws).ravel()
     windows = np.zeros((2, len(iteration)), bool)
     windows[:, :warmup] = np.asarray(build_schedule(warmup, initial_buffer_size=_RUN_IN)).T
-    columns = (column.reshape(-1, _BLOCK) for column in (iteration, iteration < warmup, *windows))
+    columns = (column.reshape(-1, BLOCK) for column in (iteration, iteration < warmup, *windows))
     return [_Plan(*block) for block in zip(*columns, strict=True)]
-
-
-def _usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

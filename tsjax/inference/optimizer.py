@@ -19,7 +19,6 @@ Point = Float[Array, " n"]
 Scalar = Float[Array, ""]
 
 _SUFFICIENT_DECREASE, _CURVATURE, _MAX_TRIALS = 1e-4, 0.9, 50
-_lbfgs = optax.scale_by_lbfgs(memory_size=50)
 
 
 class Search(NamedTuple):
@@ -34,6 +33,7 @@ class Search(NamedTuple):
     too_long: Scalar
     trials: Array
     memory: optax.OptState
+    reach: Point
     finished: Bool[Array, ""]
 
     @property
@@ -43,9 +43,10 @@ class Search(NamedTuple):
 
 
 @jax.jit
-def begin(point: Point, value: Scalar, gradient: Point) -> Search:
-    """Start minimising from a point with a finite value."""
-    return _leave(point, value, gradient, _lbfgs.init(point))
+def begin(point: Point, value: Scalar, gradient: Point, reach: Point | float = jnp.inf) -> Search:
+    """Start minimising. No line search opens with a step beyond `reach` in any coordinate."""
+    reach = jnp.full_like(point, reach)
+    return _leave(point, value, gradient, _lbfgs(point).init(point), reach)
 
 
 @jax.jit
@@ -58,7 +59,7 @@ def advance(search: Search, value: Scalar, gradient: Point) -> Search:
     too_long = jnp.where(decreased, search.too_long, search.step)
     # Against a wall the slope never flattens. Take the decrease, but forget the curvature.
     cornered = decreased & (too_long < 1.01 * too_short) & ~flattened
-    memory = select(cornered, _lbfgs.init(search.point), search.memory)
+    memory = select(cornered, _lbfgs(search.point).init(search.point), search.memory)
     retry = search._replace(
         step=jnp.where(jnp.isfinite(too_long), (too_short + too_long) / 2, 2 * too_short),
         too_short=too_short,
@@ -66,16 +67,22 @@ def advance(search: Search, value: Scalar, gradient: Point) -> Search:
         trials=search.trials + 1,
         finished=search.trials >= _MAX_TRIALS,
     )
-    accepted = _leave(search.trial, value, gradient, memory)
+    accepted = _leave(search.trial, value, gradient, memory, search.reach)
     return select((decreased & flattened) | cornered, accepted, retry)
 
 
-def _leave(point: Point, value: Scalar, gradient: Point, memory: optax.OptState) -> Search:
-    ascent, memory = _lbfgs.update(gradient, memory, point)
+def _lbfgs(point: Point) -> optax.GradientTransformation:
+    return optax.scale_by_lbfgs(memory_size=min(50, 5 + 2 * len(point)))
+
+
+def _leave(
+    point: Point, value: Scalar, gradient: Point, memory: optax.OptState, reach: Point
+) -> Search:
+    ascent, memory = _lbfgs(point).update(gradient, memory, point)
     slope, one = -gradient @ ascent, jnp.ones_like(value)
     # The gain in prospect is lost in the objective's own rounding.
     finished = ~(-slope > 100 * epsilon(value) * (1 + jnp.abs(value)))
-    trials = jnp.zeros((), jnp.int32)
+    step, trials = jnp.min(reach / jnp.abs(ascent), initial=1), jnp.zeros((), jnp.int32)
     return Search(
-        point, value, slope, -ascent, one, 0 * one, jnp.inf * one, trials, memory, finished
+        point, value, slope, -ascent, step, 0 * one, jnp.inf * one, trials, memory, reach, finished
     )

@@ -1,101 +1,107 @@
-"""The posterior density, in the model's parameters and in unconstrained coordinates."""
+"""What estimators climb or sample: a likelihood, perhaps times a prior."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Float
 
-from tsjax.errors import ModelError
-from tsjax.filters import Method
-from tsjax.filters.likelihood import choose_method
-from tsjax.models import Interval, Model
-from tsjax.models.constraints import Box
+from tsjax.filters.likelihood import route_loglik, route_terms
+from tsjax.filters.problem import Observations, conform
+from tsjax.filters.routes import Route
+from tsjax.models import Model
+from tsjax.models.joint_prior import JointPrior
+from tsjax.models.layout import HostPoint, Layout, Point
+from tsjax.statespace import StateSpace
+from tsjax.status import Checked, Status, first_failure, guard_log_density, require
 
-Point = Float[Array, " estimated"]
-HostPoint = Float[np.ndarray, " estimated"]
+Scalar = Float[Array, ""]
 
 
 class Target(eqx.Module):
-    """Prior times likelihood, over the parameters that have a prior.
+    """A pytree whose arrays are all that depends on the data, so new data reuse compiled code.
 
-    A pytree whose one array is the data, so new data of the same shape reuse compiled code.
-    *Free* coordinates cover the real line, are zero at the start, and are scaled so that a unit
-    step is about one prior standard deviation there. Optimisers then needn't know the units.
+    *Free* coordinates cover the real line, and are zero at the start. A unit step is about a prior
+    standard deviation there or, with no prior, the size of the starting value.
     """
 
     model: Model = eqx.field(static=True)
-    method: Method = eqx.field(static=True)
-    y: Float[Array, "time series"]
-
-    def __init__(self, model: Model, y: Float[np.ndarray, "time series"]) -> None:
-        self.model, self.method, self.y = model, choose_method("auto", y), jnp.asarray(y)
-        if not model.priors:
-            raise ModelError(
-                "No parameter has a prior. Give priors in the model file's estimated_params "
-                "block, or with ts.Model(priors=...)."
-            )
-        if lacking := [name for name in model.estimated if name not in model.priors]:
-            raise ModelError(
-                f"No prior for the estimated {', '.join(lacking)}. Add a prior for each, or stop "
-                "estimating it."
-            )
-        for name, interval in self._intervals().items():
-            if not interval.lower < model.start[name] < interval.upper:
-                raise ModelError(
-                    f"'{name}' starts at {model.start[name]:g}, which is not strictly inside its "
-                    f"prior's support and its bounds, {interval}. Give it a starting value inside."
-                )
+    layout: Layout = eqx.field(static=True)
+    route: Route = eqx.field(static=True)
+    # NumPy arrays outside compiled code, so that making a target costs no transfer.
+    y: Float[Any, "time series"]
+    x: Float[Any, "time regressor"] | None
+    start: dict[str, Any]  # Every parameter. What is not estimated stays here.
+    origin: Float[Any, " estimated"]
+    unit: Float[Any, " estimated"]
+    prior: JointPrior | None
 
     @property
     def names(self) -> tuple[str, ...]:
-        return tuple(self.model.priors)
+        return self.layout.names
 
-    @property
-    def box(self) -> Box:
-        return Box(list(self._intervals().values()))
+    def by(self, route: Route) -> "Target":
+        return dataclasses.replace(self, route=route)
 
-    def params(self, values: Point | HostPoint) -> dict:
-        """All the model's parameters, with the estimated ones at `values`."""
-        return self.model.start | dict(zip(self.names, values, strict=True))
+    def params(self, values: Point | HostPoint) -> dict[str, Any]:
+        """All the model's parameters, with the estimated entries at `values`."""
+        return self.layout.params(values, self.start)
 
-    def log_density(self, values: Point) -> Float[Array, ""]:
+    def system(self, values: Point) -> tuple[StateSpace, Observations, Array]:
+        """The system, the data, and whether the parameters are admissible."""
+        # With symbolic zeros for tangents, a parameter may be fixed where it has no derivative.
+        params = self.layout.params(values, lax.stop_gradient(self.start))
+        ssm, built = self.model.system(params, lax.stop_gradient(self.x))
+        inside = require(self.layout.within_walls(params), Status.OUTSIDE_CONSTRAINT)
+        return *conform(ssm, lax.stop_gradient(self.y)), first_failure(inside, built)
+
+    def loglik(self, values: Point) -> Checked:
+        return self._filter(route_loglik, values)
+
+    def terms(self, values: Point) -> Float[Array, " time"]:
+        return self._filter(route_terms, values).value
+
+    def log_density(self, values: Point) -> Scalar:
         """In the model's own parameters; -inf where it fails."""
-        params = self.params(values)
-        return self.model.loglik(params, self.y, method=self.method) + self.model.log_prior(params)
+        value = self.loglik(values).value
+        return value if self.prior is None else value + self.prior.log_density(values)
 
-    def constrain(self, free: Point) -> tuple[Point, Float[Array, ""]]:
-        """The parameter values, and the log Jacobian determinant up to a constant."""
-        box, start = self.box, np.array([self.model.start[name] for name in self.names])
-        stds = np.array([prior.std for prior in self.model.priors.values()])
-        # Near a bound, a unit step of the box's map covers about the distance to that bound.
-        distance = box.distance(start)
-        bounded = np.isfinite(distance)
-        scale = np.where(bounded, np.minimum(1, stds / np.where(bounded, distance, 1)), stds)
-        return box.constrain(box.unconstrain(start) + scale * free)
+    def constrain(self, free: Point) -> tuple[Point, Scalar]:
+        """The values and, with a prior, the log Jacobian determinant up to a constant."""
+        return self.layout.constrain(self.origin + self.unit * free, self.prior is not None)
 
-    def free_log_density(self, free: Point, jacobian: Float[Array, ""] | float) -> Float[Array, ""]:
+    def unconstrain(self, values: HostPoint) -> HostPoint:
+        return (self.layout.unconstrain(values) - np.asarray(self.origin)) / np.asarray(self.unit)
+
+    def free_log_density(self, free: Point, jacobian: Scalar | float) -> Scalar:
         """With `jacobian` 1, the density of the free coordinates; with 0, `log_density`."""
         values, log_jacobian = self.constrain(free)
+        if self.prior is None:
+            return self.log_density(values)
         return self.log_density(values) + jacobian * log_jacobian
 
-    def _intervals(self) -> dict[str, Interval]:
-        intervals, constraints = {}, self.model.constraints
-        for name, prior in self.model.priors.items():
-            support = Interval(prior.lower, prior.upper)
-            try:
-                intervals[name] = support & constraints.get(name, support)
-            except ModelError:
-                raise ModelError(
-                    f"The bounds of '{name}', {constraints[name]}, leave nothing of its prior's "
-                    f"support, {support}. Widen them."
-                ) from None
-        return intervals
+    def _filter(self, run: Callable[..., Checked], values: Point) -> Checked:
+        @guard_log_density
+        def evaluate(target: Target, values: Point) -> Checked:
+            ssm, y, built = target.system(values)
+            value, status = run(target.route, ssm, y)
+            return Checked(value, first_failure(built, status))
+
+        return evaluate(self, values)
 
 
 @jax.jit
 def free_value_and_gradient(
-    target: Target, free: Point, jacobian: Float[Array, ""] | float
-) -> tuple[Float[Array, ""], Point]:
-    """The one compiled gradient that mode finding, preconditioning and starting a chain share."""
+    target: Target, free: Point, jacobian: Scalar | float
+) -> tuple[Scalar, Point]:
+    """The one compiled gradient that searching, preconditioning and starting a chain share."""
     return jax.value_and_grad(target.free_log_density)(free, jacobian)
+
+
+@jax.jit
+def values_at(target: Target, free: Point) -> Point:
+    return target.constrain(free)[0]

@@ -6,9 +6,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from tsjax.inference.mode import climb
+from tsjax.inference.peak import ascend
 from tsjax.inference.progress import Progress
-from tsjax.inference.target import Point, Target, free_value_and_gradient
+from tsjax.inference.target import Target, free_value_and_gradient
+from tsjax.models.layout import Point
 
 _MAX_EVALUATIONS = 3000
 _DIFFERENCE_STEP = 1e-5
@@ -49,7 +50,8 @@ def whiten(target: Target, progress: Progress) -> Whitened:
     Neither need be exact for a sampler to be right, so the Hessian is taken by differences of the
     compiled gradient; the exact one would cost more to compile than the sampler does.
     """
-    centre = climb(target, 1.0, _MAX_EVALUATIONS, progress)
+    target = jax.device_put(target)
+    centre = ascend(target, np.zeros(len(target.names)), 1.0, _MAX_EVALUATIONS, progress).point
     _, slope = free_value_and_gradient(target, centre, 1.0)
 
     def column(shift: np.ndarray) -> np.ndarray:

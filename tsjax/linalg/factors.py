@@ -1,4 +1,4 @@
-"""The two factorisations that tsjax needs, each with a derivative made of matrix products.
+"""The factorisations that tsjax needs, with derivatives made of matrix products.
 
 Every LAPACK call goes through here, for safety under `vmap`. On CPU, jaxlib splits a batched call
 over XLA's thread pool and blocks a thread of that pool to wait. When as many independent calls run
@@ -8,6 +8,7 @@ one member at a time.
 They are JAX primitives because `custom_vmap` can't be differentiated twice inside a scan.
 """
 
+import functools
 from collections.abc import Callable
 
 import jax
@@ -24,14 +25,45 @@ Factors = tuple[Square, Float[Array, " n"]]
 
 def invert(matrix: Square) -> tuple[Square, Float[Array, ""]]:
     """The inverse, and the log of the absolute determinant."""
+    if len(matrix) == 1:  # A LAPACK call would keep XLA from fusing a loop, and from vectorising.
+        return 1 / matrix, jnp.log(jnp.abs(matrix[0, 0]))
     inverse, log_pivots = _INVERT.bind(matrix)
     return inverse, jnp.sum(log_pivots)
 
 
 def whiten(cov: Square) -> Factors:
     """L^-1 and diag(L) for the Cholesky factor L of `cov`; NaN unless it is positive definite."""
+    if len(cov) == 1:
+        std = jnp.sqrt(jnp.where(cov > 0, cov, jnp.nan))
+        return 1 / std, std[0]
     whitener, stds = _WHITEN.bind(cov)
     return whitener, stds
+
+
+def triangularize(factor: Float[Array, "n m"]) -> Square:
+    """The lower triangular L with L L' = factor factor' and diag(L) >= 0; not differentiated."""
+    rows, columns = factor.shape
+    padded = jnp.pad(lax.stop_gradient(factor), ((0, 0), (0, max(0, rows - columns))))
+    return _TRIANGULARIZE.bind(padded)[0]
+
+
+def semidefinite_factor(cov: Square, pivoted: bool = True) -> Square:
+    """Some F with F F' = cov, by Cholesky's method without the steps that are only rounding.
+
+    Pivoting on the largest share of a variance that is left is the more accurate. Without it, F is
+    lower triangular, and smooth for as long as the rank stays the same.
+    """
+    variances = jnp.diagonal(lax.stop_gradient(cov))
+
+    def eliminate(rest: Square, position: Array) -> tuple[Square, Array]:
+        shares = jnp.where(variances > 0, jnp.diagonal(lax.stop_gradient(rest)) / variances, 0)
+        pivot = jnp.argmax(shares) if pivoted else position
+        significant = shares[pivot] > 8 * len(cov) * jnp.finfo(cov.dtype).eps
+        std = jnp.sqrt(jnp.where(significant, rest[pivot, pivot], 1))
+        column = jnp.where(significant, rest[pivot] / std, 0)
+        return rest - jnp.outer(column, column), column
+
+    return lax.scan(eliminate, cov, jnp.arange(len(cov)))[1].T if len(cov) else cov
 
 
 def _invert(matrix: Square) -> Factors:
@@ -59,7 +91,13 @@ def _whiten_tangent(whitener: Square, stds: Float[Array, " n"], change: Square) 
     return -relative @ whitener, stds * jnp.diagonal(relative, axis1=-2, axis2=-1)
 
 
-def _define(name: str, function: Callable[[Square], Factors], tangent: Callable) -> Primitive:
+def _triangularize(factor: Float[Array, "n m"]) -> Factors:
+    lower = jnp.linalg.qr(factor.T, mode="r").T
+    lower = lower * jnp.where(jnp.diagonal(lower) < 0, -1, 1)
+    return lower, jnp.diagonal(lower)
+
+
+def _define(name: str, function: Callable[[Array], Factors], tangent: Callable | None) -> Primitive:
     """A primitive that applies `function` over any leading axes."""
     primitive = Primitive(f"tsjax_{name}")
     primitive.multiple_results = True
@@ -67,17 +105,22 @@ def _define(name: str, function: Callable[[Square], Factors], tangent: Callable)
     def in_turn(matrices: Array) -> Factors:
         return function(matrices) if matrices.ndim == 2 else lax.map(in_turn, matrices)
 
-    def differentiate(primals: tuple, tangents: tuple) -> tuple:
+    def differentiate(rule: Callable, primals: tuple, tangents: tuple) -> tuple:
         results = primitive.bind(*primals)
-        return results, tangent(*results, *tangents)
+        return results, rule(*results, *tangents)
+
+    def shapes(matrices: jax.core.ShapedArray) -> tuple:
+        *batch, n, _ = matrices.shape
+        return matrices.update(shape=(*batch, n, n)), matrices.update(shape=(*batch, n))
 
     def batch(arguments: tuple, axes: tuple) -> tuple:
         return primitive.bind(jnp.moveaxis(arguments[0], axes[0], 0)), (0, 0)
 
-    at_once = jnp.vectorize(function, signature="(n,n)->(n,n),(n)")
+    at_once = jnp.vectorize(function, signature="(n,m)->(n,n),(n)")
     primitive.def_impl(jax.jit(in_turn))
-    primitive.def_abstract_eval(lambda x: (x, jax.core.ShapedArray(x.shape[:-1], x.dtype)))
-    ad.primitive_jvps[primitive] = differentiate
+    primitive.def_abstract_eval(shapes)
+    if tangent:
+        ad.primitive_jvps[primitive] = functools.partial(differentiate, tangent)
     batching.primitive_batchers[primitive] = batch
     mlir.register_lowering(primitive, mlir.lower_fun(at_once))
     mlir.register_lowering(primitive, mlir.lower_fun(in_turn), platform="cpu")
@@ -86,3 +129,4 @@ def _define(name: str, function: Callable[[Square], Factors], tangent: Callable)
 
 _INVERT = _define("invert", _invert, _invert_tangent)
 _WHITEN = _define("whiten", _whiten, _whiten_tangent)
+_TRIANGULARIZE = _define("triangularize", _triangularize, None)

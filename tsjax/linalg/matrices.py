@@ -13,7 +13,29 @@ from tsjax.precision import epsilon
 
 
 def symmetrize(matrix: Square) -> Square:
-    return (matrix + matrix.T) / 2
+    return (matrix + matrix.mT) / 2
+
+
+def times(matrix: Float[Array, "*#time m n"], vector: Float[Array, "*#time n"]) -> Array:
+    """The product of a matrix and a vector, either of which may have a time axis."""
+    return vector @ matrix.T if matrix.ndim == 2 else jnp.sum(matrix * vector[..., None, :], -1)
+
+
+def hstack(left: Float[Array, "*#time m a"], right: Float[Array, "*#time m b"]) -> Array:
+    """Two matrices side by side, either of which may have a time axis."""
+    time = jnp.broadcast_shapes(left.shape[:-2], right.shape[:-2])
+    return jnp.concatenate([jnp.broadcast_to(x, time + x.shape[-2:]) for x in (left, right)], -1)
+
+
+def vstack(top: Float[Array, "*#time a n"], bottom: Float[Array, "*#time b n"]) -> Array:
+    return hstack(top.mT, bottom.mT).mT
+
+
+def companion(lags: Float[Array, "lag k k"]) -> Square:
+    """The transition of a VAR whose state stacks y[t], y[t-1], ...."""
+    count, k, _ = lags.shape
+    shift = jnp.eye((count - 1) * k, count * k, dtype=lags.dtype)
+    return jnp.vstack([lags.swapaxes(0, 1).reshape(k, -1), shift])
 
 
 def add_to_columns(matrix: Square, indices: Sequence[int], columns: Float[Array, "n k"]) -> Square:
@@ -26,7 +48,7 @@ def max_abs(array: Float[Array, "..."]) -> Float[Array, ""]:
 
 def deviations(cov: Square) -> Float[Array, " n"]:
     """Standard deviations for use as a scale: not differentiated, and safe below zero."""
-    return jnp.sqrt(jnp.abs(jnp.diagonal(lax.stop_gradient(cov))))
+    return jnp.sqrt(jnp.abs(jnp.diagonal(lax.stop_gradient(cov), axis1=-2, axis2=-1)))
 
 
 def max_doublings(matrix: Square) -> int:
@@ -80,6 +102,12 @@ def is_inverse_reliable(matrix: Square, inverse: Square) -> Bool[Array, ""]:
     scaling of rows or columns alters.
     """
     return jnp.sum(jnp.abs(matrix * inverse.T)) < epsilon(matrix) ** -0.75
+
+
+def determinant_condition(left: Square, right: Square, inverse: Square) -> Float[Array, ""]:
+    """By how many roundings det(I + left @ right) may be off, given that matrix's `inverse`."""
+    summands = jnp.eye(len(left), dtype=left.dtype) + jnp.abs(left) @ jnp.abs(right)
+    return lax.stop_gradient(jnp.sum(summands * jnp.abs(inverse.T)))
 
 
 def balance(left: Float[Array, "m m"], right: Square) -> tuple[Float[Array, "m m"], Square]:

@@ -12,12 +12,12 @@ import functools
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
+from tsjax.derivatives import Differentiable
 from tsjax.linalg.doubling import double_to_fixed_point
 from tsjax.linalg.factors import invert
 from tsjax.linalg.matrices import (
@@ -36,7 +36,6 @@ from tsjax.status import (
     all_finite,
     fill_on_failure,
     first_failure,
-    no_tangent,
     require,
 )
 
@@ -88,8 +87,7 @@ def solve_quadratic(
     return _solve(timing, *(jnp.asarray(matrix, dtype) for matrix in (lead, current, lag)))
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-@functools.partial(jax.jit, static_argnums=0)
+@functools.partial(Differentiable, static=1)
 def _solve(timing: _Timing, lead: Lead, current: Square, lag: Lag) -> QuadraticSolution:
     finite = all_finite((lead, current, lag))
     rows, units = _equilibrate(timing, lead, current, lag)
@@ -106,12 +104,10 @@ def _solve(timing: _Timing, lead: Lead, current: Square, lag: Lag) -> QuadraticS
 
 
 @_solve.defjvp
-def _(
-    timing: _Timing, primals: tuple, tangents: tuple
-) -> tuple[QuadraticSolution, QuadraticSolution]:
+def _(timing: _Timing, primals: tuple, tangents: tuple) -> tuple:
     # M dX + A dX X = -(dA X^2 + dB X + dC), whose forward rows are a Stein equation in dG.
     lead, (d_lead, d_current, d_lag) = primals[0], tangents
-    value, inverse, status = solution = _solve(timing, *primals)
+    value, inverse, _ = solution = _solve(timing, *primals)
     rule, transition = timing.forward_rows(value), timing.lagged_rows(value)
     d_direct = add_to_columns(d_current, timing.lagged, d_lead @ rule)
     forcing = -inverse @ (d_direct @ value + d_lag)
@@ -119,7 +115,7 @@ def _(
     d_rule = stein_series(timing.forward_rows(response), transition, timing.forward_rows(forcing))
     d_value = forcing + response @ (d_rule @ transition)
     d_inverse = -inverse @ add_to_columns(d_direct, timing.lagged, lead @ d_rule) @ inverse
-    return solution, QuadraticSolution(d_value, d_inverse, no_tangent(status))
+    return solution, (d_value, d_inverse, None)
 
 
 def _equilibrate(

@@ -14,9 +14,10 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
+from tsjax.derivatives import Differentiable
 from tsjax.linalg.doubling import double_to_fixed_point
 from tsjax.linalg.factors import whiten
-from tsjax.linalg.matrices import Square, deviations, is_stable, symmetrize
+from tsjax.linalg.matrices import Square, deviations, is_stable, symmetrize, times
 from tsjax.linalg.stein import stein_series
 from tsjax.precision import epsilon
 from tsjax.status import (
@@ -25,7 +26,6 @@ from tsjax.status import (
     all_finite,
     fill_on_failure,
     first_failure,
-    no_tangent,
     require,
 )
 
@@ -46,7 +46,7 @@ class RiccatiStep(NamedTuple):
 
 
 class Riccati(NamedTuple):
-    """The coefficients of the equation."""
+    """The coefficients of the equation. For the scales, each may have a leading time axis."""
 
     transition: Square
     design: Float[Array, "series n"]
@@ -67,7 +67,16 @@ class Riccati(NamedTuple):
 
     def series_scale(self, state_scale: Scale) -> Float[Array, " series"]:
         """The size of each series before any cancellation, given the size of each state."""
-        return jnp.abs(self.design) @ state_scale + deviations(self.obs_cov)
+        return times(jnp.abs(self.design), state_scale) + deviations(self.obs_cov)
+
+    def typical_variances(self) -> Scale:
+        """State variances once shocks have spread for n periods: a scale in each state's units."""
+        transition, state_cov = (
+            x.mean(axis=0) if x.ndim == 3 else x
+            for x in lax.stop_gradient((self.transition, self.state_cov))
+        )
+        doublings = (len(transition) - 1).bit_length()
+        return jnp.abs(jnp.diagonal(stein_series(transition, None, state_cov, doublings)))
 
     def is_resolved(self, step: RiccatiStep, state_scale: Scale) -> Bool[Array, " series"]:
         """Which innovation variances stand clear of the rounding error in computing them."""
@@ -97,20 +106,20 @@ def solve_riccati(
     return _solve(*jax.tree.map(lambda matrix: matrix.astype(dtype), arguments))
 
 
-@jax.custom_jvp
+@Differentiable
 def _solve(equation: Riccati, guess: Square) -> Checked:
     return find_fixed_point(equation, guess, margin=math.sqrt(epsilon(guess)) / 4)
 
 
 @_solve.defjvp
-def _(primals: tuple, tangents: tuple) -> tuple[Checked, Checked]:
+def _(primals: tuple, tangents: tuple) -> tuple:
     # dP = J dP J' + (the change in one step with P held fixed).
     cov, status = _solve(*primals)
     step, change = jax.jvp(lambda equation: equation.step(cov), primals[:1], tangents[:1])
     # A root on the circle is known to about sqrt(eps); a longer series would only sum rounding.
     doublings = 4 - round(math.log2(epsilon(cov)) / 2)
     tangent = stein_series(step.closed_loop, None, change.next_cov, doublings)
-    return Checked(cov, status), Checked(tangent, no_tangent(status))
+    return Checked(cov, status), (tangent, None)
 
 
 def find_fixed_point(equation: Riccati, guess: Square, margin: float) -> Checked:
@@ -130,7 +139,7 @@ def find_fixed_point(equation: Riccati, guess: Square, margin: float) -> Checked
     def restart(carry: tuple) -> tuple:
         count, cov, usable, _ = carry
         # Tied to the counter, or XLA would hoist this out and run it for a good guess too.
-        variances = _variances_once_shocks_spread(lax.optimization_barrier((equation, count))[0])
+        variances = lax.optimization_barrier((equation, count))[0].typical_variances()
         # States that no shock reaches stay at zero, unless that has failed: they may explode.
         wide_start = jnp.diag(jnp.where((variances > 0) | (count == 0), variances, 1))
         start = jnp.where(usable & (count > 0), cov, wide_start)
@@ -184,10 +193,3 @@ def _rounding(equation: Riccati, step: RiccatiStep, scale: Scale) -> Square:
     through_gain = jnp.abs(step.gain @ step.whitener) @ equation.series_scale(scale)
     size = scale + jnp.abs(equation.transition) @ scale + through_gain
     return 4 * epsilon(scale) * jnp.outer(size, size)
-
-
-def _variances_once_shocks_spread(equation: Riccati) -> Float[Array, " n"]:
-    """State variances after n periods without data: a scale in each state's own units."""
-    doublings = (len(equation.transition) - 1).bit_length()
-    cov = stein_series(equation.transition, None, equation.state_cov, doublings)
-    return jnp.abs(jnp.diagonal(cov))

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
+from tsjax.linalg.factors import invert, triangularize
 from tsjax.linalg.matrices import Square, balance, max_doublings, symmetrize
 from tsjax.precision import epsilon
 from tsjax.status import Checked, Status, all_finite, fill_on_failure, first_failure, require
@@ -29,6 +30,23 @@ def solve_stein(left: Float[Array, "m m"], right: Square, constant: Unknown) -> 
 def solve_lyapunov(transition: Square, cov: Square) -> Checked:
     """Solve P = transition @ P @ transition.T + cov, for the variance of a stable VAR(1)."""
     return _check(symmetrize(stein_series(transition, None, cov)), inputs=(transition, cov))
+
+
+def lyapunov_factor(transition: Square, loading: Float[Array, "n k"]) -> Square:
+    """A factor of the variance of a stable VAR(1), never forming the variance; not differentiated.
+
+    With clustered roots the powers of `transition` first grow, and squaring them loses many digits.
+    So a first answer only serves as a basis, in which the powers shrink from the start.
+    """
+    if not len(transition):
+        return transition
+    transition, loading = lax.stop_gradient((transition, loading))
+    rough = _double_factor(transition, loading)
+    stds = jnp.linalg.norm(rough, axis=1)
+    floor = jnp.where(stds > 0, epsilon(stds) ** 0.5 * stds, 1)
+    basis = triangularize(jnp.hstack([rough, jnp.diag(floor)]))
+    inverse = invert(basis.T)[0].T
+    return basis @ _double_factor(inverse @ (transition @ basis), inverse @ loading)
 
 
 def stein_series(
@@ -94,6 +112,20 @@ def _double(
     start = (0, left, right, constant, jnp.ones((), constant.dtype))
     *_, total, error = lax.while_loop(unfinished, step, start)
     return total, error <= eps
+
+
+def _double_factor(transition: Square, loading: Float[Array, "n k"]) -> Square:
+    def unfinished(carry: tuple) -> Bool[Array, ""]:
+        count, power, factor = carry
+        rest, total = jnp.sum((power @ factor) ** 2, axis=1), jnp.sum(factor**2, axis=1)
+        unsettled = (jnp.sum(power**2) >= 0.5) | (rest > epsilon(power) ** 2 * total).any()
+        return (count < max_doublings(power)) & unsettled
+
+    def double(carry: tuple) -> tuple:
+        count, power, factor = carry
+        return count + 1, power @ power, triangularize(jnp.hstack([factor, power @ factor]))
+
+    return lax.while_loop(unfinished, double, (0, transition, triangularize(loading)))[2]
 
 
 def _check(solution: Unknown, inputs: tuple) -> Checked:

@@ -3,6 +3,25 @@
 from tsjax.models import priors
 from tsjax.models.constraints import Interval, Positive
 from tsjax.models.dsge import DSGE, DSGESolution
+from tsjax.models.dynamic_factor import DynamicFactor
+from tsjax.models.matrix_constraints import Covariance, Invertible, Stationary
 from tsjax.models.model import Model
+from tsjax.models.sarimax import SARIMAX
+from tsjax.models.time_varying_regression import TimeVaryingRegression
+from tsjax.models.unobserved_components import UnobservedComponents
 
-__all__ = ["DSGE", "DSGESolution", "Interval", "Model", "Positive", "priors"]
+__all__ = [
+    "DSGE",
+    "SARIMAX",
+    "Covariance",
+    "DSGESolution",
+    "DynamicFactor",
+    "Interval",
+    "Invertible",
+    "Model",
+    "Positive",
+    "Stationary",
+    "TimeVaryingRegression",
+    "UnobservedComponents",
+    "priors",
+]

@@ -1,8 +1,32 @@
 """Matching a table's columns to a model's observables."""
 
+from collections import Counter
 from collections.abc import Iterable, Sequence
+from typing import Any
 
-from tsjax.errors import DataError, suggest
+from tsjax.errors import DataError, ModelError, suggest
+
+
+def distinct_names(kind: str, names: Any) -> tuple[str, ...]:
+    """Names as a tuple. One string is one name, not its letters."""
+    listed = [names] if isinstance(names, str) else names
+    if not isinstance(listed, Iterable):
+        raise ModelError(f"{kind} must be a list of names, not {names!r}.")
+    listed = tuple(map(str, listed))
+    if repeated := [name for name, count in Counter(listed).items() if count > 1]:
+        raise ModelError(f"'{repeated[0]}' is among the {kind} twice. Give each its own name.")
+    return listed
+
+
+def select_columns(data: Any, wanted: Sequence[str], unwanted: Sequence[str] = ()) -> Any:
+    """A table's `wanted` columns in order or, with no such names, all but the `unwanted`."""
+    if not hasattr(data, "columns"):
+        return data
+    names = list(data.columns)
+    if wanted:
+        return data[[names[i] for i in match_columns(wanted, names)]]
+    spare = [i for i, name in enumerate(names) if _plain(str(name)) in map(_plain, unwanted)]
+    return data[[name for i, name in enumerate(names) if i not in spare]] if spare else data
 
 
 def match_columns(observables: Sequence[str], columns: Iterable[object]) -> list[int]:
@@ -22,7 +46,7 @@ def match_columns(observables: Sequence[str], columns: Iterable[object]) -> list
         if not found:
             spare = [name for name in names if name not in observables]
             raise DataError(
-                f"The data have no column '{wanted}', which the model observes."
+                f"The data have no column '{wanted}', which the model needs."
                 f"{suggest(wanted, spare)} Add it, or rename one of: {', '.join(names[:30])}."
             )
         if len(found) > 1 or found[0] in positions:

@@ -1,7 +1,7 @@
 """A model: named parameters, and the system that they give."""
 
 import functools
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import jax
@@ -9,13 +9,19 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from tsjax.errors import ModelError, suggest
-from tsjax.filters import Method, checked_loglik
+from tsjax.errors import DataError, ModelError
+from tsjax.filters import Method
 from tsjax.filters.diagnosis import singular_series
-from tsjax.filters.likelihood import choose_method
-from tsjax.models.columns import match_columns
-from tsjax.models.constraints import Box, Interval
-from tsjax.models.priors import Prior
+from tsjax.filters.likelihood import route_loglik
+from tsjax.filters.problem import conform
+from tsjax.filters.ragged import Edges
+from tsjax.filters.routes import Route, request
+from tsjax.models.columns import distinct_names, select_columns
+from tsjax.models.constraints import Interval
+from tsjax.models.joint_prior import AnyPrior, priors_by_entry
+from tsjax.models.layout import Layout
+from tsjax.models.matrix_constraints import Covariance, JointConstraint
+from tsjax.models.parameters import Parameters, Params, Values, Vector
 from tsjax.precision import as_float, in_float64
 from tsjax.statespace import StateSpace
 from tsjax.status import (
@@ -27,8 +33,9 @@ from tsjax.status import (
     guard_log_density,
 )
 
-Params = Mapping[str, Any]
-Vector = Float[Array, " parameter"]
+Constraint = Interval | JointConstraint
+Regressors = Float[Array, "time regressor"] | None
+HostData = Float[np.ndarray, "time column"]
 
 
 class Model:
@@ -38,36 +45,62 @@ class Model:
     `vmap`. A name left out of their `params` keeps its value in `model.params`.
 
     Args:
-        build: Maps a dict of scalars to a `StateSpace`, using JAX operations.
-        params: A value for each parameter.
-        priors: Bayesian estimation moves these parameters and holds the rest fixed.
+        build: Maps a dict of arrays to a `StateSpace`, using JAX operations. With `regressors`, it
+            also takes their values, as [time, regressor].
+        params: A number or an array for each parameter.
+        priors: Bayesian estimation moves these parameters and holds the rest fixed. An array takes
+            one prior for all its entries, or a list.
         constraints: Where estimation may move each parameter. A prior is cut off there, and not
             scaled up to make good the lost mass.
+        fixed: Parameters, or entries such as "beta[0]", that are never estimated.
+        start: Where estimation starts, for parameters that shouldn't start at their value.
         observables: The series' names, in the order of the design's rows. With them, a table's
             columns are matched by name.
-        start: Where estimation starts, for parameters that shouldn't start at their value.
+        regressors, states, shocks: The names of those. Regressors are matched like series.
+        labels: For a vector parameter, a name for each entry; for a matrix, a list for each axis.
     """
 
     def __init__(
         self,
-        build: Callable[[dict[str, Array]], StateSpace],
-        params: Mapping[str, float],
+        build: Callable[..., Any],
+        params: Params,
         *,
-        priors: Mapping[str, Prior] | None = None,
-        constraints: Mapping[str, Interval] | None = None,
+        priors: Mapping[str, AnyPrior] | None = None,
+        constraints: Mapping[str, Constraint] | None = None,
+        fixed: Iterable[str] = (),
+        start: Params | None = None,
         observables: Iterable[str] = (),
-        start: Mapping[str, float] | None = None,
+        regressors: Iterable[str] = (),
+        states: Iterable[str] = (),
+        shocks: Iterable[str] = (),
+        labels: Mapping[str, Sequence] | None = None,
     ) -> None:
-        self._build = build
-        self._params = _numbers(params)
-        self._priors = self._of_kind(priors or {}, Prior, "ts.priors.Normal(0, 1)")
-        self._constraints = self._of_kind(constraints or {}, Interval, "ts.Interval(0, 1)")
-        self._start = _numbers(self._known(start or {}))
-        self.observables = tuple(observables)
+        self._build, constraints = build, constraints or {}
+        symmetric = [name for name, kind in constraints.items() if isinstance(kind, Covariance)]
+        self.parameters = parameters = Parameters(params, labels or {}, symmetric)
+        self._priors, self._constraints = (
+            parameters.known(priors or {}),
+            parameters.known(constraints),
+        )
+        for name, prior in self._priors.items():
+            priors_by_entry(name, prior, parameters.labels[name])
+        for name, constraint in self._constraints.items():
+            _check_constraint(name, constraint, parameters.labels[name].shape)
+        if isinstance(fixed, Mapping):
+            raise ModelError("fixed is a list of names. Their values are those in params.")
+        self.fixed = tuple(parameters.entries(distinct_names("fixed", fixed)))
+        self._start = dict(start or {})
+        parameters.assign(parameters.values, self._start)
+        self.observables = distinct_names("observables", observables)
+        self.regressors = distinct_names("regressors", regressors)
+        self.states, self.shocks = (
+            distinct_names("states", states),
+            distinct_names("shocks", shocks),
+        )
 
     def __repr__(self) -> str:
         return (
-            f"<{type(self).__name__} with {len(self._params)} parameters, "
+            f"<{type(self).__name__} with {len(self.params)} parameters, "
             f"{len(self.estimated)} estimated, observing {list(self.observables)}>"
         )
 
@@ -77,156 +110,190 @@ class Model:
 
     # These are copies, because compiled code would not see a change to the originals.
     @property
-    def params(self) -> dict[str, float]:
+    def params(self) -> Values:
         """The calibration."""
-        return dict(self._params)
+        return self.parameters.assign(self.parameters.values, {})
 
     @property
-    def start(self) -> dict[str, float]:
-        """Where estimation starts, and the values at which it holds the other parameters."""
-        return self._params | self._start
+    def start(self) -> Values:
+        """Where estimation starts, unless the model's family makes a guess from the data."""
+        return self.start_from({})
 
     @property
     def estimated(self) -> tuple[str, ...]:
-        """The parameters that have a prior or a start of their own."""
-        return tuple(self._priors | self._start)
+        """The parameters that are not wholly fixed."""
+        labels, fixed = self.parameters.labels, set(self.fixed)
+        return tuple(name for name in labels if not fixed.issuperset(labels[name].flat))
 
     @property
-    def priors(self) -> dict[str, Prior]:
+    def priors(self) -> dict[str, AnyPrior]:
         return dict(self._priors)
 
     @property
-    def constraints(self) -> dict[str, Interval]:
+    def constraints(self) -> dict[str, Constraint]:
         return dict(self._constraints)
 
-    def state_space(self, params: Params) -> StateSpace:
+    def state_space(self, params: Params, regressors: Any = None) -> StateSpace:
         """The system at `params`. It is NaN where the model fails, so its likelihood is -inf."""
-        return fill_on_failure(*self._system(self._pack(params)), jnp.nan)
+        return self._compiled_system(self.parameters.pack(params), self._regressors(regressors))
 
-    def loglik(self, params: Params, y: Any, *, method: Method = "auto") -> Float[Array, ""]:
-        """The log-likelihood of `y`, which is [time, series]; -inf where the model fails."""
-        return self.checked_loglik(params, y, method=method).value
+    def loglik(
+        self,
+        params: Params,
+        y: Any,
+        regressors: Any = None,
+        *,
+        method: Method = "auto",
+        ragged: Edges | None = None,
+    ) -> Float[Array, ""]:
+        """`ts.loglik` at `params`; -inf where the model fails. A table may hold the regressors."""
+        return self.checked_loglik(params, y, regressors, method=method, ragged=ragged).value
 
-    def checked_loglik(self, params: Params, y: Any, *, method: Method = "auto") -> Checked:
+    def checked_loglik(
+        self,
+        params: Params,
+        y: Any,
+        regressors: Any = None,
+        *,
+        method: Method = "auto",
+        ragged: Edges | None = None,
+    ) -> Checked:
         """`loglik` with its status code."""
-        y = self._observed(y)
-        method = choose_method(method, y)
-        return self._compiled_loglik(method, self._pack(params), as_float(y, "y"))
+        y, x = self._data(y, regressors)
+        route, vector = request(method, y, ragged), self.parameters.pack(params)
+        return self._compiled_loglik(route, vector, as_float(y, "y"), x)
 
     def log_prior(self, params: Params) -> Float[Array, ""]:
         """The sum of the log prior densities; -inf outside a constraint."""
-        vector = self._pack(params)
-        total = jnp.zeros((), vector.dtype)
-        for positions, priors, box in self._prior_families:
-            values = vector[positions]
-            total += jnp.where(box.contains(values), priors.log_density(values), -jnp.inf).sum()
-        return total
+        vector = self.parameters.pack(params)
+        layout, prior, places = self._joint_prior
+        inside = layout.contains(vector[places], self.parameters.unpack(vector))
+        return jnp.where(inside, prior.log_density(vector[places]), -jnp.inf)
 
     @in_float64
-    def check(self, params: Params, y: Any = None, *, method: Method = "auto") -> None:
+    def check(
+        self, params: Params, y: Any = None, regressors: Any = None, *, method: Method = "auto"
+    ) -> None:
         """Raise the cause and the fix if the model, or its likelihood of `y`, fails at `params`."""
-        vector = self._pack(params)
-        if not np.isfinite(vector).all():
-            name = list(self._params)[np.argmin(np.isfinite(vector))]
-            raise ModelError(f"Parameter '{name}' is not finite. Give it a number.")
-        self._check_system(vector)
+        y, x = self._data(y, regressors)
+        values = self.parameters.unpack(np.asarray(self.parameters.pack(params)))  # type: ignore[arg-type]
+        for name, value in values.items():
+            if not np.isfinite(value).all():
+                raise ModelError(f"Parameter '{name}' is not finite. Give it a number.")
+        self._check_system(values, x)
         if y is None:
             return
-        status = Status(int(self.checked_loglik(params, y, method=method).status))
+        status = Status(int(self.checked_loglik(params, y, x, method=method).status))
         if status == Status.STOCHASTIC_SINGULARITY:
-            culprits = singular_series(self.state_space(params), self._observed(y))
+            culprits = singular_series(self.state_space(params, x), y)
             names = [self.observables[i] if self.observables else str(i) for i in culprits]
             raise ModelError(f"{status.advice} The series involved: {', '.join(names)}.")
         if status != Status.OK:
             raise ModelError(status.advice)
 
-    def _system(self, vector: Vector) -> tuple[StateSpace, StatusCode]:
-        """The system and whether it exists. A family that can fail overrides this."""
-        ssm = self._build(self._unpack(vector))
+    # What follows is for the estimators, and for families to override.
+
+    def system(self, params: dict[str, Array], x: Regressors) -> tuple[StateSpace, StatusCode]:
+        """The system from all the parameters, and whether it exists, which `build` may add."""
+        built = self._build(params, x) if self.regressors else self._build(params)
+        ssm, status = built if isinstance(built, tuple) else (built, jnp.int32(Status.OK))
         if not isinstance(ssm, StateSpace):
             raise ModelError(f"build must return a StateSpace, not {type(ssm).__name__}.")
-        if self.observables and len(self.observables) != ssm.n_series:
-            raise ModelError(
-                f"The model names {len(self.observables)} observables, but its design has "
-                f"{ssm.n_series} rows. Give one name a row."
-            )
-        return ssm, jnp.int32(Status.OK)
+        for kind, count in (("observables", ssm.n_series), ("shocks", ssm.n_shocks)):
+            if len(getattr(self, kind)) not in (0, count):
+                raise ModelError(
+                    f"The model names {len(getattr(self, kind))} {kind}, but its system has "
+                    f"{count}. Give one name for each."
+                )
+        return ssm, status
 
-    def _check_system(self, vector: Vector) -> None:
+    def full_system(self, params: dict[str, Array], x: Regressors) -> StateSpace:
+        """A system for the same series, whose first states are those that `states` names."""
+        return fill_on_failure(*self.system(params, x), jnp.nan)
+
+    def guess(self, y: HostData, x: HostData | None) -> Values:
+        """Starting values that suit the data."""
+        return {}
+
+    def default_priors(self, y: HostData, x: HostData | None, guess: Values) -> dict[str, AnyPrior]:
+        """Priors on the data's scale, for the parameters that were given none."""
+        return {}
+
+    def check_calendar(self, y: HostData, months: np.ndarray | None) -> None:
+        """Raise if the data's timing doesn't suit the model. Dated data have `months`, 1 to 12."""
+
+    def start_from(self, guess: Values) -> Values:
+        """The model's own starting values on top of a guess."""
+        return self.parameters.assign(self.parameters.values | guess, self._start)
+
+    def needs_prior(self, name: str) -> bool:
+        """Whether a start of its own shows that the parameter is meant to be estimated."""
+        return name in map(self.parameters.owner, self._start) and name in self.estimated
+
+    def _check_system(self, params: dict[str, Array], x: Regressors) -> None:
         """Raise if the system doesn't exist. A family overrides this to say more."""
-        if status := Status(int(self._system(vector)[1])):
+        if status := Status(int(jax.jit(self.system)(params, x)[1])):
             raise ModelError(status.advice)
 
     @functools.cached_property
-    def _compiled_loglik(self) -> Callable[[Method, Vector, Array], Checked]:
-        return jax.jit(self._loglik, static_argnums=0)
+    def _compiled_system(self) -> Callable[[Vector, Regressors], StateSpace]:
+        def system(vector: Vector, x: Regressors) -> StateSpace:
+            return fill_on_failure(*self.system(self.parameters.unpack(vector), x), jnp.nan)
 
-    def _loglik(self, method: Method, vector: Vector, y: Array) -> Checked:
-        @guard_log_density
-        def evaluate(vector: Vector, y: Array) -> Checked:
-            ssm, built = self._system(vector)
-            value, status = checked_loglik(ssm, y, method=method)
-            return Checked(value, first_failure(built, status))
-
-        return evaluate(vector, y)
-
-    def _observed(self, y: Any) -> Any:
-        """A table's columns in the model's order; taking them as they come would be a trap."""
-        if self.observables and hasattr(y, "columns"):
-            return y[[y.columns[i] for i in match_columns(self.observables, y.columns)]]
-        return y
-
-    def _pack(self, params: Params) -> Vector:
-        """Every parameter in one vector, which is far cheaper than a dict to pass to XLA."""
-        values = self._params | self._known(params)
-        for name, value in values.items():
-            if shape := () if isinstance(value, float) else np.shape(value):
-                raise ModelError(
-                    f"Parameter '{name}' must be a scalar, but has shape {shape}. To evaluate "
-                    "many values, use jax.vmap."
-                )
-        return as_float(list(values.values()), "The parameter values")
-
-    def _unpack(self, vector: Vector) -> dict[str, Array]:
-        return dict(zip(self._params, vector, strict=True))
+        return jax.jit(system)
 
     @functools.cached_property
-    def _prior_families(self) -> list[tuple[np.ndarray, Prior, Box]]:
-        """The priors stacked by family, so that each family costs one vector operation."""
-        families: dict[type, list[str]] = {}
-        for name, prior in self._priors.items():
-            families.setdefault(type(prior), []).append(name)
-        position = {name: i for i, name in enumerate(self._params)}
-        return [
-            (
-                np.array([position[name] for name in names]),
-                jax.tree.map(lambda *x: np.array(x), *(self._priors[name] for name in names)),
-                Box([self._constraints.get(name, Interval()) for name in names]),
+    def _compiled_loglik(self) -> Callable[[Route, Vector, Array, Regressors], Checked]:
+        def loglik(route: Route, *arguments: Any) -> Checked:
+            @guard_log_density
+            def evaluate(vector: Vector, y: Array, x: Regressors) -> Checked:
+                ssm, built = self.system(self.parameters.unpack(vector), x)
+                value, status = route_loglik(route, *conform(ssm, y))
+                return Checked(value, first_failure(built, status))
+
+            return evaluate(*arguments)
+
+        return jax.jit(loglik, static_argnums=0)
+
+    @functools.cached_property
+    def _joint_prior(self) -> tuple[Layout, Any, np.ndarray]:
+        layout, prior = Layout.with_priors(
+            self.parameters, self._constraints, self._priors, self.fixed
+        )
+        order = [label for labels in self.parameters.labels.values() for label in labels.flat]
+        place = {label: i for i, label in enumerate(order)}
+        return layout, prior, np.array([place[label] for label in layout.names], int)
+
+    def _data(self, y: Any, regressors: Any) -> tuple[Any, Regressors]:
+        """A table's columns in the model's order; taking them as they come would be a trap."""
+        if regressors is None and self.regressors and hasattr(y, "columns"):
+            regressors = y
+        return select_columns(y, self.observables, self.regressors), self._regressors(regressors)
+
+    def _regressors(self, values: Any) -> Regressors:
+        if values is None and not self.regressors:
+            return None
+        if not self.regressors:
+            raise ModelError("The model has no regressors. Name them when you make it.")
+        if values is None:
+            raise DataError(f"Pass the regressors {', '.join(self.regressors)} too.")
+        x = as_float(select_columns(values, self.regressors), "regressors")
+        x = x[:, None] if x.ndim == 1 else x
+        if x.ndim != 2 or x.shape[1] != len(self.regressors):
+            raise DataError(
+                f"The regressors must be [time, regressor] with the {len(self.regressors)} columns "
+                f"{', '.join(self.regressors)}, but have shape {x.shape}."
             )
-            for names in families.values()
-        ]
-
-    def _known(self, named: Mapping[str, Any]) -> dict[str, Any]:
-        if not hasattr(named, "keys"):
-            raise ModelError(f"Expected a dict keyed by parameter, not {type(named).__name__}.")
-        named = dict(named)
-        for name in named:
-            if name not in self._params:
-                raise ModelError(f"Unknown parameter '{name}'.{suggest(str(name), self._params)}")
-        return named
-
-    def _of_kind(self, named: Mapping[str, Any], kind: type, example: str) -> dict[str, Any]:
-        for name, entry in self._known(named).items():
-            if not isinstance(entry, kind):
-                raise ModelError(f"For '{name}', expected something like {example}, not {entry!r}.")
-        return dict(named)
+        return x
 
 
-def _numbers(named: Mapping[str, Any]) -> dict[str, float]:
-    numbers = {}
-    for name, value in named.items():
-        try:
-            numbers[name] = float(value)
-        except (TypeError, ValueError) as error:
-            raise ModelError(f"Parameter '{name}' must be a number, not {value!r}.") from error
-    return numbers
+def _check_constraint(name: str, constraint: Any, shape: tuple[int, ...]) -> None:
+    if not isinstance(constraint, Constraint):
+        raise ModelError(
+            f"For '{name}', expected something like ts.Interval(0, 1), not {constraint!r}."
+        )
+    if isinstance(constraint, JointConstraint) and not constraint.accepts(shape):
+        raise ModelError(
+            f"For {type(constraint).__name__}, '{name}' must be {constraint.shapes}, but has "
+            f"shape {shape}."
+        )

@@ -11,12 +11,23 @@ from typing import ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 from scipy import optimize, special
 
 from tsjax.errors import ModelError
+from tsjax.linalg.factors import Square, whiten
 
-__all__ = ["Beta", "Gamma", "InverseGamma1", "InverseGamma2", "Normal", "Prior", "Uniform"]
+__all__ = [
+    "Beta",
+    "Gamma",
+    "InverseGamma1",
+    "InverseGamma2",
+    "InverseWishart",
+    "Normal",
+    "Prior",
+    "Uniform",
+]
 
 Values = Float[Array, "..."]
 
@@ -180,6 +191,34 @@ class InverseGamma2(Prior):
 
     def _log_kernel(self, x: Values) -> Values:
         return -(self.nu / 2 + 1) * jnp.log(x - self.lower) - self.s / (2 * (x - self.lower))
+
+
+class InverseWishart(eqx.Module):
+    """For a k by k covariance matrix, whose mean is then `scale` / (`df` - k - 1)."""
+
+    family: ClassVar[str] = "inverse Wishart"
+    df: float
+    scale: Float[np.ndarray, "k k"]
+    _log_constant: float = eqx.field(repr=False)
+
+    def __init__(self, df: float, scale: ArrayLike) -> None:
+        self.df, self.scale = float(df), np.array(scale, float, ndmin=2)
+        k = len(self.scale)
+        is_symmetric = self.scale.shape == (k, k) and np.allclose(self.scale, self.scale.T, atol=0)
+        if not (is_symmetric and np.linalg.eigvalsh(self.scale)[0] > 0 and k - 1 < df < math.inf):
+            raise ModelError(
+                "An inverse Wishart prior needs a symmetric positive definite scale, and more than "
+                f"{k - 1} degrees of freedom."
+            )
+        log_det = np.linalg.slogdet(self.scale / 2)[1]
+        self._log_constant = float(df / 2 * log_det - special.multigammaln(df / 2, k))
+
+    def log_density(self, x: Square) -> Float[Array, ""]:
+        """The normalised log density of the lower triangle; -inf unless x is positive definite."""
+        whitener, stds = whiten(jnp.asarray(x))
+        trace = jnp.sum(whitener @ self.scale * whitener)
+        value = self._log_constant - (self.df + len(x) + 1) * jnp.log(stds).sum() - trace / 2
+        return jnp.where(jnp.isnan(value), -jnp.inf, value)
 
 
 def _log_inverse_gamma_constant(nu: float, s: float) -> float:

@@ -50,10 +50,12 @@ def sampling_problems(table: pd.DataFrame, draws: ByChain, stats: ByChain) -> li
     """What is wrong with a run, each with its fix. An undefined statistic counts as bad."""
     problems = []
     frozen = np.all([np.ptp(values, axis=1) == 0 for values in draws.values()], axis=0)
-    for chain in np.flatnonzero(frozen | (stats["step_size"][:, -1] < 1e-4)):
+    is_nuts = "step_size" in stats
+    for chain in np.flatnonzero(frozen | (is_nuts and stats["step_size"][:, -1] < 1e-4)):
+        step = f", with step size {stats['step_size'][chain, -1]:.1g}" if is_nuts else ""
         problems.append(
-            f"Chain {chain} is stuck, with step size {stats['step_size'][chain, -1]:.1g}. The "
-            "posterior may jump, or end abruptly, near its mode: check the model and the priors."
+            f"Chain {chain} is stuck{step}. The posterior may jump, or end abruptly, near its "
+            "mode: check the model and the priors."
         )
     if len(unmixed := table.index[~(table["r_hat"] <= MAX_R_HAT)]):
         problems.append(
@@ -66,6 +68,8 @@ def sampling_problems(table: pd.DataFrame, draws: ByChain, stats: ByChain) -> li
             f"The effective size is below {MIN_EFFECTIVE_SIZE} (at worst {sizes.min():.0f}) for "
             f"{_some(scarce)}. Take more draws."
         )
+    if not is_nuts:
+        return problems
     if (share := stats["diverging"].mean()) > MAX_DIVERGENT_SHARE:
         problems.append(
             f"{share:.1%} of draws diverged or ran into a region where the "

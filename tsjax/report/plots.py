@@ -9,26 +9,23 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from tsjax.models.priors import Prior
+from tsjax.models.priors import InverseWishart, Prior
 
 _POSTERIOR, _PRIOR = "#1f5fa8", "#777777"
 
 
-def plot_prior_posterior(priors: Mapping[str, Prior], draws: Mapping[str, np.ndarray]) -> Figure:
+def plot_prior_posterior(
+    priors: Mapping[str, Prior | InverseWishart], draws: Mapping[str, np.ndarray]
+) -> Figure:
     """A panel a parameter: the prior's density over a histogram of the posterior draws."""
     columns = min(6, math.ceil(math.sqrt(len(priors))))
     figure, panels = _grid(math.ceil(len(priors) / columns), columns)
     for axes, (name, prior) in zip(panels.flat, priors.items(), strict=False):
         values = draws[name].ravel()
         heights, *_ = axes.hist(values, 35, density=True, color=_POSTERIOR, label="posterior")
-        # A heavy-tailed prior's standard deviation says little about where its mass is.
-        reach = 2 * min(prior.std, prior.mean - prior.lower)
-        low = max(prior.lower, min(values.min(), prior.mean - reach))
-        high = min(prior.upper, max(values.max(), prior.mean + reach))
-        x = np.linspace(low, high, 300)[1:-1]
-        density = np.exp(prior.log_density(x))
-        axes.plot(x, density, color=_PRIOR, label="prior")
-        top = max(np.max(heights), np.quantile(density, 0.99))
+        top = np.max(heights)
+        if isinstance(prior, Prior):
+            top = max(top, np.quantile(_draw_prior(axes, prior, values), 0.99))
         axes.set(yticks=[], ylim=(0, 1.08 * top))
         axes.spines["left"].set_visible(False)
         axes.set_title(name, fontsize=10, parse_math=False)
@@ -62,6 +59,18 @@ def plot_responses(
     figure.supxlabel("periods after the shock", fontsize=10)
     _legend(figure, panels[0, 0])
     return figure
+
+
+def _draw_prior(axes: Axes, prior: Prior, values: np.ndarray) -> np.ndarray:
+    # A heavy-tailed prior's standard deviation says little about where its mass is, and a vague
+    # prior's whole width would hide the posterior.
+    reach = 2 * min(prior.std, prior.mean - prior.lower, 2 * np.ptp(values) + abs(prior.mean))
+    low = max(prior.lower, min(values.min(), prior.mean - reach))
+    high = min(prior.upper, max(values.max(), prior.mean + reach))
+    x = np.linspace(low, high, 300)[1:-1]
+    density = np.exp(prior.log_density(x))
+    axes.plot(x, density, color=_PRIOR, label="prior")
+    return density
 
 
 def _grid(rows: int, columns: int) -> tuple[Figure, np.ndarray]:

@@ -6,11 +6,14 @@ import numpy as np
 import pandas as pd
 
 from tsjax.models import DSGE, DSGESolution
-from tsjax.models.priors import Prior
+from tsjax.models.priors import InverseWishart, Prior
 
 
-def prior_table(priors: Mapping[str, Prior]) -> pd.DataFrame:
-    rows = [(prior.family, prior.mean, prior.std) for prior in priors.values()]
+def prior_table(priors: Mapping[str, Prior | InverseWishart]) -> pd.DataFrame:
+    """A row an entry. One that is part of a matrix prior has no moments of its own."""
+    rows = [
+        (p.family, getattr(p, "mean", np.nan), getattr(p, "std", np.nan)) for p in priors.values()
+    ]
     index = pd.Index(list(priors), name="parameter")
     return pd.DataFrame(rows, index, ["prior", "prior_mean", "prior_std"])
 

@@ -1,6 +1,6 @@
 """The linear Gaussian state-space system."""
 
-from typing import Any, Literal
+from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -8,29 +8,18 @@ from jaxtyping import Array, Float
 
 from tsjax.errors import ModelError, require_count
 from tsjax.precision import as_float
+from tsjax.statespace.initial import HOW_TO_START, Initial
 
-
-class Initial(eqx.Module):
-    """The distribution of the first period's state, before its observation is seen."""
-
-    kind: Literal["stationary", "known"] = eqx.field(static=True)
-    mean: Float[Array, " state"] | None = None
-    cov: Float[Array, "state state"] | None = None
-
-    def __check_init__(self) -> None:
-        given = [self.mean is not None, self.cov is not None]
-        if (self.kind, given) not in (("stationary", [False, False]), ("known", [True, True])):
-            raise ModelError("Make a start with Initial.stationary() or Initial.known(mean, cov).")
-
-    @classmethod
-    def stationary(cls) -> "Initial":
-        """The unconditional distribution that the system itself implies."""
-        return cls("stationary")
-
-    @classmethod
-    def known(cls, mean: Any, cov: Any) -> "Initial":
-        """A normal distribution; `cov` may be singular."""
-        return cls("known", as_float(mean, "The initial mean"), as_float(cov, "The initial cov"))
+# Each array's axes in one period. The first three set the sizes.
+_AXES = {
+    "transition": ("state", "state"),
+    "shock_loading": ("state", "shock"),
+    "design": ("series", "state"),
+    "obs_cov": ("series", "series"),
+    "obs_shock_loading": ("series", "shock"),
+    "state_intercept": ("state",),
+    "obs_intercept": ("series",),
+}
 
 
 class StateSpace(eqx.Module):
@@ -39,20 +28,28 @@ class StateSpace(eqx.Module):
         x[t] = state_intercept + transition @ x[t-1] + shock_loading @ e[t],   e[t] ~ N(0, I)
         y[t] = obs_intercept + design @ x[t] + u[t],                           u[t] ~ N(0, obs_cov)
 
-    `obs_cov` and the intercepts default to zero, and `initial` to `Initial.stationary()`.
+    `obs_cov` and the intercepts default to zero, and `initial` to `Initial.stationary()`. Any array
+    may have a leading time axis, whose entry t is for period t. A regressor is such an intercept.
 
-    `n_lagged` says that only so many states, the first, carry over to the next period. The other
-    columns of `transition` are then taken as zero, and the filters work on smaller matrices.
+    Args:
+        obs_cov: A vector gives the variances of independent errors, which some filters exploit.
+        obs_shock_loading: Adds `obs_shock_loading @ e[t]` to y[t], which correlates the two noises.
+        n_lagged: Only so many states, the first, carry over to the next period. The other columns
+            of `transition` are then taken as zero, and the filters work on smaller matrices.
     """
 
-    transition: Float[Array, "state state"]
-    shock_loading: Float[Array, "state shock"]
-    design: Float[Array, "series state"]
-    obs_cov: Float[Array, "series series"]
-    state_intercept: Float[Array, " state"]
-    obs_intercept: Float[Array, " series"]
+    transition: Float[Array, "*time state state"]
+    shock_loading: Float[Array, "*time state shock"]
+    design: Float[Array, "*time series state"]
+    obs_cov: Float[Array, "*time series series"]
+    obs_shock_loading: Float[Array, "*time series shock"] | None
+    state_intercept: Float[Array, "*time state"]
+    obs_intercept: Float[Array, "*time series"]
     initial: Initial
     n_lagged: int = eqx.field(static=True)
+    independent_errors: bool = eqx.field(static=True)
+    # By name, since shapes can't tell a time axis from the batch axis that vmap returns.
+    varying: tuple[str, ...] = eqx.field(static=True)
 
     def __init__(
         self,
@@ -61,34 +58,44 @@ class StateSpace(eqx.Module):
         shock_loading: Any,
         design: Any,
         obs_cov: Any = None,
+        obs_shock_loading: Any = None,
         state_intercept: Any = None,
         obs_intercept: Any = None,
         initial: Initial | None = None,
         n_lagged: int | None = None,
     ) -> None:
         sizes: dict[str, tuple[int, str]] = {}
+        varying = []
 
-        def shaped(name: str, values: Any, *axes: str) -> Array:
+        def shaped(name: str, values: Any) -> Array:
+            axes = _AXES[name]
             if values is None and all(axis in sizes for axis in axes):
                 return jnp.zeros([sizes[axis][0] for axis in axes], self.transition.dtype)
-            return _check_shape(name, as_float(values, name), axes, sizes)
+            array = as_float(values, name)
+            if array.ndim == len(axes) + 1:
+                varying.append(name)
+                axes = ("time", *axes)
+            return _check_shape(name, array, axes, sizes)
 
-        self.transition = shaped("transition", transition, "state", "state")
-        self.shock_loading = shaped("shock_loading", shock_loading, "state", "shock")
-        self.design = shaped("design", design, "series", "state")
-        self.obs_cov = shaped("obs_cov", obs_cov, "series", "series")
-        self.state_intercept = shaped("state_intercept", state_intercept, "state")
-        self.obs_intercept = shaped("obs_intercept", obs_intercept, "series")
+        self.transition = shaped("transition", transition)
+        self.shock_loading = shaped("shock_loading", shock_loading)
+        self.design = shaped("design", design)
+        noise = None if obs_cov is None else as_float(obs_cov, "obs_cov")
+        self.independent_errors = noise is not None and noise.ndim == 1
+        if noise is not None and self.independent_errors:
+            noise = jnp.diag(_check_shape("obs_cov", noise, ("series",), sizes))
+        self.obs_cov = shaped("obs_cov", noise)
+        self.obs_shock_loading = (
+            None if obs_shock_loading is None else shaped("obs_shock_loading", obs_shock_loading)
+        )
+        self.state_intercept = shaped("state_intercept", state_intercept)
+        self.obs_intercept = shaped("obs_intercept", obs_intercept)
+        self.varying = tuple(varying)
         self.n_lagged = self.n_states if n_lagged is None else n_lagged
         require_count("n_lagged", self.n_lagged, least=0, most=self.n_states)
         if self.n_lagged < self.n_states:
-            self.transition = self.transition.at[:, self.n_lagged :].set(0)
-        self.initial = Initial.stationary() if initial is None else initial
-        if not isinstance(self.initial, Initial):
-            raise ModelError("initial must be Initial.stationary() or Initial.known(mean, cov).")
-        if self.initial.kind == "known":
-            shaped("The initial mean", self.initial.mean, "state")
-            shaped("The initial cov", self.initial.cov, "state", "state")
+            self.transition = self.transition.at[..., self.n_lagged :].set(0)
+        self.initial = _check_start(Initial.stationary() if initial is None else initial, sizes)
 
     @property
     def n_states(self) -> int:
@@ -101,6 +108,73 @@ class StateSpace(eqx.Module):
     @property
     def n_series(self) -> int:
         return self.design.shape[-2]
+
+    @property
+    def n_periods(self) -> int | None:
+        """The length of the time axis, if any array has one."""
+        if not self.varying:
+            return None
+        return getattr(self, self.varying[0]).shape[-1 - len(_AXES[self.varying[0]])]
+
+    @property
+    def has_constant_matrices(self) -> bool:
+        """Whether nothing varies over time, except perhaps the intercepts."""
+        return all(name.endswith("intercept") for name in self.varying)
+
+    def replace(self, **changes: Any) -> "StateSpace":
+        """A copy with some of the constructor's arguments changed."""
+        arguments = {name: getattr(self, name) for name in (*_AXES, "initial", "n_lagged")}
+        if self.independent_errors:
+            arguments["obs_cov"] = jnp.diagonal(self.obs_cov)
+        return StateSpace(**arguments | changes)
+
+    def at(self, period: int | slice) -> "StateSpace":
+        """The constant system of one period, or the system of a stretch. The start is kept."""
+        if not self.varying:
+            return self
+        return self.replace(**{name: getattr(self, name)[period] for name in self.varying})
+
+
+def require_system(ssm: Any, periods: int | None = None) -> None:
+    """Refuse anything but one system, and a time axis that is not `periods` long."""
+    if not isinstance(ssm, StateSpace):
+        raise ModelError(
+            f"Expected a StateSpace, not {type(ssm).__name__}. For a model, pass "
+            "model.state_space(params), or use ts.evaluate(model, params, data)."
+        )
+    if ssm.transition.ndim != 2 + ("transition" in ssm.varying):
+        raise ModelError("The system is a batch. Map over it with jax.vmap.")
+    if periods is not None and ssm.n_periods not in (None, periods):
+        raise ModelError(
+            f"The system's {ssm.varying[0]} covers {ssm.n_periods} periods, but {periods} are "
+            "needed. Give one entry for each period of the data and of any forecast."
+        )
+
+
+def require_constant(ssm: Any, purpose: str, *, intercepts_too: bool = False) -> None:
+    require_system(ssm)
+    if ssm.varying if intercepts_too else not ssm.has_constant_matrices:
+        raise ModelError(
+            f"{purpose} need a system that doesn't change, but its {', '.join(ssm.varying)} "
+            "can vary over time. Take one period's system with ssm.at(period)."
+        )
+
+
+def _check_start(initial: Initial, sizes: dict[str, tuple[int, str]]) -> Initial:
+    """The start, with its states spelled out."""
+    if not isinstance(initial, Initial):
+        raise ModelError(f"initial must be an Initial. {HOW_TO_START}")
+    if initial.mean is not None and initial.cov is not None:
+        _check_shape("The initial mean", initial.mean, ("state",), sizes)
+        _check_shape("The initial cov", initial.cov, ("state", "state"), sizes)
+    count = sizes["state"][0]
+    states = tuple(range(count)) if initial.states is None else initial.states
+    if not all(0 <= state < count for state in states):
+        raise ModelError(
+            f"The {initial.kind} states must be positions from 0 to {count - 1}, not {states}."
+        )
+    proper = "stationary" if initial.mean is None else "known"
+    return Initial(initial.kind if states else proper, initial.mean, initial.cov, states)  # type: ignore[arg-type]
 
 
 def _check_shape(

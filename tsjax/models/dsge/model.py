@@ -7,6 +7,8 @@ from typing import Self
 
 import jax
 import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
 
 from tsjax.errors import ModelError
 from tsjax.models.dsge.diagnosis import explain_failure
@@ -14,7 +16,8 @@ from tsjax.models.dsge.mod import read_mod
 from tsjax.models.dsge.solution import DSGESolution, observe, solve
 from tsjax.models.dsge.specification import Specification, stderr_name
 from tsjax.models.dsge.structural_form import StructuralForm
-from tsjax.models.model import Model, Params, Vector
+from tsjax.models.model import Model, Regressors
+from tsjax.models.parameters import Params, Vector
 from tsjax.statespace import StateSpace
 from tsjax.status import Status, StatusCode
 
@@ -33,17 +36,19 @@ class DSGE(Model):
     def __init__(self, specification: Specification) -> None:
         if not isinstance(specification, Specification):
             raise ModelError("To read a model file, call ts.DSGE.from_mod(path).")
+        self.variables, self._form = specification.variables, StructuralForm(specification)
+        self.lags = self._form.lag_labels
         super().__init__(
-            self.state_space,
+            self._observe,
             specification.params,
             priors=specification.priors,
             constraints=specification.constraints,
-            observables=specification.observables,
+            fixed=[name for name in specification.params if name not in specification.start],
             start=specification.start,
+            observables=specification.observables,
+            states=specification.variables,
+            shocks=specification.shocks,
         )
-        self.variables, self.shocks = specification.variables, specification.shocks
-        self._form = StructuralForm(specification)
-        self.lags = self._form.lag_labels
 
     @classmethod
     def from_mod(cls, path: str | os.PathLike[str]) -> Self:
@@ -52,29 +57,41 @@ class DSGE(Model):
 
     def solve(self, params: Params) -> DSGESolution:
         """The first-order solution. Pure, like `loglik`: a failure is in its `status`."""
-        return self._compiled_solve(self._pack(params))
+        return self._compiled_solve(self.parameters.pack(params))
+
+    def full_system(self, params: dict[str, Array], x: Regressors) -> StateSpace:
+        """The system whose states are the declared variables in levels, then auxiliary ones."""
+        ssm = self.solve(params).state_space()
+        rows = np.array([self.variables.index(name) for name in self.observables], int)
+        return ssm.replace(design=ssm.design[rows], obs_intercept=None, obs_cov=self._noise(params))
 
     def _solve(self, vector: Vector) -> DSGESolution:
-        matrices = self._form.matrices(self._unpack(vector), vector.dtype)
-        return solve(self._form, matrices, self._stds(vector, self.shocks), len(self.variables))
+        params = self.parameters.unpack(vector)
+        matrices = self._form.matrices(params, vector.dtype)
+        return solve(self._form, matrices, _stds(params, self.shocks), len(self.variables))
 
-    def _system(self, vector: Vector) -> tuple[StateSpace, StatusCode]:
+    def _observe(self, params: dict[str, Array]) -> tuple[StateSpace, StatusCode]:
         if not self.observables:
             raise ModelError("The model observes nothing. List its observed variables in `varobs`.")
-        solution = self._compiled_solve(vector)
+        solution = self.solve(params)
         observed = [self.variables.index(name) for name in self.observables]
-        obs_cov = jnp.diag(self._stds(vector, self.observables) ** 2)
-        return observe(solution, observed, solution.shock_std, obs_cov), solution.status
+        return observe(solution, observed, self._noise(params)), solution.status
 
-    def _check_system(self, vector: Vector) -> None:
-        if status := Status(int(self._compiled_solve(vector).status)):
-            matrices = self._form.matrices(self._unpack(vector), vector.dtype)
+    def _noise(self, params: dict[str, Array]) -> Vector:
+        return _stds(params, self.observables) ** 2
+
+    def _check_system(self, params: dict[str, Array], x: Regressors) -> None:
+        if status := Status(int(self.solve(params).status)):
+            matrices = self._form.matrices(
+                jax.tree.map(jnp.asarray, params), jnp.result_type(float)
+            )
             raise ModelError(explain_failure(status, self._form, matrices))
 
     @functools.cached_property
     def _compiled_solve(self) -> Callable[[Vector], DSGESolution]:
         return jax.jit(self._solve)
 
-    def _stds(self, vector: Vector, names: tuple[str, ...]) -> Vector:
-        params = self._unpack(vector)
-        return jnp.array([params.get(stderr_name(name), 0) for name in names], vector.dtype)
+
+def _stds(params: dict[str, Array], names: tuple[str, ...]) -> Vector:
+    dtype = jnp.result_type(float, *params.values())
+    return jnp.array([params.get(stderr_name(name), 0) for name in names], dtype)

@@ -49,9 +49,24 @@ class DSGESolution(eqx.Module):
         self, horizon: int, *, unit: bool = False
     ) -> Float[Array, "horizon+1 variable shock"]:
         """Responses at horizons 0 to `horizon` to a shock of one standard deviation, or of one."""
-        sizes = jnp.ones_like(self.shock_std) if unit else self.shock_std
-        system = observe(self, range(len(self.steady_state)), sizes)
-        return impulse_responses(system, horizon)
+        system = self.state_space()
+        return impulse_responses(
+            system.replace(shock_loading=self.impact) if unit else system, horizon
+        )
+
+    def state_space(self) -> StateSpace:
+        """The system whose series are the declared variables, and whose state begins with them."""
+        size, declared = len(self.policy), len(self.steady_state)
+        transition = add_to_columns(
+            jnp.zeros((size, size), self.policy.dtype), self.lagged, self.policy
+        )
+        level = jnp.pad(self.steady_state, (0, size - declared))
+        return StateSpace(
+            transition=transition,
+            shock_loading=self.impact * self.shock_std,
+            design=jnp.eye(declared, size, dtype=transition.dtype),
+            state_intercept=level - transition @ level,
+        )
 
 
 def solve(
@@ -72,18 +87,17 @@ def solve(
 def observe(
     solution: DSGESolution,
     observed: Sequence[int],
-    shock_sizes: Float[Array, " shock"],
-    obs_cov: Float[Array, "series series"] | None = None,
+    noise_variances: Float[Array, " series"],
 ) -> StateSpace:
-    """The system for some variables, whose state is the lagged variables and then the others."""
+    """The smallest system for some variables: its state is the lagged ones, then the others."""
     state = list(dict.fromkeys([*solution.lagged, *observed]))
     rows, columns = np.array(state, int), [state.index(i) for i in observed]
     unused = len(state) - len(solution.lagged)
     return StateSpace(
         transition=jnp.pad(solution.policy[rows], ((0, 0), (0, unused))),
-        shock_loading=solution.impact[rows] * shock_sizes,
+        shock_loading=solution.impact[rows] * solution.shock_std,
         design=np.eye(len(state), dtype=solution.policy.dtype)[columns],
-        obs_cov=obs_cov,
+        obs_cov=noise_variances,
         obs_intercept=solution.steady_state[np.array(observed, int)],
         n_lagged=len(solution.lagged),
     )

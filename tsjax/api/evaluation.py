@@ -1,0 +1,205 @@
+"""`evaluate`: what a model says about its data at given parameters, with names and dates."""
+
+import dataclasses
+import functools
+from typing import Any, Literal, TypeVar, get_args
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+
+from tsjax import filters, statespace
+from tsjax.api.inputs import Sample, prepare
+from tsjax.errors import ModelError, require_choice, require_count
+from tsjax.filters import Method
+from tsjax.filters.states import HISTORIES
+from tsjax.inference.implications import Part, full_system
+from tsjax.linalg.matrices import times
+from tsjax.models import Model
+from tsjax.models.parameters import Params, Values
+from tsjax.precision import in_float64
+from tsjax.report.bands import Bands, by_cause, normal_bands
+from tsjax.statespace import StateSpace
+from tsjax.statespace.simulation import propagate
+from tsjax.status import Status
+
+Of = Literal["series", "states"]
+Result = TypeVar("Result")
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Evaluation:
+    """A model, its data and its parameters. Intervals take the parameters as known.
+
+    Attributes:
+        params: Every parameter.
+        data, regressors: The columns that the model uses.
+        method: The filter.
+    """
+
+    model: Model
+    params: Values
+    data: pd.DataFrame
+    regressors: pd.DataFrame | None
+    method: Method
+    loglik: float
+
+    def __repr__(self) -> str:
+        return f"<Evaluation of {len(self.data)} periods, with log-likelihood {self.loglik:.6f}>"
+
+    @property
+    @in_float64
+    def state_space(self) -> StateSpace:
+        """The system for the pure functions, whose first states are those that the model names."""
+        return full_system(self.model, self.params, self._sample.arrays[1])
+
+    @property
+    def residuals(self) -> pd.DataFrame:
+        """Standardised one-step errors; NaN if a value is missing or spent on a diffuse start."""
+        return pd.DataFrame(self._filtered.residuals, self.data.index, self.data.columns)
+
+    def filter(self, of: Of = "states", *, level: float = 0.95) -> Bands:
+        """The states given the data so far, or the series as predicted a period before."""
+        run = self._filtered
+        moments = (run.mean, run.cov) if _is_states(of) else (run.series_mean, run.series_cov)
+        return normal_bands(*moments, level, self.data.index, self._names(of))
+
+    @in_float64
+    def smooth(self, of: Part = "states", *, level: float = 0.95) -> Bands:
+        """Given all the data: the states, the series with their gaps filled, or the shocks.
+
+        Shocks are in standard deviations.
+        """
+        require_choice("part", of, get_args(Part))
+        run = _checked(filters.smooth(self.state_space, self.data, method=self._state_method))
+        moments = {
+            "states": (run.mean, run.cov),
+            "series": (run.series, run.series_cov),
+            "shocks": (run.shocks, run.shock_cov),
+        }
+        return normal_bands(*moments[of], level, self.data.index, self._names(of))
+
+    @in_float64
+    def forecast(
+        self, horizon: int, regressors: Any = None, *, of: Of = "series", level: float = 0.95
+    ) -> Bands:
+        """The next `horizon` periods. `regressors` holds the values of those periods."""
+        longer = self._sample.extended(self.model, horizon, regressors)
+        ssm = full_system(self.model, self.params, longer.arrays[1])
+        run = _checked(filters.forecast(ssm, self.data, horizon, method=self._state_method))
+        moments = (run.state_mean, run.state_cov) if _is_states(of) else (run.mean, run.cov)
+        return normal_bands(*moments, level, longer.data.index[-horizon:], self._names(of))
+
+    @in_float64
+    def simulate(self, *, seed: int = 0) -> pd.DataFrame:
+        """New series for the periods of the data. Diffuse states start at their smoothed values."""
+        require_count("seed", seed, least=0, most=2**63 - 1)
+        ssm, key = self.state_space, jax.random.key(seed)
+        series = np.array(statespace.simulate(ssm, len(self.data), key=key))
+        if free := list(ssm.initial.states or ()):
+            first = _checked(filters.smooth(ssm, self.data, method=self._state_method)).mean[0]
+            series += _effect_of_start(ssm, np.bincount(free, first[free], len(first)), len(series))
+        return pd.DataFrame(series, self.data.index, self.data.columns)
+
+    @in_float64
+    def impulse_responses(self, horizon: int = 20, *, of: Of = "series") -> pd.DataFrame:
+        """To one standard deviation: a row a horizon, and a column a variable and shock."""
+        values = statespace.impulse_responses(self.state_space, horizon, states=_is_states(of))
+        index = pd.RangeIndex(horizon + 1, name="horizon")
+        return by_cause(np.asarray(values), index, self._names(of), self._names("shocks"))
+
+    @in_float64
+    def variance_decomposition(self, *, of: Of = "series") -> pd.DataFrame:
+        """Each shock's share in the stationary variance of each variable."""
+        ssm, names = self.state_space, self._names(of)
+        if ssm.initial.states:
+            raise ModelError(
+                "The model has no stationary variance. Use forecast_error_decomposition."
+            )
+        shares = np.asarray(statespace.variance_decomposition(ssm, states=_is_states(of)))
+        return pd.DataFrame(shares[: len(names)], names, self._causes)
+
+    @in_float64
+    def forecast_error_decomposition(self, horizon: int = 20, *, of: Of = "series") -> pd.DataFrame:
+        """Each shock's share in the error of a forecast from a known state; a row a horizon."""
+        ssm, index = self.state_space, pd.RangeIndex(1, horizon + 1, name="horizon")
+        shares = statespace.forecast_error_decomposition(ssm, horizon, states=_is_states(of))
+        return by_cause(np.asarray(shares), index, self._names(of), self._causes)
+
+    @in_float64
+    def historical_decomposition(self, *, of: Of = "series") -> pd.DataFrame:
+        """What each smoothed shock adds to each variable. The baseline is the path without them."""
+        run = filters.historical_decomposition(self.state_space, self.data, states=_is_states(of))
+        shocks, baseline, errors, _ = _checked(run)
+        causes = [*self._causes, "baseline"]
+        return by_cause(
+            np.dstack([shocks, errors, baseline]), self.data.index, self._names(of), causes
+        )
+
+    @property
+    def _sample(self) -> Sample:
+        return Sample(self.data, self.regressors)
+
+    @property
+    def _state_method(self) -> Any:
+        return self.method if self.method in HISTORIES else "auto"
+
+    @property
+    def _causes(self) -> list:
+        return [*self._names("shocks"), "measurement error"]
+
+    @functools.cached_property
+    @in_float64
+    def _filtered(self) -> filters.Filtered:
+        return _checked(filters.filter(self.state_space, self.data, method=self._state_method))
+
+    def _names(self, of: Part) -> list:
+        return names_of(of, self.model, self.data, self.state_space)
+
+
+@in_float64
+def evaluate(
+    model: Model, params: Params, data: Any, regressors: Any = None, *, method: Method = "auto"
+) -> Evaluation:
+    """Smooth, forecast and decompose at given parameters, such as a fit's on newer data.
+
+    Args:
+        params: Names left out keep their values in `model.params`.
+        data: A DataFrame, or an array that is [time, series]. NaN means missing.
+        regressors: Their values, unless they are columns of `data`.
+    """
+    sample = prepare(model, data, regressors)
+    params = model.parameters.assign(model.params, params)
+    # One evaluation doesn't repay the fast path's compilation.
+    direct = "kalman" if method == "auto" else method
+    model.check(params, *sample.arrays, method=direct)
+    loglik = float(model.loglik(params, *sample.arrays, method=direct))
+    return Evaluation(model, params, *sample, method, loglik)
+
+
+def names_of(of: Part, model: Model, data: pd.DataFrame, ssm: StateSpace) -> list:
+    """The model's names for the states or the shocks, else numbers; the data's for the series."""
+    if of == "series":
+        return list(data.columns)
+    given, count = (model.states, ssm.n_states) if of == "states" else (model.shocks, ssm.n_shocks)
+    if len(given) > count:
+        raise ModelError(f"The model names {len(given)} {of}, but its system has {count}.")
+    return list(given) or [f"{of[:-1]} {i}" for i in range(count)]
+
+
+def _is_states(of: Of) -> bool:
+    require_choice("part", of, get_args(Of))
+    return of == "states"
+
+
+def _checked(result: Result) -> Result:
+    if status := Status(int(result.status)):  # type: ignore[attr-defined]
+        raise ModelError(status.advice)
+    return jax.device_get(result)
+
+
+def _effect_of_start(ssm: StateSpace, first: np.ndarray, periods: int) -> np.ndarray:
+    quiet = ssm.replace(state_intercept=None)
+    states = propagate(quiet, jnp.asarray(first), jnp.zeros((periods, ssm.n_shocks)))
+    return np.asarray(times(ssm.design, states))

@@ -1,0 +1,91 @@
+"""A custom derivative rule that holds at every order, in every context.
+
+`jax.custom_jvp` does not: when JAX differentiates a scan, it inlines the custom functions inside,
+and the next derivative then goes through their bodies. For an iterative solver that is silently
+wrong. A primitive can't be inlined, so the function and its rule travel as parameters of one.
+"""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax.extend.core import Primitive
+from jax.interpreters import ad, batching, mlir
+
+
+class Differentiable:
+    """Decorates `function(*static, *arrays)`, which must not close over traced values.
+
+    The rule takes `(*static, primals, tangents)`, like that of `jax.custom_jvp`. Tangents of
+    integers and booleans are None, going in and coming out.
+    """
+
+    _rule: Callable
+
+    def __init__(self, function: Callable, static: int = 0) -> None:
+        self._static = static
+        self._function = jax.jit(function, static_argnums=range(static))
+        functools.update_wrapper(self, function)
+
+    def defjvp(self, rule: Callable) -> None:
+        self._rule = rule
+
+    def __call__(self, *arguments: Any) -> Any:
+        static, arrays = arguments[: self._static], arguments[self._static :]
+        leaves, structure = jax.tree.flatten(arrays)
+        rebuild = functools.partial(jax.tree.unflatten, structure)
+
+        def function(*leaves: Any) -> list:
+            return jax.tree.leaves(self._function(*static, *rebuild(leaves)))
+
+        def rule(primals: Sequence, tangents: Sequence) -> tuple[list, list]:
+            results = self._rule(*static, rebuild(primals), rebuild(tangents))
+            return jax.tree.leaves(results[0]), jax.tree.leaves(results[1])
+
+        shapes = self._function.eval_shape(*arguments)
+        return jax.tree.unflatten(
+            jax.tree.structure(shapes), _CALL.bind(*leaves, function=function, rule=rule)
+        )
+
+
+def _is_real(array: Any) -> bool:
+    return jnp.issubdtype(jnp.result_type(array), jnp.inexact)
+
+
+def _run(*leaves: Any, function: Callable, rule: Callable) -> list:
+    return function(*leaves)
+
+
+def _shapes(*avals: Any, function: Callable, rule: Callable) -> list:
+    like = [jax.ShapeDtypeStruct(x.shape, x.dtype, weak_type=x.weak_type) for x in avals]
+    return [jax.core.ShapedArray(x.shape, x.dtype) for x in jax.eval_shape(function, *like)]
+
+
+def _differentiate(primals: tuple, tangents: tuple, *, function: Callable, rule: Callable) -> tuple:
+    pairs = zip(primals, tangents, strict=True)
+    results, changes = rule(
+        list(primals), [ad.instantiate_zeros(t) if _is_real(x) else None for x, t in pairs]
+    )
+    remaining = iter(changes)
+    return results, [
+        next(remaining) if _is_real(x) else ad.Zero(jax.typeof(x).to_tangent_aval())
+        for x in results
+    ]
+
+
+def _batch(leaves: tuple, axes: tuple, *, function: Callable, rule: Callable) -> tuple:
+    results = _CALL.bind(
+        *leaves, function=jax.vmap(function, tuple(axes)), rule=jax.vmap(rule, (list(axes),) * 2)
+    )
+    return results, [0] * len(results)
+
+
+_CALL = Primitive("tsjax_differentiable")
+_CALL.multiple_results = True
+_CALL.def_impl(_run)
+_CALL.def_abstract_eval(_shapes)
+ad.primitive_jvps[_CALL] = _differentiate
+batching.primitive_batchers[_CALL] = _batch
+mlir.register_lowering(_CALL, mlir.lower_fun(_run))

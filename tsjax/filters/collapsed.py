@@ -1,0 +1,79 @@
+"""The filter for wide panels, on an observation vector collapsed to the state's length.
+
+With white measurement noise, Z'y holds all that the series say about the state (Jungbacker and
+Koopman, 2015). Its design and its noise covariance are both Z'Z, which cancels from the update. So
+the design needs no rank, and gaps and zero loadings are no special case.
+"""
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float
+
+from tsjax.filters.problem import LOG_SQRT_2PI, Period, Problem
+from tsjax.linalg.factors import invert, whiten
+from tsjax.linalg.matrices import determinant_condition, deviations, symmetrize, times
+from tsjax.precision import epsilon
+from tsjax.status import Checked, Status, first_failure, require
+
+# The largest estimated relative error that passes, as a power of machine epsilon: 1e-8 in float64.
+_ACCEPTABLE = 0.5
+
+
+def collapsed_terms(problem: Problem, complete: bool = False) -> Checked:
+    """log p(y[t] | y[:t]) for each period; the problem's two noises must be independent.
+
+    Correlated errors are whitened anew in each period, unless the data are known to be `complete`.
+    """
+    seen, identity = (
+        problem.periods.seen,
+        jnp.eye(len(problem.initial_cov), dtype=problem.free.dtype),
+    )
+
+    def whitened(period: Period) -> tuple[Array, ...]:
+        equation = period.riccati if complete else period.observed()
+        if problem.independent_errors:
+            stds = jnp.sqrt(jnp.diagonal(equation.obs_cov))
+            return equation.design / stds[:, None], period.y / stds, stds, jnp.ones_like(stds)
+        whitener, stds = whiten(equation.obs_cov)
+        cancellation = deviations(equation.obs_cov) / stds
+        return whitener @ equation.design, whitener @ period.y, stds, cancellation**2
+
+    def one_period(carry: tuple[Array, Array], period: Period) -> tuple[tuple, tuple]:
+        (mean, cov), (transition, gram, state_cov, *_) = carry, period.riccati
+        inverse, log_det = invert(identity + cov @ gram)
+        pull = (period.y - gram @ mean) @ inverse
+        shift = cov @ pull
+        moved = symmetrize(transition @ inverse @ cov @ transition.T + state_cov)
+        following = period.state_intercept + transition @ (mean + shift), moved
+        condition = determinant_condition(cov, gram, inverse)
+        return following, (mean + shift, pull @ shift, log_det, condition)
+
+    design, y, stds, noise_condition = problem.map(whitened)
+    equation = problem.periods.riccati._replace(design=design.mT @ design)
+    small = problem.replace(
+        periods=problem.periods._replace(riccati=equation, y=times(design.mT, y))
+    )
+    start = problem.initial_mean, problem.initial_cov
+    _, (filtered, state_squares, log_dets, condition) = small.scan(one_period, start)
+
+    # The two sums of squares add up to the innovation's, and neither cancels when noise is small.
+    squares = state_squares + jnp.sum((y - times(design, filtered)) ** 2, axis=1)
+    terms = -jnp.sum(seen * LOG_SQRT_2PI + jnp.log(stds), axis=1) - (log_dets + squares) / 2
+    return Checked(
+        terms, _judge(terms, squares, condition + noise_condition.max(1), seen, complete)
+    )
+
+
+def _judge(
+    terms: Float[Array, " time"],
+    squares: Float[Array, " time"],
+    condition: Float[Array, " time"],
+    seen: Float[Array, "time series"],
+    complete: bool,
+) -> Array:
+    eps, size = epsilon(terms), jnp.abs(terms).sum() + seen.size
+    error = lax.stop_gradient(eps * jnp.sum(condition * (1 + squares)))
+    return first_failure(
+        require(seen.all() | (not complete), Status.MISSING_DATA),
+        require(jnp.isfinite(size) & (error <= eps**_ACCEPTABLE * size), Status.NOT_COLLAPSIBLE),
+    )

@@ -1,0 +1,65 @@
+"""The historical decomposition: how much each smoothed shock moved each series."""
+
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from tsjax.filters.problem import Observations, conform
+from tsjax.filters.smoother import smooth_states
+from tsjax.linalg.matrices import times
+from tsjax.statespace import StateSpace
+from tsjax.statespace.forms import with_shocks_as_states
+from tsjax.statespace.simulation import propagate
+from tsjax.status import StatusCode
+
+
+class HistoricalDecomposition(NamedTuple):
+    """Parts that add up to the data, and to their smoothed values where they are missing.
+
+    Attributes:
+        shocks: What each shock has added since the first period.
+        baseline: The path without those shocks: the start's effect, and the intercepts.
+        errors: The measurement errors.
+    """
+
+    shocks: Float[Array, "time series shock"]
+    baseline: Observations
+    errors: Observations
+    status: StatusCode
+
+
+def historical_decomposition(
+    ssm: StateSpace, y: Any, *, states: bool = False
+) -> HistoricalDecomposition:
+    """Split the series, or the smoothed states, by their causes. Pure."""
+    return _decompose(states, *conform(ssm, y))
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _decompose(of_states: bool, ssm: StateSpace, y: Observations) -> HistoricalDecomposition:
+    n, extended = ssm.n_states, with_shocks_as_states(ssm)
+    smoothed, _ = smooth_states(extended, y)
+    undriven = extended.replace(state_intercept=None)
+    # In the first period, a shock moves only the states that start from their own equations.
+    is_driven = [
+        state >= n or (ssm.initial.mean is None and state not in (ssm.initial.states or ()))
+        for state in range(extended.n_states)
+    ]
+    first_loading = jnp.array(is_driven)[:, None] * extended.at(0).shock_loading
+
+    def view(path: Float[Array, "time state"]) -> Observations:
+        return path[:, :n] if of_states else times(extended.design, path)
+
+    def effect(only: Float[Array, " shock"]) -> Observations:
+        shocks = only * smoothed.mean[:, n:]
+        return view(propagate(undriven, first_loading @ shocks[0], shocks))
+
+    effects = jax.vmap(effect, out_axes=-1)(jnp.eye(ssm.n_shocks, dtype=y.dtype))
+    baseline = view(smoothed.mean) - effects.sum(axis=-1)
+    if of_states:
+        return HistoricalDecomposition(effects, baseline, 0 * baseline, smoothed.status)
+    baseline += ssm.obs_intercept
+    return HistoricalDecomposition(effects, baseline, smoothed.errors, smoothed.status)

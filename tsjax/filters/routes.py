@@ -1,0 +1,106 @@
+"""Which filter serves which case. All of this is settled before compiling."""
+
+from typing import Any, Literal, NamedTuple, get_args
+
+import jax
+import numpy as np
+
+from tsjax.errors import DataError, ModelError, TsjaxError, require_choice, require_count
+from tsjax.filters.ragged import Edges
+from tsjax.precision import as_float
+from tsjax.statespace import StateSpace
+from tsjax.status import Status
+
+Method = Literal[
+    "auto",
+    "kalman",
+    "square_root",
+    "univariate",
+    "chandrasekhar",
+    "parallel",
+    "collapsed",
+    "steady_state",
+    "augmented_steady_state",
+]
+METHODS: tuple[Method, ...] = get_args(Method)
+
+NEED_A_STEADY_SAMPLE = ("chandrasekhar", "steady_state", "augmented_steady_state")
+_REFUSED_STARTS = {
+    "collapsed": ("diffuse", "unknown"),
+    "steady_state": ("diffuse", "unknown"),
+    "augmented_steady_state": ("unknown",),
+}
+_GENERAL = "Use method='auto', 'kalman', 'square_root', 'univariate' or 'parallel'."
+# A shorter complete stretch, as a share of the sample, doesn't repay the ASKF's compilation.
+_LEAST_STRETCH = 0.25
+
+
+class Route(NamedTuple):
+    method: Method
+    edges: Edges | None  # The periods at each end outside which there is no gap, if that is known.
+    backed: bool = False  # Whether the Kalman filter takes over what the method refuses.
+
+
+def request(method: Method, y: Any, ragged: Edges | None) -> Route:
+    """What the caller asks for, and what the data show if they are not traced."""
+    require_choice("method", method, METHODS)
+    if ragged is not None:
+        if not isinstance(ragged, tuple | list) or len(ragged) != 2:
+            raise TsjaxError(
+                f"ragged must be two numbers of periods, such as (0, 3), not {ragged}."
+            )
+        for count in ragged:
+            require_count("Each entry of ragged", count, least=0, most=10**9)
+        return Route(method, (int(ragged[0]), int(ragged[1])))
+    is_traced = any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves(y))
+    if is_traced or method not in ("auto", "collapsed", *NEED_A_STEADY_SAMPLE):
+        return Route(method, None)
+    with jax.ensure_compile_time_eval():
+        missing = np.isnan(np.atleast_1d(as_float(y, "y")))
+    return Route(method, find_edges(missing.any(axis=tuple(range(1, missing.ndim)))))
+
+
+def find_edges(has_gap: np.ndarray) -> Edges:
+    """The periods before and after the longest complete stretch."""
+    gaps = np.flatnonzero(np.r_[True, has_gap, True]) - 1
+    longest = np.argmax(np.diff(gaps))
+    head, tail = int(gaps[longest] + 1), int(len(has_gap) - gaps[longest + 1])
+    # All data with scattered gaps share one answer, and so one compilation.
+    return (head, tail) if _is_worthwhile((head, tail), len(has_gap)) else (len(has_gap), 0)
+
+
+def settle(route: Route, ssm: StateSpace, periods: int) -> Route:
+    """Resolve "auto", and refuse a method that can't serve the case."""
+    method, (head, tail) = route.method, route.edges or (0, 0)
+    if ssm.initial.kind in _REFUSED_STARTS.get(method, ()):
+        raise ModelError(
+            f"method='{method}' can't take a start that is {ssm.initial.kind}. {_GENERAL}"
+        )
+    if method in NEED_A_STEADY_SAMPLE:
+        if not ssm.has_constant_matrices:
+            raise ModelError(f"method='{method}' needs matrices that don't change. {_GENERAL}")
+        takes_edges = method == "augmented_steady_state" and head + tail < periods
+        if head + tail and not takes_edges:
+            raise DataError(Status.MISSING_DATA.advice)
+    if method not in ("auto", "augmented_steady_state"):
+        return route
+
+    # Twice the periods that it takes to resolve a diffuse start leave it well conditioned.
+    edges = head + 2 * len(ssm.initial.states or ()), tail
+    is_steady = ssm.has_constant_matrices and ssm.initial.kind != "unknown"
+    is_steady &= _is_worthwhile(edges, periods)
+    if method == "auto" and is_wide(ssm) and not (is_steady and 32 * sum(edges) <= periods):
+        return Route("collapsed", None, backed=True)
+    return (
+        Route("augmented_steady_state", edges, backed=True) if is_steady else Route("kalman", None)
+    )
+
+
+def is_wide(ssm: StateSpace) -> bool:
+    """Whether the collapsed filter applies, and saves much on the Kalman filter."""
+    is_plain = ssm.independent_errors and ssm.obs_shock_loading is None and not ssm.initial.states
+    return is_plain and ssm.n_series >= max(2 * ssm.n_states, 16)
+
+
+def _is_worthwhile(edges: Edges, periods: int) -> bool:
+    return periods - sum(edges) >= _LEAST_STRETCH * periods

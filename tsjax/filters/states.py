@@ -1,0 +1,157 @@
+"""Filtered states, one-step predictions and forecasts."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, Literal, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.scipy.special import ndtri
+from jaxtyping import Array, Float
+
+from tsjax.errors import require_choice, require_count, require_probability
+from tsjax.filters.augmented import Estimate, recurse, regress
+from tsjax.filters.kalman import History, Prediction, advance, covariance_step, kalman
+from tsjax.filters.parallel import parallel
+from tsjax.filters.problem import FREE, Observations, Period, Problem, conform, pose
+from tsjax.filters.square_root import factor_step, square_root
+from tsjax.linalg.factors import Square
+from tsjax.linalg.matrices import deviations, symmetrize
+from tsjax.precision import epsilon
+from tsjax.statespace import StateSpace
+from tsjax.status import StatusCode, fill_on_failure, first_failure
+
+StateMethod = Literal["auto", "kalman", "square_root", "parallel"]
+
+HISTORIES: dict[str, Callable[[Problem], History]] = {
+    "auto": kalman,
+    "kalman": kalman,
+    "square_root": square_root,
+    "parallel": parallel,
+}
+
+
+class Filtered(NamedTuple):
+    """What is known in each period. Unless `status` is `Status.OK`, the arrays are NaN.
+
+    While a diffuse start leaves something undetermined, its mean is NaN and its variance infinite.
+
+    Attributes:
+        mean, cov: Of x[t] given y[:t+1].
+        predicted_mean, predicted_cov: Of x[t] given y[:t].
+        series_mean, series_cov: Of y[t] given y[:t].
+        residuals: Each value's standardised error, given the past and the series before it. NaN
+            where the value is missing, or is spent on a diffuse start.
+    """
+
+    mean: Float[Array, "time state"]
+    cov: Float[Array, "time state state"]
+    predicted_mean: Float[Array, "time state"]
+    predicted_cov: Float[Array, "time state state"]
+    series_mean: Observations
+    series_cov: Float[Array, "time series series"]
+    residuals: Observations
+    loglik: Float[Array, ""]
+    status: StatusCode
+
+
+class Forecast(NamedTuple):
+    """The series and the states 1 to `horizon` periods past the data, at given parameters."""
+
+    mean: Float[Array, "horizon series"]
+    cov: Float[Array, "horizon series series"]
+    state_mean: Float[Array, "horizon state"]
+    state_cov: Float[Array, "horizon state state"]
+    status: StatusCode
+
+    def interval(self, level: float = 0.95) -> tuple[Observations, Observations]:
+        """The lower and the upper ends of each series' central interval."""
+        require_probability("level", level)
+        variances = jnp.maximum(jnp.diagonal(self.cov, axis1=-2, axis2=-1), 0)
+        reach = ndtri((1 + level) / 2) * jnp.sqrt(variances)
+        return self.mean - reach, self.mean + reach
+
+
+def filter(ssm: StateSpace, y: Any, *, method: StateMethod = "auto") -> Filtered:
+    """The states, predictions and residuals of each period, given the data up to it. Pure.
+
+    Args:
+        method: "kalman" (which "auto" means), "square_root" or "parallel".
+    """
+    require_choice("method for states", method, HISTORIES)
+    return _filter(method, *conform(ssm, y))
+
+
+def forecast(ssm: StateSpace, y: Any, horizon: int, *, method: StateMethod = "auto") -> Forecast:
+    """Forecast `horizon` periods. What varies over time must cover those too. Pure."""
+    require_count("horizon", horizon, least=1)
+    require_choice("method for states", method, HISTORIES)
+    return _forecast(method, horizon, *conform(ssm, y, horizon))
+
+
+def run(
+    method: StateMethod, ssm: StateSpace, y: Observations
+) -> tuple[Problem, History, StatusCode]:
+    """A filter's history on a state that begins with x[t]."""
+    problem, status = pose(ssm, y, smallest=False, factors=method == "square_root")
+    return problem, HISTORIES[method](problem), status
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _filter(method: StateMethod, ssm: StateSpace, y: Observations) -> Filtered:
+    problem, history, posed = run(method, ssm, y)
+    whole = regress(problem, history.innovations)
+    estimates, residuals, _ = recurse(problem, history.innovations, whole)
+    n = ssm.n_states
+
+    def moments(period: Period, predicted: Prediction, before: Estimate, after: Estimate) -> tuple:
+        filtered = _update(period, predicted)
+        design = period.riccati.design
+        series_cov = symmetrize(design @ predicted.cov @ design.T) + period.riccati.obs_cov
+        return (
+            *_resolve(filtered.means[:n], filtered.cov[:n, :n], after),
+            *_resolve(predicted.means[:n], predicted.cov[:n, :n], before),
+            *_resolve(design @ predicted.means, series_cov, before),
+        )
+
+    before, after = (
+        jax.tree.map(lambda x, s=s: x[s], estimates) for s in (slice(-1), slice(1, None))
+    )
+    *states, series_mean, series_cov = problem.map(moments, history.predictions, before, after)
+    status = first_failure(posed, whole.status)
+    arrays = *states, series_mean + ssm.obs_intercept, series_cov, residuals
+    loglik = fill_on_failure(whole.loglik, status, -jnp.inf)
+    return Filtered._make([*fill_on_failure(arrays, status, jnp.nan), loglik, status])
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _forecast(method: StateMethod, horizon: int, ssm: StateSpace, y: Observations) -> Forecast:
+    run = _filter(method, ssm, jnp.pad(y, ((0, horizon), (0, 0)), constant_values=jnp.nan))
+    ahead = run.series_mean, run.series_cov, run.predicted_mean, run.predicted_cov
+    return Forecast._make([*(x[len(y) :] for x in ahead), run.status])
+
+
+def _update(period: Period, predicted: Prediction) -> Prediction:
+    """The filtered state, as the filter's own step in a system whose state stands still."""
+    zero, factor = jnp.zeros_like(predicted.cov), period.noise_factor
+    still = period._replace(
+        riccati=period.riccati._replace(
+            transition=jnp.eye(len(zero), dtype=zero.dtype), state_cov=zero
+        ),
+        noise_factor=None if factor is None else factor.at[len(period.y) :].set(0),
+        state_intercept=jnp.zeros_like(period.state_intercept),
+    )
+    return advance(still, predicted, covariance_step if factor is None else factor_step)[0]
+
+
+def _resolve(
+    means: Float[Array, "n column"], cov: Square, estimate: Estimate
+) -> tuple[Float[Array, " n"], Square]:
+    """Moments given the free first states, to moments given what is known of those."""
+    mean, spread = estimate.apply(means)
+    cov = cov + spread @ spread.T
+    exposure = jnp.abs(means[:, FREE] @ estimate.unseen).sum(axis=1)
+    undefined = exposure > epsilon(cov) ** 0.5 * deviations(cov)
+    blank = jnp.where(jnp.eye(len(cov), dtype=bool), jnp.inf, jnp.nan)
+    cov = jnp.where(undefined[:, None] | undefined, blank.astype(cov.dtype), cov)
+    return jnp.where(undefined, jnp.nan, mean), cov

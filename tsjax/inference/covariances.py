@@ -1,0 +1,99 @@
+"""The covariance of a maximum-likelihood estimate, and tests of hypotheses."""
+
+from collections.abc import Callable
+from typing import Literal, NamedTuple, get_args
+
+import numpy as np
+from jaxtyping import Float
+from scipy import special
+
+from tsjax.errors import TsjaxError, require_choice, require_count
+from tsjax.inference.curvature import Matrix
+from tsjax.inference.verdict import Verdict
+
+Kind = Literal["hessian", "opg", "sandwich", "hac"]
+Scores = Float[np.ndarray, "time estimated"]
+
+
+class HypothesisTest(NamedTuple):
+    """A statistic that is chi-squared with `df` degrees of freedom under the null."""
+
+    statistic: float
+    df: int
+    p_value: float
+
+    @classmethod
+    def of(cls, statistic: float, df: int) -> "HypothesisTest":
+        return cls(float(statistic), int(df), float(special.chdtrc(df, statistic)))
+
+
+def covariance(
+    kind: Kind, verdict: Verdict, scores: Callable[[], Scores], periods: int, lags: int | None
+) -> Matrix:
+    """NaN where the verdict allows no standard error. `periods` counts those with data."""
+    require_choice("kind of covariance", kind, get_args(Kind))
+    if lags is not None and kind != "hac":
+        raise TsjaxError(f"hac_lags is for the 'hac' covariance, not '{kind}'. Drop it.")
+    axes = verdict.axes
+    if kind != "hessian" and periods <= axes.shape[1]:
+        raise TsjaxError(
+            f"The '{kind}' covariance rests on the outer product of the scores, which is singular "
+            f"with {axes.shape[1]} parameters and {periods} periods. Use 'hessian', or more data."
+        )
+    if kind == "hessian" or not verdict.converged:
+        return verdict.cov()
+    # In the Hessian's own axes, so that units don't matter.
+    along = scores() @ axes
+    if kind == "opg":
+        return verdict.blank(axes @ _invert_scores(along.T @ along) @ axes.T)
+    if kind == "hac":
+        lags = int(4 * (periods / 100) ** (2 / 9)) if lags is None else lags
+        require_count("hac_lags", lags, least=0, most=len(along) - 1)
+    bread = axes / verdict.curvatures
+    return verdict.blank(bread @ long_run_sum(along, lags or 0) @ bread.T)
+
+
+def long_run_sum(series: Scores, lags: int) -> Matrix:
+    """The sum of outer products, with Newey and West's (1987) weights on `lags` lags."""
+    total = series.T @ series
+    for lag in range(1, lags + 1):
+        product = series[lag:].T @ series[:-lag]
+        total += (1 - lag / (lags + 1)) * (product + product.T)
+    return total
+
+
+def propagate(jacobian: Float[np.ndarray, "result estimated"], cov: Matrix) -> Matrix:
+    """The delta method. A result that depends on a parameter with no error has none either."""
+    unknown = (jacobian[:, np.isnan(np.diag(cov))] != 0).any(axis=1)
+    result = jacobian @ np.nan_to_num(cov) @ jacobian.T
+    return np.where(unknown[:, None] | unknown, np.nan, result)
+
+
+def wald_test(gaps: Float[np.ndarray, " result"], cov: Matrix) -> HypothesisTest:
+    """Whether `gaps`, of covariance `cov`, are all zero."""
+    if np.isnan(cov).any():
+        raise TsjaxError(
+            "The restrictions involve a parameter that has no standard error, because it is on a "
+            "bound or the fit didn't converge. See the fit's problems."
+        )
+    if (inverse := _inverse(cov)) is None:
+        raise TsjaxError(
+            "A restriction repeats the others, or involves no estimated parameter. Drop it."
+        )
+    return HypothesisTest.of(gaps @ inverse @ gaps, len(gaps))
+
+
+def _invert_scores(outer_product: Matrix) -> Matrix:
+    if (inverse := _inverse(outer_product)) is None:
+        raise TsjaxError(
+            "The outer product of the scores is singular: some parameter rests on a single period. "
+            "Use the 'hessian' covariance."
+        )
+    return inverse
+
+
+def _inverse(cov: Matrix) -> Matrix | None:
+    scale = np.sqrt(np.outer(*[np.abs(np.diag(cov))] * 2))
+    if not (scale > 0).all() or np.linalg.eigvalsh(cov / scale).min(initial=1) < 1e-12:
+        return None
+    return np.linalg.inv(cov / scale) / scale

@@ -1,0 +1,106 @@
+"""Exact Hessians and scores of a `Target`, in the model's own parameters."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Array, Float
+
+from tsjax.filters.routes import Route, is_wide
+from tsjax.inference.progress import Progress, silent
+from tsjax.inference.target import Target
+from tsjax.models.layout import HostPoint, Point
+from tsjax.statespace import StateSpace
+
+# Directions share the filter's pass, as long as their tangents fit in about this many numbers.
+_MOST_NUMBERS, _MOST_DIRECTIONS = 2e6, 16
+
+Matrix = Float[np.ndarray, "estimated estimated"]
+Directions = Float[Array, "direction estimated"]
+
+
+class Quadratic(NamedTuple):
+    """The log density to second order around `values`."""
+
+    values: HostPoint
+    height: float
+    gradient: HostPoint
+    hessian: Matrix
+
+
+def expand(target: Target, values: HostPoint, progress: Progress = silent) -> Quadratic:
+    columns, gradient, height = _by_direction(
+        _hessian_rows, target, values, progress, "the Hessian"
+    )
+    return Quadratic(values, float(height), gradient, (columns + columns.T) / 2)
+
+
+def scores(target: Target, values: HostPoint) -> Float[np.ndarray, "time estimated"]:
+    """The gradient of each period's term."""
+    return _by_direction(_score_rows, target, values, silent, "the scores")[0].T
+
+
+def second_order_routes(target: Target) -> list[Route]:
+    """Routes to try in turn. The fast filters hand second derivatives to the Kalman filter."""
+    if target.route.method not in ("auto", "augmented_steady_state"):
+        return [target.route]
+    wide = is_wide(system_shape(target))
+    return [*[Route("collapsed", None)] * wide, Route("kalman", None)]
+
+
+def system_shape(target: Target) -> StateSpace:
+    """A system that has the right structure, but no numbers."""
+    return _system.eval_shape(target, target.origin)
+
+
+def hessian_rows(target: Target, values: Point, directions: Directions) -> tuple[Array, ...]:
+    """The Hessian times each direction, then the gradient and the value."""
+    evaluate = jax.value_and_grad(target.log_density)
+    (height, gradient), (_, rows) = jax.vmap(
+        lambda direction: jax.jvp(evaluate, (values,), (direction,)), out_axes=(None, 0)
+    )(directions)
+    return rows, gradient, height
+
+
+def score_rows(target: Target, values: Point, directions: Directions) -> tuple[Array, ...]:
+    terms, rows = jax.vmap(
+        lambda direction: jax.jvp(target.terms, (values,), (direction,)), out_axes=(None, 0)
+    )(directions)
+    return rows, terms.sum()
+
+
+def _by_direction(
+    compute: Callable, target: Target, values: HostPoint, progress: Progress, name: str
+) -> list[np.ndarray]:
+    """Run `compute` over the unit vectors, a few at a time. Its last result is the log density."""
+    count = len(values)
+    calls = math.ceil(count / max(1, min(_MOST_DIRECTIONS, _MOST_NUMBERS // work(target))))
+    size = math.ceil(count / calls)
+    progress(f"compiling {name}")
+    for route in second_order_routes(target):
+        rows = []
+        for first in range(0, count, size):
+            some, *rest = jax.device_get(
+                compute(target.by(route), values, np.eye(size, count, first))
+            )
+            rows.append(
+                some if np.isfinite(rest[-1]) else np.full((count, *some.shape[1:]), np.nan)
+            )
+            if not np.isfinite(rest[-1]):
+                break
+            progress(f"computing {name}", min(first + size, count), count)
+        else:
+            break
+    return [np.concatenate(rows)[:count], *rest]
+
+
+def work(target: Target) -> int:
+    """About how many numbers the Kalman filter passes through."""
+    ssm = system_shape(target)
+    return len(target.y) * (ssm.n_states + ssm.n_series) ** 2
+
+
+_system = jax.jit(lambda target, values: target.system(values)[0])
+_hessian_rows, _score_rows = jax.jit(hessian_rows), jax.jit(score_rows)

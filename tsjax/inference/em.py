@@ -1,0 +1,57 @@
+"""The EM algorithm, for any model whose states leave its parameters free.
+
+The expectation is exact: it uses the smoothed covariances and lag-one covariances, any gaps, and
+the density of the first state. That last term rules out a closed form, so the maximum is found by a
+search, which needs no filtering and respects the constraints.
+"""
+
+import functools
+
+import jax
+import numpy as np
+from jaxtyping import Array
+
+from tsjax.inference import climb
+from tsjax.inference.complete import Support, expected_states, find_support, log_density
+from tsjax.inference.progress import Progress
+from tsjax.inference.target import Scalar, Target
+from tsjax.inference.verdict import GAIN_TOLERANCE
+from tsjax.models.layout import HostPoint, Point
+
+_MAX_INNER_EVALUATIONS = 500
+
+
+def run_em(
+    target: Target, free: HostPoint, max_iterations: int, progress: Progress
+) -> tuple[HostPoint, list[float]]:
+    """The last point in free coordinates, and the log-likelihood before each iteration."""
+    progress("compiling EM")
+    support, logliks = find_support(target, "EM"), list[float]()
+    target, point = jax.device_put((target, free))
+    for count in range(max_iterations):
+        following, loglik = _iterate(target, support, point)
+        progress("iterating", count)
+        logliks.append(float(loglik))
+        if not np.isfinite(logliks[-1]) or _is_exhausted(logliks):
+            break
+        point = following
+    return np.asarray(point), logliks
+
+
+def _is_exhausted(logliks: list[float]) -> bool:
+    """Whether the gains, which shrink geometrically, will add up to nothing much."""
+    if len(logliks) < 3:
+        return False
+    earlier, last = np.diff(logliks[-3:])
+    return bool(last <= 0 or last * earlier < GAIN_TOLERANCE / 100 * (earlier - last))
+
+
+@functools.partial(jax.jit, static_argnums=1)
+def _iterate(target: Target, support: Support, free: Point) -> tuple[Point, Array]:
+    states, loglik = expected_states(target, target.constrain(free)[0])
+
+    def expectation(free: Point) -> Scalar:
+        return log_density(target, support, states, target.constrain(free)[0])
+
+    start = climb.begin(free, target.layout.is_bounded)
+    return climb.maximize(expectation, start, _MAX_INNER_EVALUATIONS).point, loglik

@@ -1,0 +1,48 @@
+"""What a model says at given parameters, for one set of them or for each of many draws."""
+
+import functools
+from collections.abc import Mapping
+from typing import Literal
+
+import jax
+from jax import lax
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from tsjax.filters import simulate_smoothed
+from tsjax.filters.problem import Observations
+from tsjax.models import Model
+from tsjax.models.model import Regressors
+from tsjax.statespace import Paths, StateSpace, impulse_responses
+
+Part = Literal["states", "series", "shocks"]
+Stacked = Mapping[str, Float[Array, "draw ..."]]
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def full_system(model: Model, params: dict[str, Array], x: Regressors) -> StateSpace:
+    return model.full_system(params, x)
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def responses_by_draw(
+    model: Model, horizon: int, draws: Stacked, x: Regressors
+) -> tuple[Float[Array, "draw horizon series shock"], Float[Array, "draw horizon state shock"]]:
+    """The responses of the series, and of the states, to one standard deviation."""
+
+    def respond(params: dict[str, Array]) -> tuple[Array, Array]:
+        ssm = model.full_system(params, x)
+        return impulse_responses(ssm, horizon), impulse_responses(ssm, horizon, states=True)
+
+    return lax.map(respond, dict(draws))
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def paths_by_draw(
+    model: Model, draws: Stacked, y: Observations, x: Regressors, key: PRNGKeyArray
+) -> Paths:
+    """For each draw of the parameters, one of everything else given the data."""
+
+    def draw(inputs: tuple) -> Paths:
+        return simulate_smoothed(model.full_system(inputs[0], x), y, key=inputs[1])
+
+    return lax.map(draw, (dict(draws), jax.random.split(key, len(next(iter(draws.values()))))))

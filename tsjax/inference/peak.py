@@ -1,0 +1,129 @@
+"""Find a local maximum of a `Target`: climb, judge the result, and try again if it fails."""
+
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Array, Float
+
+from tsjax.errors import ModelError
+from tsjax.inference import climb
+from tsjax.inference.curvature import Quadratic, expand
+from tsjax.inference.progress import Progress
+from tsjax.inference.target import Target, free_value_and_gradient, values_at
+from tsjax.inference.verdict import GAIN_TOLERANCE, Verdict, involved, judge
+from tsjax.models.layout import HostPoint, Point
+
+_MAX_ATTEMPTS = 5
+
+
+class Peak(NamedTuple):
+    """Where a search ended, in the model's own parameters."""
+
+    values: HostPoint
+    height: float
+    verdict: Verdict
+
+
+def ascend(
+    target: Target, free: HostPoint, jacobian: float, max_evaluations: int, progress: Progress
+) -> climb.Climb:
+    """Maximise `target.free_log_density`. Python loops, so the compiled gradient is shared."""
+    target, trial = jax.device_put((target, free))
+    state = climb.begin(trial, target.layout.is_bounded)
+    progress("compiling the gradient")
+    for count in range(max_evaluations):
+        state, trial = climb.advance(state, *free_value_and_gradient(target, trial, jacobian))
+        progress("searching", count)
+        if not np.asarray(state.rounds_left):
+            break
+    if state.evaluations == 1 and not np.isfinite(state.value):
+        refuse_start(target)
+    return state
+
+
+@jax.jit
+def ascend_purely(target: Target, free: Point, max_evaluations: int) -> climb.Climb:
+    """The same search as one pure function, for batches."""
+    start = climb.begin(free, target.layout.is_bounded)
+    return climb.maximize(lambda x: target.free_log_density(x, 0.0), start, max_evaluations)
+
+
+def best_start(target: Target, count: int, seed: int, max_evaluations: int) -> HostPoint:
+    """Climb at once from the start and from random points around it, and keep the highest end."""
+    points = np.random.default_rng(seed).normal(size=(count, len(target.names)))
+    points[0] = 0
+    ends, heights = jax.device_get(_from_many(target, points, max_evaluations))
+    return ends[heights.argmax()]
+
+
+def find_peak(target: Target, free: HostPoint, max_evaluations: int, progress: Progress) -> Peak:
+    for _ in range(_MAX_ATTEMPTS):
+        state = ascend(target, free, 0.0, max_evaluations, progress)
+        max_evaluations -= int(state.evaluations)
+        peak = examine(target, np.asarray(state.point), progress)
+        if peak.verdict.converged or max_evaluations < 1:
+            break
+        # L-BFGS stalls on a saddle, and where a constraint's map is flat. Newton's method doesn't.
+        if (higher := _step_up(target, peak)) is None:
+            break
+        free = higher
+    return peak
+
+
+def examine(target: Target, free: HostPoint, progress: Progress) -> Peak:
+    peak = assess(target, free, expand(target, np.asarray(values_at(target, free)), progress))
+    if not peak.verdict.is_doubtful:
+        return peak
+    # Curvature that is real survives a step onto the very top of the ridge.
+    values = peak.values + peak.verdict.newton_step(strong_only=True)
+    if not np.isfinite(moved := target.unconstrain(values)).all():
+        return peak
+    again = assess(target, moved, expand(target, values, progress))
+    before, after = peak.verdict.curvatures[0], again.verdict.curvatures[:1]
+    if not again.verdict.converged or np.allclose(after, before, rtol=0.1, atol=0):
+        return again
+    weakest = again.verdict.axes[:, :1] / np.linalg.norm(again.verdict.axes[:, 1:], axis=1)[:, None]
+    flat = np.array(target.names)[involved(np.nan_to_num(weakest))]
+    return again._replace(verdict=again.verdict._replace(flat=(*flat,)))
+
+
+def assess(target: Target, free: HostPoint, quadratic: Quadratic) -> Peak:
+    in_layout = np.asarray(target.origin) + np.asarray(target.unit) * free
+    return Peak(quadratic.values, quadratic.height, judge(target.layout, quadratic, in_layout))
+
+
+def refuse_start(target: Target) -> None:
+    try:
+        target.model.check(target.start, target.y, target.x, method=target.route.method)
+    except ModelError as error:
+        raise ModelError(f"Estimation can't begin from the starting values. {error}") from None
+    raise ModelError(
+        "The density has no finite gradient at the starting values. Move any parameter that "
+        "starts on a kink, such as a square root of zero."
+    )
+
+
+def _step_up(target: Target, peak: Peak) -> HostPoint | None:
+    """A higher point along the Newton step, in free coordinates."""
+    step, box = peak.verdict.newton_step(), target.layout.box
+    # A parameter that would cross a bound goes most of the way, and doesn't hold up the others.
+    lowest, highest = (0.99 * bound + 0.01 * peak.values for bound in (box.lower, box.upper))
+    for length in 0.5 ** np.arange(40):
+        free = target.unconstrain(np.clip(peak.values + length * step, lowest, highest))
+        if np.isfinite(free).all():
+            height, _ = free_value_and_gradient(*jax.device_put((target, free)), 0.0)
+            if height > peak.height + GAIN_TOLERANCE / 10:
+                return free
+    return None
+
+
+@jax.jit
+def _from_many(
+    target: Target, points: Float[Array, "start estimated"], max_evaluations: int
+) -> tuple[Float[Array, "start estimated"], Float[Array, " start"]]:
+    def one(free: Point) -> tuple[Point, Array]:
+        state = ascend_purely(target, free, max_evaluations)
+        return state.point, state.height
+
+    return jax.vmap(one)(points)

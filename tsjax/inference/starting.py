@@ -1,0 +1,123 @@
+"""From a model and its data to a `Target`: what is estimated, and where it starts."""
+
+import functools
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from tsjax.errors import ModelError
+from tsjax.filters import Method
+from tsjax.filters.routes import Route, request
+from tsjax.inference.target import Target
+from tsjax.models import Model
+from tsjax.models.joint_prior import AnyPrior, JointPrior
+from tsjax.models.layout import HostPoint, Layout, entry_priors
+from tsjax.models.model import HostData
+from tsjax.models.parameters import Params, Values
+from tsjax.models.priors import Prior
+
+
+def likelihood_target(
+    model: Model, y: HostData, x: HostData | None, method: Method, fixed: Params, start: Params
+) -> Target:
+    """The likelihood, over every entry that neither the model nor `fixed` holds."""
+    parameters = model.parameters
+    guess = model.guess(y, x)
+    parameters.assign(parameters.values, fixed)
+    held = {*model.fixed, *parameters.entries(fixed)}
+    names = [label for label in parameters.entries(parameters.values) if label not in held]
+    if not names:
+        raise ModelError(
+            "No parameter is left to estimate. In a model file, list them in estimated_params. To "
+            "work at given values, call ts.evaluate(model, params, data)."
+        )
+    layout = Layout(
+        parameters, model.constraints, names, entry_priors(parameters, model.priors, held)
+    )
+    return _target(model, layout, request(method, y, None), y, x, guess, [start, fixed], None, {})
+
+
+def posterior_target(
+    model: Model, y: HostData, x: HostData | None, method: Method = "auto"
+) -> tuple[Target, dict[str, Any]]:
+    """The posterior of the entries that have a prior, and the prior of each."""
+    guess = model.guess(y, x)
+    priors: dict[str, AnyPrior] = model.default_priors(y, x, guess) | model.priors
+    by_entry = entry_priors(model.parameters, priors, model.fixed)
+    if not by_entry:
+        raise ModelError(
+            "No parameter has a prior. Give priors in the model file's estimated_params block, or "
+            "with ts.Model(priors=...)."
+        )
+    if lacking := [name for name in model.params if model.needs_prior(name) and name not in priors]:
+        raise ModelError(
+            f"No prior for the estimated {', '.join(lacking)}. Add a prior for each, or stop "
+            "estimating it."
+        )
+    layout, prior = Layout.with_priors(model.parameters, model.constraints, priors, model.fixed)
+    # A family's guess knows nothing of the priors that replace its own.
+    starts = zip(by_entry.items(), layout.values(model.start_from(guess)), strict=True)
+    means = {
+        label: own.mean
+        for (label, own), value in starts
+        if guess and isinstance(own, Prior) and not own.lower < value < own.upper
+    }
+    target = _target(model, layout, request(method, y, None), y, x, guess, [means], prior, by_entry)
+    return target, by_entry
+
+
+def _target(
+    model: Model,
+    layout: Layout,
+    route: Route,
+    y: HostData,
+    x: HostData | None,
+    guess: Values,
+    changes: Sequence[Params],
+    prior: JointPrior | None,
+    priors: Mapping[str, Any],
+) -> Target:
+    def changed(guess: Values) -> Values:
+        return functools.reduce(model.parameters.assign, changes, model.start_from(guess))
+
+    start = changed(guess)
+    # A guess need not go together with entries that are fixed; the plain values then might.
+    if clashes := [name for name in _outside_walls(layout, start) if name in guess]:
+        start = changed({name: value for name, value in guess.items() if name not in clashes})
+    values = layout.values(start)
+    origin = layout.unconstrain(values)
+    _require_inside(layout, start, origin)
+
+    spread = np.array([getattr(priors.get(label), "std", np.inf) for label in layout.names])
+    # Near a bound, a unit step of the box's map covers about the distance to that bound.
+    distance = layout.box.distance(values)
+    near_bound = np.minimum(1, spread / np.where(np.isfinite(distance), distance, 1))
+    own_size = np.where(np.isfinite(spread), spread, np.where(values == 0, 1, np.abs(values)))
+    unit = np.where(layout.is_bounded, near_bound, own_size)
+    return Target(model, layout, route, y, x, jax.tree.map(np.asarray, start), origin, unit, prior)
+
+
+def _outside_walls(layout: Layout, params: Values) -> list[str]:
+    return [name for name, wall in layout.walls.items() if not _contains(wall, params[name])]
+
+
+def _require_inside(layout: Layout, start: Values, origin: HostPoint) -> None:
+    broken = [block.name for block in layout.blocks if not np.isfinite(origin[block.places]).all()]
+    joint = layout.walls | {block.name: block.constraint for block in layout.blocks}
+    for name in joint:
+        if name in broken or not _contains(joint[name], start[name]):
+            raise ModelError(
+                f"'{name}' starts outside its constraint, {type(joint[name]).__name__}, or on its "
+                f"edge. Give it a starting value that is {joint[name].meaning}."
+            )
+    for place in np.flatnonzero(~np.isfinite(origin)):
+        raise ModelError(
+            f"'{layout.names[place]}' starts at {layout.values(start)[place]:g}, which is not "
+            f"strictly inside its bounds and any prior's support, {layout.intervals[place]}. Give "
+            "it a starting value inside, or fix it."
+        )
+
+
+_contains = jax.jit(lambda constraint, values: constraint.contains(values), static_argnums=0)

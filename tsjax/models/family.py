@@ -1,0 +1,111 @@
+"""What the time-series families share: rough estimates to start from, and priors on their scale."""
+
+import math
+from collections.abc import Sequence
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from tsjax.errors import DataError, ModelError
+from tsjax.models import priors
+from tsjax.models.joint_prior import AnyPrior
+from tsjax.models.model import HostData
+
+Host = np.ndarray
+MAX_STATES = 2000
+# The priors of means and regression coefficients are this many times as wide as the data suggest.
+_VAGUE = 10
+
+
+def std(variance: Float[Array, "..."]) -> Float[Array, "..."]:
+    """The square root, with a finite derivative at zero so that a variance can be fixed there."""
+    is_zero = variance == 0
+    return jnp.where(is_zero, 0, jnp.sqrt(jnp.where(is_zero, 1, variance)))
+
+
+def require_states(count: int) -> None:
+    if count > MAX_STATES:
+        raise ModelError(
+            f"The model would have {count:,} states, and the limit is {MAX_STATES:,}. Use fewer "
+            "lags or, for a long season, a few harmonics."
+        )
+
+
+def lag_names(count: int, step: int = 1) -> list[str]:
+    return [f"L{step * (lag + 1)}" for lag in range(count)]
+
+
+def with_lags(name: str, count: int) -> list[str]:
+    """The names of a state that holds a variable and then its lags."""
+    return [name, *(f"{name}.{lag}" for lag in lag_names(count - 1))][:count]
+
+
+def filled(y: HostData, series: int) -> HostData:
+    """The data with straight lines across their gaps."""
+    if y.shape[1] != series:
+        raise DataError(
+            f"The model is for {series} series, but the data have {y.shape[1]}. Pass only those "
+            "and any regressors, or name them with observables=."
+        )
+    if (constant := np.nanmax(y, axis=0) == np.nanmin(y, axis=0)).any():
+        raise DataError(
+            f"Series {constant.argmax() + 1} of {series} never changes, so it has no variance to "
+            "estimate. Leave it out."
+        )
+    time = np.arange(len(y))
+    return np.column_stack([np.interp(time, time[~np.isnan(x)], x[~np.isnan(x)]) for x in y.T])
+
+
+def least_squares(regressors: Sequence[Host], y: Host) -> tuple[Host, Host]:
+    """Coefficients and residuals; the columns' units don't matter."""
+    x = np.column_stack([np.empty((len(y), 0)), *regressors])
+    scale = np.where(x.any(axis=0), np.linalg.norm(x, axis=0), 1)
+    coefficients = (np.linalg.lstsq(x / scale, y, rcond=1e-10)[0].T / scale).T
+    return coefficients, y - x @ coefficients
+
+
+def lagged(x: Host, lag: int) -> Host:
+    """x[t - lag], with zeros before the start."""
+    return np.concatenate([np.zeros_like(x[:lag]), x[: max(0, len(x) - lag)]])
+
+
+def made_stable(lags: Host, radius: float = 0.98) -> Host:
+    """Autoregressive coefficients, a vector or [lag, k, k], with their roots pulled inside."""
+    if not lags.size:
+        return lags
+    k = lags.shape[-1] if lags.ndim == 3 else 1
+    top = np.hstack(list(lags.reshape(-1, k, k)))
+    largest = np.abs(
+        np.linalg.eigvals(np.vstack([top, np.eye(top.shape[1] - k, top.shape[1])]))
+    ).max()
+    return (lags.T * (radius / max(largest, radius)) ** np.arange(1, len(lags) + 1)).T
+
+
+def autoregression(x: Host, order: int) -> tuple[Host, float]:
+    """Stationary coefficients, and the variance of the errors."""
+    coefficients, errors = least_squares([lagged(x, lag + 1) for lag in range(order)], x)
+    return made_stable(coefficients), float(np.mean(errors**2))
+
+
+def positive(variance: float, y: HostData) -> float:
+    """A variance to start from, even if a regression fits exactly."""
+    return float(max(variance, 1e-14 * np.nanvar(y)))
+
+
+def variance_prior(guess: float | Host) -> AnyPrior:
+    """For one variance or a vector: the mean is the guess, and the tail as heavy as can be."""
+    if isinstance(guess, np.ndarray):
+        return [priors.InverseGamma2(mean, math.inf) for mean in guess]
+    return priors.InverseGamma2(guess, math.inf)
+
+
+def coefficient_prior() -> priors.Prior:
+    """For autoregressive and moving-average coefficients, which their constraints then cut off."""
+    return priors.Normal(0, 1)
+
+
+def effect_prior(y: Host, x: Host | float = 1.0) -> priors.Prior:
+    """For the effect of x on y: centred on zero, and wide enough for x to explain all of y."""
+    spread = float(np.std(x)) or float(np.abs(x).max()) or 1.0
+    return priors.Normal(0, _VAGUE * math.sqrt(np.nanmean(y**2)) / spread)

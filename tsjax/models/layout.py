@@ -1,0 +1,188 @@
+"""The entries that are estimated, as one vector, and the map onto them from free coordinates."""
+
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from tsjax.errors import ModelError
+from tsjax.linalg.factors import invert
+from tsjax.models.constraints import Box, Interval, Positive
+from tsjax.models.joint_prior import AnyPrior, JointPrior, priors_by_entry
+from tsjax.models.matrix_constraints import Covariance, JointConstraint
+from tsjax.models.parameters import Parameters, Values
+from tsjax.models.priors import Prior
+
+Point = Float[Array, " estimated"]
+HostPoint = Float[np.ndarray, " estimated"]
+Constraints = Mapping[str, Interval | JointConstraint]
+
+
+class Block(NamedTuple):
+    """A jointly constrained parameter whose entries are all estimated."""
+
+    name: str
+    constraint: JointConstraint
+    places: np.ndarray  # of each entry in the vector; a symmetric matrix repeats them
+
+    @property
+    def distinct(self) -> np.ndarray:
+        return self.flatten(self.places)
+
+    def flatten(self, array: Any) -> Any:
+        """The distinct entries of an array of the parameter's shape."""
+        if isinstance(self.constraint, Covariance):
+            return array[np.tril_indices(len(array))]
+        return array.ravel()
+
+    def constrain(self, free: Float[Array, " distinct"]) -> Float[Array, " distinct"]:
+        return self.flatten(self.constraint.constrain(free[self._spread]))
+
+    def values_at(self, free: Float[np.ndarray, "point distinct"]) -> np.ndarray:
+        """`constrain` for several points, outside compiled code."""
+        arrays = np.asarray(_constrain_each(self.constraint, free[:, self._spread]))
+        return np.array([self.flatten(array) for array in arrays])
+
+    @property
+    def _spread(self) -> np.ndarray:
+        return np.argmax(self.places[..., None] == self.distinct, axis=-1)
+
+
+class Layout:
+    """Hashable, so that compiled code is reused whenever the same entries are estimated.
+
+    A joint constraint with some entries fixed has no map of its own. It is then a wall, outside
+    which `contains` is false.
+    """
+
+    def __init__(
+        self,
+        parameters: Parameters,
+        constraints: Constraints,
+        names: Sequence[str],
+        priors: Mapping[str, Any],
+    ) -> None:
+        """`priors` is by entry, and confines each to its support."""
+        self.parameters, self.names = parameters, tuple(names)
+        self.positions = parameters.positions(names)
+        self.blocks: list[Block] = []
+        self.walls: dict[str, JointConstraint] = {}
+        intervals = [Interval()] * len(names)
+        for name, places in self.positions.items():
+            constraint = constraints.get(name, Interval())
+            if isinstance(constraint, JointConstraint) and (places >= 0).all():
+                self.blocks.append(Block(name, constraint, places))
+                continue
+            if isinstance(constraint, JointConstraint):
+                self.walls[name] = constraint
+            for index, place in np.ndenumerate(places):
+                if place >= 0:
+                    own = _entry_interval(constraint, index)
+                    intervals[place] = _within_support(names[place], own, priors.get(names[place]))
+        self.intervals, self.box = tuple(intervals), Box(intervals)
+
+    @classmethod
+    def with_priors(
+        cls,
+        parameters: Parameters,
+        constraints: Constraints,
+        priors: Mapping[str, AnyPrior],
+        fixed: Collection[str],
+    ) -> tuple["Layout", JointPrior]:
+        """The layout of the entries that have a prior and aren't fixed, and their joint prior."""
+        by_entry = entry_priors(parameters, priors, fixed)
+        layout = cls(parameters, constraints, list(by_entry), by_entry)
+        return layout, JointPrior(by_entry, layout.positions)
+
+    def __hash__(self) -> int:
+        return hash((self.parameters, self.names))
+
+    def __eq__(self, other: object) -> bool:
+        fields = "parameters", "names", "intervals"
+        return all(getattr(self, name) == getattr(other, name, None) for name in fields)
+
+    @property
+    def is_bounded(self) -> Bool[np.ndarray, " estimated"]:
+        """Which free coordinates have a natural unit, because they are logarithms or the like."""
+        bounded = np.isfinite(self.box.lower) | np.isfinite(self.box.upper)
+        for _, constraint, places in self.blocks:
+            bounded[places] = np.isfinite(constraint.extremes(np.zeros(places.shape))[0])
+        return bounded
+
+    def params(self, values: Any, held: Mapping[str, Any]) -> dict[str, Any]:
+        """All the parameters, with `values` for the estimated entries. NumPy stays NumPy."""
+        where = np.where if isinstance(values, np.ndarray) else jnp.where
+        params = {name: held[name] for name in self.parameters.values}
+        for name, places in self.positions.items():
+            own = values[places if places.ndim else int(places)]
+            params[name] = own if (places >= 0).all() else where(places >= 0, own, held[name])
+        return params
+
+    def values(self, params: Values) -> HostPoint:
+        values = np.empty(len(self.names))
+        for name, places in self.positions.items():
+            values[places[places >= 0]] = np.asarray(params[name])[places >= 0]
+        return values
+
+    def contains(self, values: Point, params: Mapping[str, Array]) -> Bool[Array, ""]:
+        inside = self.box.contains(values).all() & self.within_walls(params)
+        for name, constraint, _ in self.blocks:
+            inside &= constraint.contains(params[name])
+        return inside
+
+    def within_walls(self, params: Mapping[str, Array]) -> Bool[Array, ""]:
+        return jnp.array([kind.contains(params[name]) for name, kind in self.walls.items()]).all()
+
+    def constrain(self, free: Point, with_jacobian: bool) -> tuple[Point, Float[Array, ""]]:
+        """The values and, if it is wanted, the log of the map's Jacobian determinant."""
+        values, log_jacobian = self.box.constrain(free)
+        for block in self.blocks:
+            own = free[block.distinct]
+            values = values.at[block.distinct].set(block.constrain(own), unique_indices=True)
+            if with_jacobian:
+                log_jacobian += invert(jax.jacfwd(block.constrain)(own))[1]
+        return values, log_jacobian
+
+    def unconstrain(self, values: HostPoint) -> HostPoint:
+        """The inverse of `constrain`; not finite for what is not strictly inside."""
+        free = self.box.unconstrain(values)
+        for block in self.blocks:
+            own = np.asarray(_unconstrain(block.constraint, values[block.places]))
+            free[block.distinct] = block.flatten(own)
+        return free
+
+
+def entry_priors(
+    parameters: Parameters, priors: Mapping[str, AnyPrior], fixed: Collection[str]
+) -> dict[str, Any]:
+    """The prior of each entry that has one and isn't fixed."""
+    by_entry: dict[str, Any] = {}
+    for name, prior in priors.items():
+        by_entry |= priors_by_entry(name, prior, parameters.labels[name])
+    return {label: prior for label, prior in by_entry.items() if label not in fixed}
+
+
+def _entry_interval(constraint: Interval | JointConstraint, index: tuple[int, ...]) -> Interval:
+    if isinstance(constraint, Interval):
+        return constraint
+    return Positive() if isinstance(constraint, Covariance) and index[0] == index[1] else Interval()
+
+
+def _within_support(label: str, interval: Interval, prior: Any) -> Interval:
+    support = Interval(prior.lower, prior.upper) if isinstance(prior, Prior) else Interval()
+    try:
+        return interval & support
+    except ModelError:
+        raise ModelError(
+            f"The bounds of '{label}', {interval}, leave nothing of its prior's support, "
+            f"{support}. Widen them."
+        ) from None
+
+
+_constrain_each = jax.jit(
+    lambda constraint, free: jax.vmap(constraint.constrain)(free), static_argnums=0
+)
+_unconstrain = jax.jit(lambda constraint, values: constraint.unconstrain(values), static_argnums=0)

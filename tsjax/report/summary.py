@@ -1,0 +1,91 @@
+"""The summary of a maximum-likelihood fit, with checks on its residuals."""
+
+import dataclasses
+import html
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+from scipy import special
+
+from tsjax.inference.covariances import HypothesisTest
+from tsjax.report.tables import as_text
+
+Residuals = Float[np.ndarray, " time"]
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Summary:
+    """Prints as a report.
+
+    Attributes:
+        parameters: A row for each estimated entry.
+        statistics: The log-likelihood, the information criteria and the like.
+        residuals: A row for each series, with Ljung-Box and Jarque-Bera tests.
+        problems: Reasons to doubt the fit.
+    """
+
+    parameters: pd.DataFrame
+    statistics: pd.Series
+    residuals: pd.DataFrame
+    problems: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        parts = self._statistics().to_string(), as_text(self.parameters), as_text(self.residuals)
+        return "\n\n".join([*parts[:2], f"Standardised residuals\n{parts[2]}", *self.problems])
+
+    def _repr_html_(self) -> str:
+        style = {"float_format": "{:.4g}".format}
+        return "\n".join(
+            [
+                self._statistics().to_frame().to_html(header=False),
+                self.parameters.to_html(**style),
+                self.residuals.rename_axis(columns="Standardised residuals").to_html(**style),
+                *(f"<p>{html.escape(problem)}</p>" for problem in self.problems),
+            ]
+        )
+
+    def _statistics(self) -> pd.Series:
+        return self.statistics.map(lambda x: f"{x:.3f}" if isinstance(x, float) else str(x))
+
+
+def estimates_table(estimates: pd.Series, errors: pd.Series, level: float) -> pd.DataFrame:
+    """Each estimate with its standard error, a test that it is zero, and a normal interval."""
+    z, reach = estimates / errors, special.ndtri((1 + level) / 2) * errors
+    columns = {
+        "estimate": estimates,
+        "std_error": errors,
+        "z": z,
+        "p_value": 2 * special.ndtr(-abs(z)),
+    }
+    ends = {f"{50 * (1 + side * level):g}%": estimates + side * reach for side in (-1, 1)}
+    return pd.DataFrame(columns | ends)
+
+
+def residual_checks(residuals: pd.DataFrame, lags: int | None) -> pd.DataFrame:
+    rows = [_check(column.to_numpy(), lags) for _, column in residuals.items()]
+    columns = ["n", "lags", "ljung_box", "ljung_box_p", "jarque_bera", "jarque_bera_p"]
+    return pd.DataFrame(rows, residuals.columns, [*columns, "skewness", "kurtosis"])
+
+
+def _check(residuals: Residuals, lags: int | None) -> tuple:
+    n = int(np.isfinite(residuals).sum())
+    if n < 3 or np.nanstd(residuals) == 0:
+        return n, 0, *[np.nan] * 6
+    z = (residuals - np.nanmean(residuals)) / np.nanstd(residuals)
+    skewness, kurtosis = np.nanmean(z**3), np.nanmean(z**4)
+    normality = HypothesisTest.of(n * (skewness**2 + (kurtosis - 3) ** 2 / 4) / 6, 2)
+    statistic, df, p_value = _ljung_box(z, n, lags or max(1, min(10, n // 5)))
+    return n, df, statistic, p_value, normality.statistic, normality.p_value, skewness, kurtosis
+
+
+def _ljung_box(z: Residuals, n: int, lags: int) -> HypothesisTest:
+    """With gaps, each lag is weighted by its number of pairs, and one with none is passed over."""
+    terms = []
+    for lag in range(1, len(z)):
+        products = z[lag:] * z[:-lag]
+        if pairs := np.isfinite(products).sum():
+            terms.append((n + 2) * np.nansum(products) ** 2 / (n * pairs))
+        if len(terms) == lags:
+            break
+    return HypothesisTest.of(sum(terms), len(terms))

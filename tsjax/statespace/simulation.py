@@ -1,0 +1,96 @@
+"""Simulation of a linear system."""
+
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from tsjax.errors import ModelError, require_count
+from tsjax.linalg.factors import semidefinite_factor
+from tsjax.linalg.matrices import times
+from tsjax.linalg.recursion import recur
+from tsjax.precision import as_float
+from tsjax.statespace import forms
+from tsjax.statespace.first_state import first_state, system_status
+from tsjax.statespace.system import StateSpace, require_system
+from tsjax.status import StatusCode, fill_on_failure, first_failure
+
+States = Float[Array, "time state"]
+Series = Float[Array, "time series"]
+Shocks = Float[Array, "time shock"]
+
+# Unpivoted, so that for a fixed key a draw is a smooth function of the covariance.
+_root = jnp.vectorize(lambda cov: semidefinite_factor(cov, pivoted=False), signature="(n,n)->(n,n)")
+
+
+class Paths(NamedTuple):
+    """One draw of y, x and e. Unless `status` is `Status.OK`, the arrays are NaN."""
+
+    series: Series
+    states: States
+    shocks: Shocks
+    status: StatusCode
+
+
+def simulate(ssm: StateSpace, n: int, *, key: PRNGKeyArray, shocks: Any = None) -> Series:
+    """Draw `n` periods of the series; NaN if the system has no valid start. Pure.
+
+    Diffuse and unknown first states start at zero.
+
+    Args:
+        shocks: e[t] as [time, shock], in place of normal draws: fat tails, say, or a scenario.
+    """
+    return simulate_paths(ssm, n, key=key, shocks=shocks).series
+
+
+def simulate_paths(ssm: StateSpace, n: int, *, key: PRNGKeyArray, shocks: Any = None) -> Paths:
+    """`simulate`, with the states and the shocks too."""
+    require_count("n", n, least=1, most=10**9)
+    require_system(ssm, n)
+    if shocks is not None and (shocks := as_float(shocks, "shocks")).shape != (n, ssm.n_shocks):
+        raise ModelError(
+            f"shocks must be [time, shock], of shape {(n, ssm.n_shocks)}, not {shocks.shape}."
+        )
+    return _simulate(ssm, n, key, shocks)
+
+
+def draw_states(
+    ssm: StateSpace, n: int, key: PRNGKeyArray, shocks: Shocks | None = None
+) -> tuple[States, Series, StatusCode]:
+    """Simulate a system whose noises are independent. With `shocks`, its state ends with e[t]."""
+    dtype = ssm.transition.dtype
+    first_key, shock_key, error_key = jax.random.split(key, 3)
+    mean, cov, started = first_state(ssm)
+    # In reverse order, the last entries of the state are its first draws, as they are.
+    draws = jax.random.normal(first_key, mean.shape, dtype)
+    if shocks is None:
+        shocks = jax.random.normal(shock_key, (n, ssm.n_shocks), dtype)
+    else:
+        draws = draws.at[: ssm.n_shocks].set(shocks[0, ::-1])
+    states = propagate(ssm, mean + (_root(cov[::-1, ::-1]) @ draws)[::-1], shocks)
+    errors = times(
+        _root(forms.obs_cov(ssm)), jax.random.normal(error_key, (n, ssm.n_series), dtype)
+    )
+    series = ssm.obs_intercept + times(ssm.design, states) + errors
+    return states, series, first_failure(system_status(ssm), started)
+
+
+def propagate(ssm: StateSpace, first: Float[Array, " state"], shocks: Shocks) -> States:
+    """The states that follow from x[0] and the later shocks."""
+    drive = ssm.state_intercept + times(ssm.shock_loading, shocks)
+    transition = ssm.transition[1:] if "transition" in ssm.varying else ssm.transition
+    last, earlier = recur(transition, first.astype(drive.dtype), drive[1:])
+    return jnp.concatenate([earlier, last[None]])
+
+
+def split_shocks(ssm: StateSpace, extended: States, series: Series, status: StatusCode) -> Paths:
+    """From a path of `with_shocks_as_states(ssm)`."""
+    series, extended = fill_on_failure((series, extended), status, jnp.nan)
+    return Paths(series, extended[:, : ssm.n_states], extended[:, ssm.n_states :], status)
+
+
+@functools.partial(jax.jit, static_argnums=1)
+def _simulate(ssm: StateSpace, n: int, key: PRNGKeyArray, shocks: Shocks | None) -> Paths:
+    return split_shocks(ssm, *draw_states(forms.with_shocks_as_states(ssm), n, key, shocks))
