@@ -18,6 +18,12 @@ settings.load_profile("seeded")
 REFERENCE = Path(__file__).parent / "reference"
 
 
+@pytest.fixture(scope="module", autouse=True)
+def fresh_caches():
+    """All the suite's compiled code would not fit in one process's memory maps."""
+    jax.clear_caches()
+
+
 @pytest.fixture(scope="session")
 def smets_wouters():
     return ts.DSGE.from_mod(ts.examples.SMETS_WOUTERS)

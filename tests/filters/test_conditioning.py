@@ -1,13 +1,20 @@
 """Persistent systems, where cancellation threatens: the answer is right, or it is refused."""
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.signal import lfilter
 
 import tsjax as ts
-from tests.oracles import moving_average, precise_loglik
+from tests.oracles import (
+    central_differences,
+    dense_loglik,
+    dense_sample,
+    moving_average,
+    precise_loglik,
+)
 
 SHOCKS = np.random.default_rng(0).normal(size=100)
 LOADING = np.eye(3, 1)
@@ -81,3 +88,45 @@ def test_steady_state_gradient_just_outside_the_unit_circle():
     assert_allclose(
         jax.grad(loglik)(theta), (mirrored(theta + 1e-8) - mirrored(theta - 1e-8)) / 2e-8, 0.05
     )
+
+
+@pytest.mark.parametrize("roots", [(0.99, 0.99, 0.9999), (0.998, 0.998, 0.998)], ids=str)
+def test_the_square_root_filter_takes_clustered_roots(roots):
+    ssm, transition, y = arma(roots, (1, 0, -1))
+    expected = precise_loglik(transition, LOADING, [(1, 0, -1)], y)
+    assert_allclose(ts.loglik(ssm, y, method="square_root"), expected, 1e-9)
+
+
+def test_in_float32_the_square_root_filter_is_accurate_where_the_standard_one_fails():
+    """A trend with a vague start, seen precisely: the variances span ten orders of magnitude."""
+
+    def system(log_variances):
+        noise, shock = jnp.exp(log_variances)
+        return ts.StateSpace(
+            transition=[[1, 1], [0, 1]],
+            shock_loading=jnp.sqrt(shock) * jnp.eye(2),
+            design=[[1, 0]],
+            obs_cov=noise[None],
+            initial=ts.Initial.known([0, 0], 1e6 * np.eye(2, dtype=np.float32)),
+        )
+
+    def single(at, method):
+        return ts.checked_loglik(jax.tree.map(jnp.float32, system(at)), y, method=method)
+
+    at, y = np.log([2e-4, 3e-4]), np.float32(0.01 * (SHOCKS.cumsum() + SHOCKS[::-1]))
+    assert single(at, "kalman") == (-np.inf, ts.Status.ILL_CONDITIONED)
+    (value, _), gradient = jax.value_and_grad(single, has_aux=True)(at, "square_root")
+    assert value.dtype == np.float32
+    assert_allclose(value, dense_loglik(system(at), y), 1e-5)
+    assert_allclose(gradient, central_differences(lambda x: dense_loglik(system(x), y), at), 1e-3)
+    filtered = ts.filter(jax.tree.map(jnp.float32, system(at)), y, method="square_root")
+    assert_allclose(filtered.cov[2:], ts.filter(system(at), y).cov[2:], 1e-3)
+
+
+@pytest.mark.parametrize("method", ["kalman", "univariate", "chandrasekhar", "parallel"])
+def test_rounding_that_an_explosive_filter_amplifies_is_refused(method):
+    """From an exact start, a non-invertible model sits on a fixed point that repels."""
+    ssm = moving_average([3.0], initial=ts.Initial.known([0, 0], np.diag([1.0, 0])))
+    ssm = ssm.replace(shock_loading=[[0.7], [0]])
+    result = ts.checked_loglik(ssm, dense_sample(ssm, 40, np.random.default_rng(0)), method=method)
+    assert result.value == -np.inf

@@ -1,10 +1,9 @@
+import jax
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 import tsjax as ts
-from tests.oracles import moving_average
-from tsjax.statespace.responses import impulse_responses
 
 GOOD = {"transition": np.eye(2) / 2, "shock_loading": np.ones((2, 1)), "design": np.ones((3, 2))}
 
@@ -23,6 +22,9 @@ GOOD = {"transition": np.eye(2) / 2, "shock_loading": np.ones((2, 1)), "design":
         ({"obs_intercept": np.ones(1)}, "obs_intercept must be"),
         ({"initial": ts.Initial.known([0], np.eye(2))}, "initial mean must be"),
         ({"initial": "stationary"}, r"Initial.stationary\(\)"),
+        ({"obs_cov": np.ones(2)}, "obs_cov must be"),
+        ({"design": np.ones((5, 3, 2)), "obs_intercept": np.ones((4, 3))}, "time axis length 5"),
+        ({"initial": ts.Initial.diffuse([2])}, "positions from 0 to 1"),
         ({"n_lagged": 3}, "n_lagged must be a whole number from 0 to 2"),
     ],
 )
@@ -43,5 +45,13 @@ def test_defaults_are_zero_and_stationary():
     assert ssm.initial.kind == "stationary"
 
 
-def test_responses_of_a_moving_average_are_its_coefficients():
-    assert_allclose(impulse_responses(moving_average([0.5, -2]), 3).ravel(), [1, 0.5, -2, 0])
+@pytest.mark.parametrize("states", [1, [True, False], [0.5]])
+def test_diffuse_states_are_positions(states):
+    with pytest.raises(ts.ModelError, match="list of positions"):
+        ts.Initial.diffuse(states)
+
+
+def test_a_batch_is_not_taken_for_a_system_that_varies():
+    batch = jax.vmap(lambda scale: ts.StateSpace(**GOOD, obs_cov=scale * np.eye(3)))(np.ones(4))
+    with pytest.raises(ts.ModelError, match="is a batch"):
+        ts.loglik(batch, np.ones((4, 3)))

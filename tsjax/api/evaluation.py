@@ -11,6 +11,7 @@ import pandas as pd
 
 from tsjax import filters, statespace
 from tsjax.api.inputs import Sample, prepare
+from tsjax.api.labelled import labelled
 from tsjax.errors import ModelError, require_choice, require_count
 from tsjax.filters import Method
 from tsjax.filters.states import HISTORIES
@@ -18,7 +19,6 @@ from tsjax.inference.implications import Part, full_system
 from tsjax.linalg.matrices import times
 from tsjax.models import Model
 from tsjax.models.parameters import Params, Values
-from tsjax.precision import in_float64
 from tsjax.report.bands import Bands, by_cause, normal_bands
 from tsjax.statespace import StateSpace
 from tsjax.statespace.simulation import propagate
@@ -49,7 +49,7 @@ class Evaluation:
         return f"<Evaluation of {len(self.data)} periods, with log-likelihood {self.loglik:.6f}>"
 
     @property
-    @in_float64
+    @labelled
     def state_space(self) -> StateSpace:
         """The system for the pure functions, whose first states are those that the model names."""
         return full_system(self.model, self.params, self._sample.arrays[1])
@@ -65,7 +65,7 @@ class Evaluation:
         moments = (run.mean, run.cov) if _is_states(of) else (run.series_mean, run.series_cov)
         return normal_bands(*moments, level, self.data.index, self._names(of))
 
-    @in_float64
+    @labelled
     def smooth(self, of: Part = "states", *, level: float = 0.95) -> Bands:
         """Given all the data: the states, the series with their gaps filled, or the shocks.
 
@@ -80,7 +80,7 @@ class Evaluation:
         }
         return normal_bands(*moments[of], level, self.data.index, self._names(of))
 
-    @in_float64
+    @labelled
     def forecast(
         self, horizon: int, regressors: Any = None, *, of: Of = "series", level: float = 0.95
     ) -> Bands:
@@ -91,7 +91,7 @@ class Evaluation:
         moments = (run.state_mean, run.state_cov) if _is_states(of) else (run.mean, run.cov)
         return normal_bands(*moments, level, longer.data.index[-horizon:], self._names(of))
 
-    @in_float64
+    @labelled
     def simulate(self, *, seed: int = 0) -> pd.DataFrame:
         """New series for the periods of the data. Diffuse states start at their smoothed values."""
         require_count("seed", seed, least=0, most=2**63 - 1)
@@ -102,14 +102,14 @@ class Evaluation:
             series += _effect_of_start(ssm, np.bincount(free, first[free], len(first)), len(series))
         return pd.DataFrame(series, self.data.index, self.data.columns)
 
-    @in_float64
+    @labelled
     def impulse_responses(self, horizon: int = 20, *, of: Of = "series") -> pd.DataFrame:
         """To one standard deviation: a row a horizon, and a column a variable and shock."""
         values = statespace.impulse_responses(self.state_space, horizon, states=_is_states(of))
         index = pd.RangeIndex(horizon + 1, name="horizon")
         return by_cause(np.asarray(values), index, self._names(of), self._names("shocks"))
 
-    @in_float64
+    @labelled
     def variance_decomposition(self, *, of: Of = "series") -> pd.DataFrame:
         """Each shock's share in the stationary variance of each variable."""
         ssm, names = self.state_space, self._names(of)
@@ -120,14 +120,14 @@ class Evaluation:
         shares = np.asarray(statespace.variance_decomposition(ssm, states=_is_states(of)))
         return pd.DataFrame(shares[: len(names)], names, self._causes)
 
-    @in_float64
+    @labelled
     def forecast_error_decomposition(self, horizon: int = 20, *, of: Of = "series") -> pd.DataFrame:
         """Each shock's share in the error of a forecast from a known state; a row a horizon."""
         ssm, index = self.state_space, pd.RangeIndex(1, horizon + 1, name="horizon")
         shares = statespace.forecast_error_decomposition(ssm, horizon, states=_is_states(of))
         return by_cause(np.asarray(shares), index, self._names(of), self._causes)
 
-    @in_float64
+    @labelled
     def historical_decomposition(self, *, of: Of = "series") -> pd.DataFrame:
         """What each smoothed shock adds to each variable. The baseline is the path without them."""
         run = filters.historical_decomposition(self.state_space, self.data, states=_is_states(of))
@@ -150,7 +150,7 @@ class Evaluation:
         return [*self._names("shocks"), "measurement error"]
 
     @functools.cached_property
-    @in_float64
+    @labelled
     def _filtered(self) -> filters.Filtered:
         return _checked(filters.filter(self.state_space, self.data, method=self._state_method))
 
@@ -158,7 +158,7 @@ class Evaluation:
         return names_of(of, self.model, self.data, self.state_space)
 
 
-@in_float64
+@labelled
 def evaluate(
     model: Model, params: Params, data: Any, regressors: Any = None, *, method: Method = "auto"
 ) -> Evaluation:

@@ -14,6 +14,7 @@ import pandas as pd
 
 from tsjax.api.evaluation import Evaluation
 from tsjax.api.inputs import params_at, prepare, require_enough_data, warn_of_levels
+from tsjax.api.labelled import labelled
 from tsjax.errors import (
     TsjaxError,
     TsjaxWarning,
@@ -25,13 +26,12 @@ from tsjax.filters import Method
 from tsjax.inference import covariances, curvature
 from tsjax.inference.covariances import HypothesisTest, Kind
 from tsjax.inference.em import run_em
-from tsjax.inference.peak import Peak, best_start, examine, find_peak
+from tsjax.inference.peak import Peak, best_of_many, examine, find_peak
 from tsjax.inference.starting import likelihood_target
 from tsjax.inference.target import Target
 from tsjax.inference.verdict import GAIN_TOLERANCE
 from tsjax.models import Model
 from tsjax.models.parameters import Params
-from tsjax.precision import in_float64
 from tsjax.report.progress import show_progress
 from tsjax.report.summary import Summary, estimates_table, residual_checks
 
@@ -173,12 +173,12 @@ class Fit(Evaluation):
         )
 
     @functools.cached_property
-    @in_float64
+    @labelled
     def _scores(self) -> np.ndarray:
         return curvature.scores(self._target, self._peak.values)
 
     @functools.cached_property
-    @in_float64
+    @labelled
     def _n_free(self) -> int:
         return len(curvature.system_shape(self._target).initial.states or ())
 
@@ -186,7 +186,7 @@ class Fit(Evaluation):
         """Diffuse and unknown first states count as parameters, as in statsmodels."""
         return penalty * (len(self._target.names) + self._n_free) - 2 * self.loglik
 
-    @in_float64
+    @labelled
     def _linearize(
         self, function: Function, kind: Kind, hac_lags: int | None
     ) -> tuple[pd.Series, np.ndarray]:
@@ -212,7 +212,7 @@ class Fit(Evaluation):
         )
 
 
-@in_float64
+@labelled
 def fit(
     model: Model,
     data: Any,
@@ -252,16 +252,16 @@ def fit(
     target = likelihood_target(model, *sample.arrays, method, fixed or {}, start or {})
     require_enough_data(target)
     warn_of_levels(target, sample.data.columns)
-    free, path = np.zeros(len(target.names)), list[float]()
+    points, path = target.firsts, list[float]()
     with show_progress(progress) as report:
         if optimizer == "em":
-            free, path = run_em(target, free, max_evaluations, report)
+            free, path = run_em(target, points[0], max_evaluations, report)
             peak = examine(target, free, report)
         else:
             if starts > 1:
                 report(f"searching from {starts} starts")
-                free = best_start(target, starts, seed, max_evaluations)
-            peak = find_peak(target, free, max_evaluations, report)
+                points = [best_of_many(target, starts - 1, seed, max_evaluations)]
+            peak = find_peak(target, points, max_evaluations, report)
     problems = peak.verdict.problems(target.names, "likelihood")
     if fell := (np.diff(path) < -GAIN_TOLERANCE).any():
         problems.append("The likelihood fell in an iteration of EM. Use optimizer='lbfgs'.")

@@ -11,12 +11,12 @@ import pandas as pd
 
 from tsjax.api.evaluation import Evaluation
 from tsjax.api.inputs import params_at, prepare, warn_of_levels
+from tsjax.api.labelled import labelled
 from tsjax.errors import TsjaxWarning, require_count
 from tsjax.filters import Method
 from tsjax.inference.peak import find_peak
 from tsjax.inference.starting import posterior_target
 from tsjax.models import Model
-from tsjax.precision import in_float64
 from tsjax.report.progress import show_progress
 from tsjax.report.tables import as_text, prior_table
 
@@ -61,7 +61,7 @@ class PosteriorMode(Evaluation):
         )
 
 
-@in_float64
+@labelled
 def posterior_mode(
     model: Model,
     data: Any,
@@ -88,7 +88,7 @@ def posterior_mode(
     target, priors = posterior_target(model, *sample.arrays, method)
     warn_of_levels(target, sample.data.columns)
     with show_progress(progress) as report:
-        values, height, verdict = find_peak(target, np.zeros(len(priors)), max_evaluations, report)
+        values, height, verdict = find_peak(target, target.firsts, max_evaluations, report)
     problems = tuple(verdict.problems(target.names, "posterior"))
     for problem in problems:
         warnings.warn(problem, TsjaxWarning, stacklevel=3)

@@ -13,11 +13,11 @@ from matplotlib.figure import Figure
 
 from tsjax.api.evaluation import Of, names_of
 from tsjax.api.inputs import Sample
+from tsjax.api.labelled import labelled
 from tsjax.errors import ModelError, TsjaxError, require_choice, require_count
 from tsjax.inference.implications import Part, full_system, paths_by_draw, responses_by_draw
 from tsjax.models import Model
 from tsjax.models.parameters import Values
-from tsjax.precision import in_float64
 from tsjax.report import diagnostics, plots, tables
 from tsjax.report.bands import Bands, sampled_bands
 from tsjax.status import Status
@@ -91,12 +91,12 @@ class Posterior:
         groups = {"posterior": self.draws, "sample_stats": self.sample_stats}
         return diagnostics.to_arviz(groups | {"observed_data": observed})
 
-    @in_float64
+    @labelled
     def plot_prior_posterior(self) -> Figure:
         """Each entry's prior density over its posterior histogram."""
         return plots.plot_prior_posterior(self.priors, self._entries)
 
-    @in_float64
+    @labelled
     def plot_impulse_responses(
         self, horizon: int = 20, *, variables: Sequence[str] | None = None
     ) -> Figure:
@@ -152,7 +152,7 @@ class Posterior:
         shape = full_system.eval_shape(self.model, params, sample.arrays[1])
         return names_of(of, self.model, self.data, shape)
 
-    @in_float64
+    @labelled
     def _bands(self, sample: Sample, of: Part, periods: slice, level: float, seed: int) -> Bands:
         require_count("seed", seed, least=0, most=2**63 - 1)
         paths = paths_by_draw(self.model, self._thinned, *sample.arrays, jax.random.key(seed))

@@ -10,6 +10,7 @@ import pandas as pd
 from jaxtyping import Bool, Float
 
 from tsjax.api.inputs import params_at, prepare, require_enough_data
+from tsjax.api.labelled import labelled
 from tsjax.errors import DataError, TsjaxError, TsjaxWarning, require_count
 from tsjax.filters import Method
 from tsjax.filters.routes import request
@@ -20,7 +21,7 @@ from tsjax.inference.starting import likelihood_target
 from tsjax.inference.target import Target
 from tsjax.models import Model
 from tsjax.models.parameters import Params
-from tsjax.precision import as_numpy, in_float64
+from tsjax.precision import as_numpy
 from tsjax.report.progress import show_progress
 from tsjax.report.tables import as_text
 
@@ -67,7 +68,7 @@ class Fits:
         return table.drop(columns=["min", "max"])
 
     @functools.cached_property
-    @in_float64
+    @labelled
     def _scores(self) -> list[np.ndarray]:
         return batch.scores(self._targets, [peak.values for peak in self._peaks])
 
@@ -76,7 +77,7 @@ class Fits:
         return pd.DataFrame(values, pd.RangeIndex(len(values), name="replication"), names)
 
 
-@in_float64
+@labelled
 def fit_many(
     model: Model,
     samples: Any,

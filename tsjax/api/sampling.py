@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 from tsjax.api.inputs import params_at, prepare, warn_of_levels
+from tsjax.api.labelled import labelled
 from tsjax.api.posterior import Posterior
 from tsjax.errors import TsjaxWarning, require_choice, require_count, require_probability
 from tsjax.filters import Method
@@ -15,11 +16,10 @@ from tsjax.inference.nuts import run_nuts
 from tsjax.inference.starting import posterior_target
 from tsjax.inference.whitening import whiten
 from tsjax.models import Model
-from tsjax.precision import in_float64
 from tsjax.report.progress import show_progress
 
 
-@in_float64
+@labelled
 def sample(
     model: Model,
     data: Any,

@@ -15,7 +15,7 @@ from tsjax.status import Status, StatusCode, all_finite, first_failure, require
 
 # The largest estimated relative error that passes, as a power of machine epsilon: 1e-4 in float64.
 _ACCEPTABLE = 0.25
-# The probe has the shocks' size, and the terms that are rounded may be this much larger.
+# The probe has the states' typical size, and the terms that are rounded may be much larger.
 _PROBE_MARGIN = 256
 
 

@@ -14,7 +14,7 @@ from jaxtyping import Array, Float
 
 from tsjax.errors import DataError
 from tsjax.linalg.factors import Square, semidefinite_factor
-from tsjax.linalg.matrices import deviations, hstack, vstack
+from tsjax.linalg.matrices import hstack, vstack
 from tsjax.linalg.riccati import Riccati
 from tsjax.linalg.stein import lyapunov_factor
 from tsjax.precision import as_float
@@ -38,9 +38,9 @@ class Period(NamedTuple):
     riccati: Riccati
     noise_factor: Float[Array, "*time series+state noise"] | None  # of (v[t], w[t])
     state_intercept: Float[Array, "*time state"]
-    probe: Float[Array, "*time state"]  # noise of the shocks' size, in directions of its own
     y: Float[Array, "*time series"]  # zero where missing
     seen: Float[Array, "*time series"]  # 1 or 0; floats, so that a problem has a gradient
+    probe: Float[Array, "*time state"] | None = None  # filled in by `scan` and `map`
 
     def observed(self) -> Riccati:
         """One period's equation, where a missing value is a unit noise that loads on nothing.
@@ -60,6 +60,7 @@ class Period(NamedTuple):
         return _place(self.y, 0, means) - self.observed().design @ means
 
     def predict(self, means: Means) -> Means:
+        assert self.probe is not None
         drive = _place(self.state_intercept, 0, means) + _place(self.probe, -1, means)
         return self.riccati.transition @ means + drive
 
@@ -93,27 +94,27 @@ class Problem(eqx.Module):
         )
 
     def stretch(self, periods: slice) -> "Problem":
-        varying, constant = self._split()
+        varying, constant = _split(self.periods)
         return self.replace(
             periods=eqx.combine(jax.tree.map(lambda x: x[periods], varying), constant)
         )
 
     def scan(self, body: Callable[[Any, Period], tuple], carry: Any) -> tuple:
         """`lax.scan` over the periods."""
-        varying, constant = self._split()
+        varying, constant = _split(self._probed())
         return lax.scan(lambda old, now: body(old, eqx.combine(now, constant)), carry, varying)
 
     def map(self, function: Callable[..., Any], *arrays: Any) -> Any:
         """`function(period, *entries of arrays)` for all periods at once."""
-        varying, constant = self._split()
+        varying, constant = _split(self._probed())
         return jax.vmap(lambda now, *x: function(eqx.combine(now, constant), *x))(varying, *arrays)
 
-    def _split(self) -> tuple[Period, Period]:
-        matrices, vectors = self.periods[:2], self.periods[2:]
-        has_time = Period(
-            *jax.tree.map(lambda x: x.ndim == 3, matrices), *(x.ndim == 2 for x in vectors)
-        )
-        return eqx.partition(self.periods, has_time)
+    def _probed(self) -> Period:
+        """With noise of each state's size, at irrational frequencies that no root will share."""
+        scale, y = jnp.sqrt(self.periods.riccati.typical_variances()), self.periods.y
+        frequencies = jnp.sqrt(jnp.arange(len(scale), dtype=y.dtype) + math.e)
+        waves = jnp.cos(jnp.outer(jnp.arange(len(y), dtype=y.dtype), frequencies))
+        return self.periods._replace(probe=scale * waves)
 
 
 def conform(ssm: StateSpace, y: Any, horizon: int = 0) -> tuple[StateSpace, Observations]:
@@ -207,15 +208,19 @@ def _on_current_state(
     return problem, status
 
 
+def _split(periods: Period) -> tuple[Period, Period]:
+    """The arrays that have a time axis, and those that don't."""
+    matrices = jax.tree.map(lambda x: x.ndim == 3, periods[:2])
+    vectors = jax.tree.map(lambda x: x.ndim == 2, periods[2:])
+    return eqx.partition(periods, Period(*matrices, *vectors))
+
+
 def _periods(
     equation: Riccati, noise_factor: Array | None, intercept: Array, y: Observations, level: Array
 ) -> Period:
-    seen, scale = ~jnp.isnan(y), deviations(equation.state_cov)
-    # Irrational frequencies, so that the probe resonates with no root of the system.
-    frequencies = jnp.sqrt(jnp.arange(scale.shape[-1], dtype=y.dtype) + math.e)
-    probe = scale * jnp.cos(jnp.outer(jnp.arange(len(y), dtype=y.dtype), frequencies))
+    seen = ~jnp.isnan(y)
     centred = jnp.where(seen, y - level, 0)
-    return Period(equation, noise_factor, intercept, probe, centred, seen.astype(y.dtype))
+    return Period(equation, noise_factor, intercept, centred, seen.astype(y.dtype))
 
 
 def _noise_factor(ssm: StateSpace, on_series: Array, on_state: Array) -> Array:

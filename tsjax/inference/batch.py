@@ -13,7 +13,7 @@ from jaxtyping import Array, Float
 from tsjax.errors import ModelError
 from tsjax.inference import curvature
 from tsjax.inference.curvature import Quadratic
-from tsjax.inference.peak import Peak, ascend_purely, assess, find_peak
+from tsjax.inference.peak import Peak, ascend_from_each, assess, find_peak
 from tsjax.inference.progress import Progress, silent
 from tsjax.inference.target import Target
 from tsjax.models.layout import HostPoint, Point
@@ -36,7 +36,7 @@ def find_peaks(targets: Sequence[Target], max_evaluations: int, progress: Progre
         peak = assess(target, free, quadratic._replace(height=float(quadratic.height)))
         if (not peak.verdict.converged or peak.verdict.is_doubtful) and used < max_evaluations:
             with contextlib.suppress(ModelError):
-                peak = find_peak(target, free, max_evaluations - used, silent)
+                peak = find_peak(target, [free], max_evaluations - used, silent)
         peaks.append(peak)
     return peaks
 
@@ -66,7 +66,7 @@ def _in_chunks(
 @jax.jit
 @jax.vmap
 def _search(target: Target, max_evaluations: int) -> tuple[Point, Point, Array]:
-    state = ascend_purely(target, jnp.zeros_like(target.origin), max_evaluations)
+    state = ascend_from_each(target, target.firsts, max_evaluations)
     return state.point, target.constrain(state.point)[0], state.evaluations
 
 

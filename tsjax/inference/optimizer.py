@@ -60,15 +60,25 @@ def advance(search: Search, value: Scalar, gradient: Point) -> Search:
     # Against a wall the slope never flattens. Take the decrease, but forget the curvature.
     cornered = decreased & (too_long < 1.01 * too_short) & ~flattened
     memory = select(cornered, _lbfgs(search.point).init(search.point), search.memory)
+    step = jnp.where(jnp.isfinite(too_long), (too_short + too_long) / 2, 2 * too_short)
+    # Where the objective is noisier than its gradient, steps shrink until they gain nothing.
+    is_futile = jnp.isfinite(too_long) & _is_negligible(-search.slope * step, search.value)
     retry = search._replace(
-        step=jnp.where(jnp.isfinite(too_long), (too_short + too_long) / 2, 2 * too_short),
+        step=step,
         too_short=too_short,
         too_long=too_long,
         trials=search.trials + 1,
-        finished=search.trials >= _MAX_TRIALS,
+        finished=is_futile | (search.trials >= _MAX_TRIALS),
     )
     accepted = _leave(search.trial, value, gradient, memory, search.reach)
+    stalled = _is_negligible(search.value - value, value)
+    accepted = accepted._replace(finished=accepted.finished | stalled)
     return select((decreased & flattened) | cornered, accepted, retry)
+
+
+def _is_negligible(gain: Scalar, value: Scalar) -> Bool[Array, ""]:
+    """Whether a gain is lost in the objective's own rounding."""
+    return ~(gain > 100 * epsilon(value) * (1 + jnp.abs(value)))
 
 
 def _lbfgs(point: Point) -> optax.GradientTransformation:
@@ -80,8 +90,7 @@ def _leave(
 ) -> Search:
     ascent, memory = _lbfgs(point).update(gradient, memory, point)
     slope, one = -gradient @ ascent, jnp.ones_like(value)
-    # The gain in prospect is lost in the objective's own rounding.
-    finished = ~(-slope > 100 * epsilon(value) * (1 + jnp.abs(value)))
+    finished = _is_negligible(-slope, value)
     step, trials = jnp.min(reach / jnp.abs(ascent), initial=1), jnp.zeros((), jnp.int32)
     return Search(
         point, value, slope, -ascent, step, 0 * one, jnp.inf * one, trials, memory, reach, finished

@@ -1,8 +1,10 @@
 """Find a local maximum of a `Target`: climb, judge the result, and try again if it fails."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
@@ -37,37 +39,47 @@ def ascend(
         progress("searching", count)
         if not np.asarray(state.rounds_left):
             break
-    if state.evaluations == 1 and not np.isfinite(state.value):
-        refuse_start(target)
     return state
 
 
-@jax.jit
-def ascend_purely(target: Target, free: Point, max_evaluations: int) -> climb.Climb:
-    """The same search as one pure function, for batches."""
-    start = climb.begin(free, target.layout.is_bounded)
-    return climb.maximize(lambda x: target.free_log_density(x, 0.0), start, max_evaluations)
+def ascend_from_each(
+    target: Target, points: Float[Array, "start estimated"], max_evaluations: int
+) -> climb.Climb:
+    """The same search as a pure function, from all points at once; the one that ends highest."""
+
+    def one(free: Point) -> climb.Climb:
+        start = climb.begin(free, target.layout.is_bounded)
+        return climb.maximize(lambda x: target.free_log_density(x, 0.0), start, max_evaluations)
+
+    ends = jax.vmap(one)(points)
+    best = jnp.argmax(ends.height)
+    return jax.tree.map(lambda x: x[best], ends)
 
 
-def best_start(target: Target, count: int, seed: int, max_evaluations: int) -> HostPoint:
-    """Climb at once from the start and from random points around it, and keep the highest end."""
-    points = np.random.default_rng(seed).normal(size=(count, len(target.names)))
-    points[0] = 0
-    ends, heights = jax.device_get(_from_many(target, points, max_evaluations))
-    return ends[heights.argmax()]
+def best_of_many(target: Target, count: int, seed: int, max_evaluations: int) -> HostPoint:
+    """Climb from the target's own starts, and from `count` random points around the first."""
+    scattered = np.random.default_rng(seed).normal(size=(count, len(target.names)))
+    end = jax.jit(ascend_from_each)(target, np.vstack([target.firsts, scattered]), max_evaluations)
+    return np.asarray(end.point)
 
 
-def find_peak(target: Target, free: HostPoint, max_evaluations: int, progress: Progress) -> Peak:
+def find_peak(
+    target: Target, points: Iterable[HostPoint], max_evaluations: int, progress: Progress
+) -> Peak:
+    """The highest maximum that searches from some points reach, each in `max_evaluations`."""
     for _ in range(_MAX_ATTEMPTS):
-        state = ascend(target, free, 0.0, max_evaluations, progress)
-        max_evaluations -= int(state.evaluations)
-        peak = examine(target, np.asarray(state.point), progress)
+        ends = [ascend(target, free, 0.0, max_evaluations, progress) for free in points]
+        best = max(ends, key=lambda end: float(end.height))
+        if not np.isfinite(best.height):
+            refuse_start(target)
+        max_evaluations -= int(best.evaluations)
+        peak = examine(target, np.asarray(best.point), progress)
         if peak.verdict.converged or max_evaluations < 1:
             break
         # L-BFGS stalls on a saddle, and where a constraint's map is flat. Newton's method doesn't.
         if (higher := _step_up(target, peak)) is None:
             break
-        free = higher
+        points = [higher]
     return peak
 
 
@@ -116,14 +128,3 @@ def _step_up(target: Target, peak: Peak) -> HostPoint | None:
             if height > peak.height + GAIN_TOLERANCE / 10:
                 return free
     return None
-
-
-@jax.jit
-def _from_many(
-    target: Target, points: Float[Array, "start estimated"], max_evaluations: int
-) -> tuple[Float[Array, "start estimated"], Float[Array, " start"]]:
-    def one(free: Point) -> tuple[Point, Array]:
-        state = ascend_purely(target, free, max_evaluations)
-        return state.point, state.height
-
-    return jax.vmap(one)(points)

@@ -1,5 +1,6 @@
 """From a model and its data to a `Target`: what is estimated, and where it starts."""
 
+import dataclasses
 import functools
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -36,7 +37,11 @@ def likelihood_target(
     layout = Layout(
         parameters, model.constraints, names, entry_priors(parameters, model.priors, held)
     )
-    return _target(model, layout, request(method, y, None), y, x, guess, [start, fixed], None, {})
+    target = _target(model, layout, request(method, y, None), y, x, guess, [start, fixed], None, {})
+    # Whoever gives a start wants the maximum next to it.
+    others = [] if start else [guess | change for change in model.alternatives(guess)]
+    firsts = [target.firsts[0], *(target.unconstrain(layout.values(other)) for other in others)]
+    return dataclasses.replace(target, firsts=np.array(firsts))
 
 
 def posterior_target(
@@ -96,7 +101,8 @@ def _target(
     near_bound = np.minimum(1, spread / np.where(np.isfinite(distance), distance, 1))
     own_size = np.where(np.isfinite(spread), spread, np.where(values == 0, 1, np.abs(values)))
     unit = np.where(layout.is_bounded, near_bound, own_size)
-    return Target(model, layout, route, y, x, jax.tree.map(np.asarray, start), origin, unit, prior)
+    arrays, firsts = jax.tree.map(np.asarray, start), np.zeros((1, len(origin)))
+    return Target(model, layout, route, y, x, arrays, origin, unit, prior, firsts)
 
 
 def _outside_walls(layout: Layout, params: Values) -> list[str]:

@@ -39,6 +39,7 @@ class Target(eqx.Module):
     origin: Float[Any, " estimated"]
     unit: Float[Any, " estimated"]
     prior: JointPrior | None
+    firsts: Float[Any, "start estimated"]  # free points to search from; zero, then any others
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -91,7 +92,7 @@ class Target(eqx.Module):
             value, status = run(target.route, ssm, y)
             return Checked(value, first_failure(built, status))
 
-        return evaluate(self, values)
+        return evaluate(dataclasses.replace(self, prior=None), values)
 
 
 @jax.jit

@@ -109,7 +109,9 @@ def judge(layout: Layout, quadratic: Quadratic, free: HostPoint) -> Verdict:
     curvatures, axes = np.linalg.eigh(curvature / np.outer(scale, scale))
     flat = involved(axes[:, curvatures < _FLAT]) | idle
     axes = basis @ (axes / scale[:, None])
-    return Verdict(axes, curvatures, gradient @ axes, on_bound, excused, (*names[flat],))
+    return Verdict(
+        axes, curvatures, gradient @ axes, on_bound, excused & ~on_bound, (*names[flat],)
+    )
 
 
 def involved(directions: Float[np.ndarray, "estimated direction"]) -> Mask:

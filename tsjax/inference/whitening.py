@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from tsjax.inference.peak import ascend
+from tsjax.inference.peak import ascend, refuse_start
 from tsjax.inference.progress import Progress
 from tsjax.inference.target import Target, free_value_and_gradient
 from tsjax.models.layout import Point
@@ -51,7 +51,10 @@ def whiten(target: Target, progress: Progress) -> Whitened:
     compiled gradient; the exact one would cost more to compile than the sampler does.
     """
     target = jax.device_put(target)
-    centre = ascend(target, np.zeros(len(target.names)), 1.0, _MAX_EVALUATIONS, progress).point
+    end = ascend(target, target.firsts[0], 1.0, _MAX_EVALUATIONS, progress)
+    if not np.isfinite(end.height):
+        refuse_start(target)
+    centre = end.point
     _, slope = free_value_and_gradient(target, centre, 1.0)
 
     def column(shift: np.ndarray) -> np.ndarray:

@@ -215,6 +215,10 @@ class Model:
         """Starting values that suit the data."""
         return {}
 
+    def alternatives(self, guess: Values) -> list[Values]:
+        """Changes to the guess, each worth a search of its own where maxima tend to be several."""
+        return []
+
     def default_priors(self, y: HostData, x: HostData | None, guess: Values) -> dict[str, AnyPrior]:
         """Priors on the data's scale, for the parameters that were given none."""
         return {}

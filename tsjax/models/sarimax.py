@@ -115,6 +115,18 @@ class SARIMAX(Model):
                 guess[name] = -family.made_stable(-own, 0.9)
         return {name: guess[name] for name in self.parameters.values}
 
+    def alternatives(self, guess: Values) -> list[Values]:
+        """In a mixed model, two roots that nearly cancel can give a maximum on either side."""
+        if not {"ar", "ma"} <= guess.keys():
+            return []
+        firsts = {name: np.eye(len(guess[name]))[0] for name in ("ar", "ma")}
+        mean = guess.get("intercept", 0) / (1 - guess["ar"].sum())
+        return [
+            {"ar": root * firsts["ar"], "ma": -0.9 * root * firsts["ma"]}
+            | ({"intercept": mean * (1 - root)} if "intercept" in guess else {})
+            for root in (0.9, -0.7)
+        ]
+
     def default_priors(self, y: HostData, x: HostData | None, guess: Values) -> dict[str, AnyPrior]:
         series, *columns = self._differenced(y, x).T
         priors: dict[str, AnyPrior] = {

@@ -125,6 +125,13 @@ class UnobservedComponents(Model):
             guess["cycle_frequency"] = frequencies[np.abs(waves).argmax()]
         return {name: guess.get(name, value) for name, value in self.params.items()}
 
+    def alternatives(self, guess: Values) -> list[Values]:
+        """Cycles from long to short."""
+        if not isinstance(band := self._constraints.get("cycle_frequency"), Interval):
+            return []
+        width = band.upper - band.lower
+        return [{"cycle_frequency": band.lower + share * width} for share in (0.05, 0.15, 0.5)]
+
     def default_priors(self, y: HostData, x: HostData | None, guess: Values) -> dict[str, AnyPrior]:
         priors: dict[str, AnyPrior] = {}
         for name, constraint in self._constraints.items():

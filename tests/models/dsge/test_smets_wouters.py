@@ -3,6 +3,7 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
@@ -45,7 +46,7 @@ def test_askf_alone_agrees_with_kalman_on_hundreds_of_prior_draws(smets_wouters,
 
     def both(params):
         ssm = smets_wouters.state_space(params)
-        return askf_loglik(pose(ssm, y)[0]), ts.loglik(ssm, y, method="kalman")
+        return askf_loglik(pose(ssm, y)[0])[0], ts.loglik(ssm, y, method="kalman")
 
     (askf, status), kalman = jax.lax.map(both, draws)
     solved, accepted = np.isfinite(kalman), status == ts.Status.OK
@@ -120,3 +121,25 @@ def test_the_whole_gradient_lowers_for_accelerators(smets_wouters, us_data, plat
     assert "stablehlo.while" in text
     assert "lapack" not in text
     assert "callback" not in text
+
+
+def test_smoothed_shocks_and_potential_output(smets_wouters, us_data, dynare):
+    expected, at = dynare["at_calibration"], ts.evaluate(smets_wouters, {}, us_data)
+    shocks = at.smooth("shocks").mean * np.asarray(smets_wouters.solve({}).shock_std)
+    assert_allclose(shocks, pd.DataFrame(expected["smoothed_shocks"])[shocks.columns], atol=1e-7)
+    assert_allclose(at.smooth().mean["y_f"], expected["smoothed_y_f"], atol=1e-7)
+    parts = at.historical_decomposition()
+    assert_allclose(parts.T.groupby("variable").sum().T[us_data.columns], us_data, atol=1e-9)
+
+
+def test_variances_and_their_decomposition(smets_wouters, us_data, dynare):
+    expected, at = dynare["at_calibration"], ts.evaluate(smets_wouters, {}, us_data)
+    shares = pd.DataFrame(expected["variance_decomposition_percent"]).T
+    ours = 100 * at.variance_decomposition(of="states").loc[shares.index, shares.columns]
+    assert_allclose(ours, shares, atol=1e-6)
+    variances = pd.Series(
+        np.diag(ts.moments(smets_wouters.solve({}).state_space()).cov), smets_wouters.variables
+    )
+    assert_allclose(
+        variances[list(expected["variance"])], list(expected["variance"].values()), 1e-8
+    )

@@ -1,0 +1,61 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from statsmodels.api import OLS, add_constant
+from statsmodels.tsa.statespace.mlemodel import MLEModel
+
+import tsjax as ts
+from tests.peers import assert_matches, fit_quietly
+
+MODEL = ts.TimeVaryingRegression(["infl"], observables=["tbilrate"])
+
+
+class Peer(MLEModel):
+    start_params = (0.5, 0.1, 0.01)
+
+    def __init__(self, data):
+        super().__init__(data["tbilrate"], k_states=2, initialization="diffuse")
+        self["design"] = add_constant(data["infl"]).to_numpy().T[None]
+        self["transition"] = self["selection"] = np.eye(2)
+
+    def transform_params(self, free):
+        return np.square(free)
+
+    def untransform_params(self, params):
+        return np.sqrt(params)
+
+    def update(self, params, **options):
+        params = super().update(params, **options)
+        self["obs_cov"], self["state_cov"] = params[:1, None], np.diag(params[1:])
+
+
+def test_a_drifting_fisher_equation(macro):
+    with pytest.warns(ts.TsjaxWarning, match="On a bound.*: variance"):
+        fit = ts.fit(MODEL, macro)
+    assert_matches(fit, Peer(macro), fit.estimates.to_numpy())
+    assert fit.loglik >= fit_quietly(Peer(macro)).llf - 1e-7
+    last = fit.smooth().mean.iloc[-1]
+    assert_allclose(
+        fit.forecast(2, [2, 3]).mean.squeeze(), last["intercept"] + last["infl"] * np.r_[2, 3]
+    )
+
+    with pytest.warns(ts.TsjaxWarning, match="effective size|R-hat"):
+        posterior = ts.sample(MODEL, macro, chains=1, draws=200, progress=False)
+    gaps = (posterior.smooth().mean - fit.smooth().mean) / posterior.smooth().std
+    assert gaps.abs().mean(axis=None) < 0.5
+
+
+def test_without_drift_it_is_least_squares_in_any_units(macro):
+    x = macro[["pop", "infl"]] * [1e9, 1e-6]
+    fit = ts.fit(ts.TimeVaryingRegression(x, constant=["intercept", *x]), macro["unemp"], x)
+    scale = np.array([1, 1e9, 1e-6])
+    ols = OLS(macro["unemp"], add_constant(macro[["pop", "infl"]])).fit()
+    assert_allclose(fit.params["variance"], ols.scale, 1e-6)
+    assert_allclose(fit.filter().mean.iloc[-1] * scale, ols.params, 1e-8)
+    assert_allclose(fit.smooth().std.iloc[0] * scale, ols.bse, 1e-6)
+    assert_allclose(np.nansum(fit.residuals**2), 200, 1e-6)
+
+
+def test_a_regressor_that_repeats_the_intercept_is_named_as_the_cause(macro):
+    with pytest.raises(ts.ModelError, match="regressor is zero or repeats others"):
+        ts.fit(MODEL, macro.assign(infl=3.0))

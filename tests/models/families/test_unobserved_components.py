@@ -1,0 +1,126 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from statsmodels.datasets import nile
+from statsmodels.stats.diagnostic import acorr_ljungbox
+from statsmodels.stats.stattools import jarque_bera
+from statsmodels.tsa.statespace.initialization import Initialization
+from statsmodels.tsa.statespace.structural import UnobservedComponents
+
+import tsjax as ts
+from tests.peers import assert_matches, fit_quietly
+
+NILE = nile.load().data.set_index("year").rename(int)["volume"]
+LOCAL_LEVEL = ts.UnobservedComponents()
+
+
+@pytest.fixture(scope="module")
+def fit():
+    return ts.fit(LOCAL_LEVEL, NILE)
+
+
+def test_the_nile(fit):
+    peer = UnobservedComponents(NILE.to_numpy(), "llevel", use_exact_diffuse=True)
+    assert_matches(fit, peer, fit.estimates.to_numpy())
+    assert fit.loglik >= fit_quietly(peer).llf - 1e-7
+    assert_allclose(fit.estimates, [15099, 1469.1], 1e-4)  # Durbin and Koopman's (2012) estimates
+    assert list(fit.forecast(2).mean.index) == [1971, 1972]
+    assert_allclose(fit.filter().mean.T, peer.filter(fit.estimates).filtered_state, 1e-9)
+
+
+def test_summary_checks_the_residuals_as_statsmodels_does(fit):
+    summary, residuals = fit.summary(), fit.residuals["volume"].dropna()
+    expected = [*acorr_ljungbox(residuals, [10]).iloc[0], *jarque_bera(residuals)]
+    assert_allclose(summary.residuals.loc["volume"], [99, 10, *expected])
+    assert "1871 to 1970" in str(summary)
+
+
+def test_every_sampler_and_em_agree_on_the_nile(fit):
+    """The posterior's moments are also integrated on a grid."""
+    em = ts.fit(LOCAL_LEVEL, NILE, optimizer="em")
+    assert em.converged
+    assert_allclose(em.loglik, fit.loglik, atol=1e-5, rtol=0)
+    assert np.diff(em.loglik_path).min() > 0
+
+    nuts = ts.sample(LOCAL_LEVEL, NILE, progress=False)
+    gibbs = ts.sample(LOCAL_LEVEL, NILE, sampler="gibbs", draws=8000, progress=False)
+    assert gibbs.sample_stats["acceptance_rate"].min() == 1
+    grid = np.stack(np.meshgrid(*2 * [np.geomspace(300, 5e4, 60)])).reshape(2, -1)
+    density = np.array(
+        [
+            LOCAL_LEVEL.loglik(dict(zip(fit.params, x, strict=True)), NILE, method="kalman")
+            for x in grid.T
+        ]
+    )
+    density += sum(
+        p.log_density(x) + np.log(x) for p, x in zip(nuts.priors.values(), grid, strict=True)
+    )
+    expected = np.average(grid, axis=1, weights=np.exp(density - density.max()))
+    for table in (nuts.summary(), gibbs.summary()):
+        assert np.all(
+            np.abs(table["mean"] - expected) < 4 * table["std"] / table["ess_bulk"] ** 0.5
+        )
+    at_mean = ts.evaluate(LOCAL_LEVEL, dict(zip(fit.params, expected, strict=True)), NILE).smooth()
+    assert ((gibbs.smooth().mean - at_mean.mean) / at_mean.std).abs().max(axis=None) < 0.25
+
+
+def test_trend_and_cycle_of_output(macro):
+    model = ts.UnobservedComponents(level="fixed", trend=True, cycle=True, cycle_periods=(6, 48))
+    with pytest.warns(ts.TsjaxWarning, match="On a bound.*: irregular_variance"):
+        fit = ts.fit(model, macro["realgdp"])
+    cycle = dict.fromkeys(["cycle", "stochastic_cycle", "damped_cycle"], True)
+    peer = UnobservedComponents(macro["realgdp"], "strend", **cycle, cycle_period_bounds=(6, 48))
+    # By default it would start even a damped cycle diffuse.
+    peer.ssm.initialization, peer.loglikelihood_burn = Initialization(4), 0
+    peer.ssm.initialization.set((0, 2), "diffuse")
+    peer.ssm.initialization.set((2, 4), "stationary")
+    assert_matches(fit, peer, fit.estimates.to_numpy())
+    assert fit.converged
+    assert fit.loglik >= fit_quietly(peer).llf - 1e-7
+    assert list(fit.smooth().mean) == ["level", "trend", "cycle", "cycle*"]
+
+
+@pytest.mark.parametrize(
+    ("ours", "theirs"),
+    [
+        ({"seasonal": 12}, {"seasonal": 12}),
+        ({"seasonal": 12.1, "harmonics": 2}, {"freq_seasonal": [{"period": 12.1, "harmonics": 2}]}),
+    ],
+)
+def test_seasons_autoregression_and_a_regressor_with_gaps(carbon, ours, theirs):
+    x = np.arange(len(carbon)) >= 100.0
+    model = ts.UnobservedComponents(trend="fixed", autoregression=2, regressors=["step"], **ours)
+    variances = {"irregular": 0.03, "level": 0.02, "seasonal": 0.001, "ar": 0.05}
+    params = {f"{name}_variance": value for name, value in variances.items()}
+    evaluation = ts.evaluate(model, params | {"ar": [0.5, -0.2], "beta": [0.3]}, carbon, x)
+    peer = UnobservedComponents(
+        carbon, "lldtrend", autoregressive=2, exog=1.0 * x, use_exact_diffuse=True, **theirs
+    )
+    assert_matches(evaluation, peer, [*variances.values(), 0.5, -0.2, 0.3])
+
+
+def test_all_harmonics_of_a_fixed_season_are_its_dummies(macro):
+    dummies, waves = (
+        ts.evaluate(
+            ts.UnobservedComponents(seasonal=4, fixed_seasonal=True, **options), {}, macro["infl"]
+        )
+        for options in ({}, {"harmonics": 2})
+    )
+    assert_allclose(waves.residuals, dummies.residuals, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"level": False}, "needs a state and a shock"),
+        ({"level": False, "trend": True}, "a trend needs a level"),
+        ({"level": "llevel"}, "True, False or 'fixed'"),
+        ({"seasonal": 52.18}, "Without harmonics"),
+        ({"harmonics": 2}, "harmonics need seasonal"),
+        ({"seasonal": 4, "harmonics": 3}, "from 1 to 2"),
+        ({"cycle": True, "cycle_periods": (32, 6)}, "shortest, longest"),
+    ],
+)
+def test_bad_input(options, message):
+    with pytest.raises(ts.TsjaxError, match=message):
+        ts.UnobservedComponents(**options)
