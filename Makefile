@@ -17,7 +17,7 @@ lint: .venv/has-dev
 	$(BIN)/lint-imports
 
 replicate: .venv/has-dev
-	$(BIN)/pytest -q -m replication
+	XLA_FLAGS= $(BIN)/pytest -q -m replication
 
 bench: .venv/has-bench
 	$(BIN)/python -m bench

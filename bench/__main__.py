@@ -1,11 +1,17 @@
-"""Time Smets-Wouters in tsjax and its peers, after checking that their answers agree."""
+"""Time tsjax and its peers, after checking that their answers agree."""
 
 import argparse
+import importlib
 import os
+import platform
+from importlib.metadata import version
+
+SUITES = ("smets_wouters", "askf_tables", "wide_panel", "long_series")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m bench", description=__doc__)
+    parser.add_argument("--only", choices=SUITES, action="append", help="default: all of them")
     parser.add_argument("--cores", type=int, default=1, help="for every contender (default 1)")
     parser.add_argument("--rounds", type=int, default=15, help="turns that each takes (default 15)")
     options = parser.parse_args()
@@ -16,9 +22,14 @@ def main() -> None:
     else:
         print("Cores: all; this system can't pin a process")
 
-    from bench.smets_wouters import run
+    import jax
 
-    run(options.rounds)
+    jax.config.update("jax_enable_x64", True)
+    packages = ", ".join(f"{p} {version(p)}" for p in ("tsjax", "jax", "statsmodels", "dynamax"))
+    print(f"{platform.machine()}, {jax.default_backend()}, float64; {packages}")
+    for suite in options.only or SUITES:
+        importlib.import_module(f"bench.{suite}").run(options.rounds)
 
 
-main()
+if __name__ == "__main__":
+    main()

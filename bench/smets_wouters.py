@@ -1,9 +1,6 @@
 """Three races on the Smets-Wouters model, at points scattered around its calibration."""
 
 import functools
-import platform
-from collections.abc import Sequence
-from importlib.metadata import version
 
 import jax
 import numpy as np
@@ -11,16 +8,12 @@ import numpy as np
 import tsjax as ts
 from bench.dynare import dynare_densities
 from bench.peers import Matrices, dynamax_loglik, statsmodels_filters
-from bench.timing import Contender, from_jax, race, require_agreement
+from bench.timing import Contender, from_jax, report, require_agreement
 
 POINTS = 50
 
 
 def run(rounds: int) -> None:
-    jax.config.update("jax_enable_x64", True)
-    packages = ", ".join(f"{p} {version(p)}" for p in ("tsjax", "jax", "statsmodels", "dynamax"))
-    print(f"{platform.machine()}, {jax.default_backend()}, float64; {packages}")
-
     model = ts.DSGE.from_mod(ts.examples.SMETS_WOUTERS)
     data = ts.read_data(ts.examples.US_QUARTERLY)
     names, y = list(model.priors), data[list(model.observables)].to_numpy()
@@ -71,15 +64,3 @@ def run(rounds: int) -> None:
         report("Posterior density, from parameters", [full], peers, max(1, rounds // 3))
         if not peers:
             print("\nDynare was skipped: install Octave and Dynare to include it.")
-
-
-def report(title: str, ours: Sequence[Contender], peers: Sequence[Contender], rounds: int) -> None:
-    contenders = [*ours, *peers]
-    gaps = [require_agreement(ours[0], other, 1e-6) for other in contenders]
-    seconds = race(contenders, rounds)
-    print(f"\n| {title} | µs a call | Times tsjax's | Compile, s | Relative gap |")
-    print("| --- | ---: | ---: | ---: | ---: |")
-    for contender, time, gap in zip(contenders, seconds, gaps, strict=True):
-        compiling = f"{contender.compile_seconds:.1f}" if contender.compile_seconds else ""
-        cells = contender.name, f"{1e6 * time:,.0f}", f"{time / seconds[0]:.1f}", compiling
-        print(f"| {' | '.join(cells)} | {gap:.0e} |", flush=True)

@@ -71,3 +71,15 @@ def require_agreement(reference: Contender, other: Contender, tolerance: float) 
         if not slope_gap <= 1e-4 * np.abs(reference.gradients).max():
             raise SystemExit(f"The gradients of {other.name} and {reference.name} differ.")
     return gap
+
+
+def report(title: str, ours: Sequence[Contender], peers: Sequence[Contender], rounds: int) -> None:
+    contenders = [*ours, *peers]
+    gaps = [require_agreement(ours[0], other, 1e-6) for other in contenders]
+    seconds = race(contenders, rounds)
+    print(f"\n| {title} | µs a call | Times tsjax's | Compile, s | Relative gap |")
+    print("| --- | ---: | ---: | ---: | ---: |")
+    for contender, taken, gap in zip(contenders, seconds, gaps, strict=True):
+        compiling = f"{contender.compile_seconds:.1f}" if contender.compile_seconds else ""
+        cells = contender.name, f"{1e6 * taken:,.0f}", f"{taken / seconds[0]:.1f}", compiling
+        print(f"| {' | '.join(cells)} | {gap:.0e} |", flush=True)

@@ -44,7 +44,9 @@ def test_import_changes_no_setting_and_demotion_warns_once():
     assert result.stderr.count("jax_enable_x64") == 1
 
 
-@pytest.mark.parametrize("page", ["estimation.md", "filters.md", "model-files.md"])
+@pytest.mark.parametrize(
+    "page", ["bayesian.md", "filters.md", "fitting.md", "model-files.md", "models.md", "systems.md"]
+)
 def test_examples_in_the_manual_run(page):
     (example,) = re.findall(r"```python\n(.*?)```", (DOCS / page).read_text("utf-8"), re.DOTALL)
     exec(example, {})

@@ -64,6 +64,13 @@ def test_estimate_mode_and_keep_earlier_results(run):
     assert (code, "--overwrite" in err) == (1, True)
 
 
+def test_estimate_by_maximum_likelihood(run):
+    code, out, _ = run("estimate m.mod d.csv --method ml")
+    estimate = pd.read_csv("tsjax-results/ml.csv", index_col=0).loc["rho", "estimate"]
+    assert (code, "ljung_box" in out) == (0, True)
+    assert estimate == pytest.approx(GRID[loglik(GRID).argmax()], abs=1e-4)
+
+
 def test_estimate_nuts(run, tmp_path):
     code, out, err = run("estimate m.mod d.csv --chains 2 --draws 2000")
     folder = tmp_path / "tsjax-results"

@@ -28,7 +28,6 @@ class PosteriorMode(Evaluation):
     Attributes:
         log_posterior: `loglik` plus the log prior.
         log_data_density: The Laplace approximation to the log marginal likelihood.
-        cov: The inverse of minus the exact Hessian, over the estimated parameters.
         converged: Whether the exact gradient and Hessian confirm a local maximum.
         problems: Why not, or why a figure is NaN.
         priors, estimates: Those of each estimated entry.
@@ -36,15 +35,19 @@ class PosteriorMode(Evaluation):
 
     log_posterior: float
     log_data_density: float
-    cov: pd.DataFrame
     converged: bool
     problems: tuple[str, ...]
     priors: dict[str, Any]
     estimates: pd.Series
+    _cov: np.ndarray
+
+    def cov(self) -> pd.DataFrame:
+        """The inverse of minus the exact Hessian, over the estimated entries."""
+        return pd.DataFrame(self._cov, self.estimates.index, self.estimates.index)
 
     def standard_errors(self) -> pd.Series:
         """The posterior standard deviations that the curvature implies."""
-        return pd.Series(np.sqrt(np.diag(self.cov)), self.cov.index)
+        return pd.Series(np.sqrt(np.diag(self._cov)), self.estimates.index)
 
     def summary(self) -> pd.DataFrame:
         """A row for each estimated parameter: its prior, mode and standard deviation."""
@@ -105,7 +108,7 @@ def posterior_mode(
         height - float(target.prior.log_density(jnp.asarray(values))),
         log_posterior=height,
         log_data_density=float(laplace),
-        cov=pd.DataFrame(cov, list(priors), list(priors)),
+        _cov=cov,
         converged=verdict.converged,
         problems=problems,
         priors=priors,

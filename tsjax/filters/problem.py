@@ -24,6 +24,8 @@ from tsjax.statespace.system import require_system
 from tsjax.status import Status, StatusCode, first_failure, require
 
 LOG_SQRT_2PI = math.log(2 * math.pi) / 2
+# Above this many periods times (states + series)^2, a gradient redoes each step, to save memory.
+_LONG = 1e7
 
 Observations = Float[Array, "time series"]
 # Filters carry several means at once. The first belongs to the data, and those of FREE are its
@@ -102,7 +104,14 @@ class Problem(eqx.Module):
     def scan(self, body: Callable[[Any, Period], tuple], carry: Any) -> tuple:
         """`lax.scan` over the periods."""
         varying, constant = _split(self._probed())
-        return lax.scan(lambda old, now: body(old, eqx.combine(now, constant)), carry, varying)
+
+        def step(carry: Any, now: Period) -> tuple:
+            return body(carry, eqx.combine(now, constant))
+
+        is_long = len(self.periods.y) * sum(self.periods.riccati.cross_cov.shape[-2:]) ** 2 > _LONG
+        return lax.scan(
+            jax.checkpoint(step, prevent_cse=False) if is_long else step, carry, varying
+        )
 
     def map(self, function: Callable[..., Any], *arrays: Any) -> Any:
         """`function(period, *entries of arrays)` for all periods at once."""
