@@ -49,7 +49,7 @@ def run(rounds: int) -> None:
         require_agreement(ours[0], other, 1e-6)
 
     print(
-        f"\n| Wide panel, {len(vectors[0])} parameters | ms a call | Times tsjax's | Gradient's gap |"
+        f"\n| {len(vectors[0])} parameters | ms a call | Times tsjax's | Gradient's gap |"
     )
     print("| --- | ---: | ---: | ---: |")
 
