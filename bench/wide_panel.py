@@ -48,9 +48,7 @@ def run(rounds: int) -> None:
     for other in (*ours, *values):
         require_agreement(ours[0], other, 1e-6)
 
-    print(
-        f"\n| {len(vectors[0])} parameters | ms a call | Times tsjax's | Gradient's gap |"
-    )
+    print(f"\n| {len(vectors[0])} parameters | ms a call | Times tsjax's | Gradient's gap |")
     print("| --- | ---: | ---: | ---: |")
 
     def show(name: str, taken: float, gradient: np.ndarray) -> float:

@@ -70,8 +70,9 @@ class Status(enum.IntEnum):
     )
     NO_STEADY_FILTER = (
         10,
-        "This system has no steady-state filter that is accurate in floating point. Use "
-        "method='auto' or 'kalman'.",
+        "This system has no steady-state filter that is accurate in floating point. Look for a "
+        "stochastic singularity, a repeated moving-average unit root, or a unit root that no "
+        "series reveals. For a likelihood, use method='auto' or 'kalman'.",
     )
     ILL_CONDITIONED = (
         11,
@@ -96,6 +97,16 @@ class Status(enum.IntEnum):
         "singular. Use method='auto' or 'kalman'.",
     )
     OUTSIDE_CONSTRAINT = 15, "A parameter is outside its constraint. Move it inside."
+    COLLINEAR_START = (
+        16,
+        "The first observations are too nearly collinear to resolve the diffuse start period by "
+        "period. Centre and scale any regressors, such as powers of the calendar year.",
+    )
+    EXPLOSIVE_PATH = (
+        17,
+        "With an explosive root, the shocks' effects outgrow the data until rounding hides those. "
+        "Shorten the sample, or use the smoother, which doesn't follow such paths.",
+    )
 
 
 class Checked(NamedTuple):

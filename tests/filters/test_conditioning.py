@@ -130,3 +130,39 @@ def test_rounding_that_an_explosive_filter_amplifies_is_refused(method):
     ssm = ssm.replace(shock_loading=[[0.7], [0]])
     result = ts.checked_loglik(ssm, dense_sample(ssm, 40, np.random.default_rng(0)), method=method)
     assert result.value == -np.inf
+
+
+@pytest.mark.parametrize("method", ["chandrasekhar", "parallel"])
+def test_a_vague_start_for_a_fixed_trend_is_right_or_refused(method):
+    y, x = np.random.default_rng(0).normal(size=3000), np.vander(np.arange(3000), 2, True)
+    for variance in (1, 1e4, 1e6, 1e8):
+        start = ts.Initial.known([0, 0], variance * np.eye(2))
+        ssm = ts.StateSpace(
+            transition=[[1, 1], [0, 1]],
+            shock_loading=[[0], [0]],
+            design=[[1, 0]],
+            obs_cov=[1],
+            initial=start,
+        )
+        precision = x.T @ x + np.eye(2) / variance
+        squares = y @ y - y @ x @ np.linalg.solve(precision, x.T @ y)
+        expected = (
+            -(3000 * np.log(2 * np.pi) + squares + np.linalg.slogdet(variance * precision)[1]) / 2
+        )
+        value, status = ts.checked_loglik(ssm, y, method=method)
+        if status == ts.Status.OK or method == "parallel" or variance == 1:
+            assert_allclose(value, expected, 1e-6)
+
+
+@pytest.mark.parametrize("noise", [1e-4, 1e-7, 1e-10])
+def test_the_gradient_of_a_wide_panel_stays_right_as_a_series_loses_its_noise(noise):
+    rng = np.random.default_rng(0)
+    ssm = ts.StateSpace(
+        transition=[[0.9]],
+        shock_loading=[[1]],
+        design=rng.normal(size=(16, 1)),
+        obs_cov=np.r_[noise, np.ones(15)],
+    )
+    y = np.where(rng.random((30, 16)) < 0.2, np.nan, dense_sample(ssm, 30, rng))
+    auto, kalman = (jax.grad(ts.loglik)(ssm, y, method=m).obs_cov[0, 0] for m in ("auto", "kalman"))
+    assert_allclose(auto, kalman, 1e-5)

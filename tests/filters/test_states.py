@@ -125,3 +125,59 @@ def test_smoothed_states_have_derivatives():
         dense_posterior(local_level(1 + h), WALK)["states"][0][7, 0] for h in (1e-5, -1e-5)
     )
     assert_allclose(jax.grad(level)(1.0), (above - below) / 2e-5, 1e-6)
+
+
+def test_later_data_do_not_change_what_was_known_even_with_an_explosive_state():
+    ssm = ts.StateSpace(
+        transition=np.diag([1, 1.05]),
+        shock_loading=[[1], [0]],
+        design=[[1, 1]],
+        obs_cov=[1],
+        initial=ts.Initial.diffuse(),
+    )
+    y = np.random.default_rng(0).normal(size=600)
+    filtered, (mean, cov) = ts.filter(ssm, y), dense_posterior(ssm, y[:21])["states"]
+    assert np.flatnonzero(np.isnan(filtered.residuals)).tolist() == [0, 1]
+    assert_allclose(filtered.mean[20], mean[20], 1e-8)
+    assert_allclose(filtered.cov[20], cov[20, :, 20], 1e-8)
+
+
+def test_powers_of_the_calendar_year_are_filtered_rightly_or_refused():
+    def regression(x):
+        unit = np.eye(x.shape[1])
+        return ts.StateSpace(
+            transition=unit,
+            shock_loading=unit[:, :0],
+            design=x[:, None],
+            obs_cov=[1],
+            initial=ts.Initial.diffuse(),
+        )
+
+    years, early = 1990 + np.arange(60) / 4, np.arange(60) < 40
+    raw, centred = (
+        ts.filter(regression(np.column_stack([t**0, t, t**2, early])), WALK)
+        for t in (years, years - 1997)
+    )
+    assert np.flatnonzero(np.isnan(raw.series_mean)).tolist() == [0, 1, 2, 40]
+    assert_allclose(raw.residuals, centred.residuals, atol=1e-6)
+    cubic = ts.filter(regression(np.vander(1990 + np.arange(60) / 12, 4, increasing=True)), WALK)
+    assert cubic.status == ts.Status.COLLINEAR_START
+
+
+def test_a_state_seen_only_through_the_rounding_of_sin_pi_is_not_identified():
+    turn = [[np.cos(np.pi), np.sin(np.pi)], [-np.sin(np.pi), np.cos(np.pi)]]
+    ssm = ts.StateSpace(
+        transition=turn,
+        shock_loading=np.eye(2),
+        design=[[1, 0]],
+        obs_cov=[1],
+        initial=ts.Initial.diffuse(),
+    )
+    assert ts.checked_loglik(ssm, WALK, method="kalman").status == ts.Status.UNIDENTIFIED_START
+
+
+def test_paths_that_explode_away_from_the_data_are_refused():
+    ssm = local_level().replace(transition=[[2.0]])
+    assert ts.smooth(ssm, WALK).status == ts.Status.OK
+    assert ts.simulate_smoothed(ssm, WALK, key=KEYS[0]).status == ts.Status.EXPLOSIVE_PATH
+    assert ts.historical_decomposition(ssm, WALK).status == ts.Status.EXPLOSIVE_PATH

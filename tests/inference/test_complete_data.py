@@ -8,7 +8,6 @@ from scipy import stats
 
 import tsjax as ts
 from tests.oracles import dense_posterior, dense_sample
-from tsjax.linalg.factors import semidefinite_factor
 
 COVARIANCE = np.array([[1, 0.4], [0.4, 0.7]])
 
@@ -16,7 +15,7 @@ COVARIANCE = np.array([[1, 0.4], [0.4, 0.7]])
 def noisy_var(p):
     return ts.StateSpace(
         transition=p["a"],
-        shock_loading=semidefinite_factor(p["q"], pivoted=False),
+        shock_loading=jnp.linalg.cholesky(p["q"]),
         design=jnp.eye(2),
         obs_cov=p["h"],
         initial=ts.Initial.known([1, -1], np.eye(2)),
@@ -63,7 +62,7 @@ def test_a_singular_covariance_is_on_its_bound():
 @pytest.mark.parametrize("sampler", ["gibbs", "nuts"])
 def test_a_covariance_has_its_inverse_wishart_posterior(sampler):
     def build(p):
-        root = semidefinite_factor(p["q"], pivoted=False)
+        root = jnp.linalg.cholesky(p["q"])
         return ts.StateSpace(transition=jnp.zeros((2, 2)), shock_loading=root, design=jnp.eye(2))
 
     prior = ts.priors.InverseWishart(6, 3 * COVARIANCE)

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 
 import tsjax as ts
 from tests.oracles import awkward_case, central_differences, dense_moments, moving_average, unroll
+from tsjax.statespace.simulation import _root
 
 seeds = st.integers(0, 2**32 - 1)
 
@@ -100,3 +101,21 @@ def test_what_needs_a_constant_system_says_so():
     for function in (ts.moments, ts.innovations_form, ts.variance_decomposition):
         with pytest.raises(ts.ModelError, match=r"ssm.at\(period\)"):
             function(varying)
+
+
+def test_a_drift_does_not_stop_the_var_weights_from_dying_out():
+    walk = ts.StateSpace(transition=[[1, 1], [0, 1]], shock_loading=[[1], [0]], design=[[1, 0]])
+    form = ts.innovations_form(walk)
+    assert form.has_var
+    assert_allclose(form.var_weights(3).ravel(), [1, 0, 0], atol=1e-10)
+
+
+def test_a_negative_variance_has_no_share():
+    assert np.isnan(ts.variance_decomposition(moving_average([0.5], -0.5))).all()
+
+
+def test_the_root_that_simulation_uses_is_accurate_for_many_states_on_one_shock():
+    roots = np.random.default_rng(0).uniform(-0.99, 0.99, (300, 20))
+    covs = 1 / (1 - roots[:, None] * roots[..., None])
+    factors = _root(covs)
+    assert_allclose(factors @ factors.mT, covs, atol=1e-6)

@@ -51,6 +51,11 @@ def test_diffuse_states_are_positions(states):
         ts.Initial.diffuse(states)
 
 
+def test_replace_keeps_every_column_of_a_larger_transition():
+    small = ts.StateSpace(transition=[[0.5]], shock_loading=[[1]], design=[[1]] * 3)
+    assert_allclose(small.replace(**GOOD, state_intercept=None).transition, GOOD["transition"])
+
+
 def test_a_batch_is_not_taken_for_a_system_that_varies():
     batch = jax.vmap(lambda scale: ts.StateSpace(**GOOD, obs_cov=scale * np.eye(3)))(np.ones(4))
     with pytest.raises(ts.ModelError, match="is a batch"):

@@ -8,7 +8,6 @@ v = X d + N(0, I). An unknown d is set to its estimate. A diffuse one is integra
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from tsjax.filters.innovations import Innovations, judge
@@ -26,7 +25,6 @@ class Estimate(NamedTuple):
 
     mean: Float[Array, " free"]
     root: Square  # of the covariance; zero if d is not random
-    unseen: Square  # spans the directions that are still diffuse
 
     def apply(self, columns: Float[Array, "... column"]) -> tuple[Array, Float[Array, "... free"]]:
         """The mean of something that is linear in d, and a factor of the variance that d adds."""
@@ -40,27 +38,20 @@ class Regression(NamedTuple):
     status: StatusCode
 
 
-class Recursion(NamedTuple):
-    """The regression, one observation at a time."""
-
-    estimates: Estimate  # before each period, and after the last
-    residuals: Observations  # NaN where missing, or spent on a diffuse direction
-    terms: Float[Array, " time"]
-
-
 def regress(problem: Problem, innovations: Innovations) -> Regression:
     """Estimate d from the whole sample."""
     values = innovations.values
     residuals, size = values[..., 0], problem.free.shape[1]
     zero = jnp.zeros((size, size), values.dtype)
     estimate, log_det, identified = (
-        Estimate(jnp.diagonal(zero), zero, zero),
+        Estimate(jnp.diagonal(zero), zero),
         zero.sum(),
         jnp.array(True),
     )
     if size:
         regressors = -values[..., FREE].reshape(-1, size)
         basis, to_free, log_root, identified = _orthonormalize(regressors)
+        identified &= ~_is_seen_through_rounding(problem, regressors).any()
         coefficients = residuals.ravel() @ basis
         residuals = residuals - (basis @ coefficients).reshape(residuals.shape)
         estimate = estimate._replace(mean=to_free @ coefficients)
@@ -70,46 +61,8 @@ def regress(problem: Problem, innovations: Innovations) -> Regression:
         require(identified | ~innovations.resolved, Status.UNIDENTIFIED_START),
         judge(problem, innovations, residuals),
     )
-    loglik = _log_densities(problem, innovations.stds, residuals).sum() - log_det
+    loglik = log_densities(problem, innovations.stds, residuals).sum() - log_det
     return Regression(estimate, residuals, loglik, status)
-
-
-def recurse(problem: Problem, innovations: Innovations, whole: Regression) -> Recursion:
-    """What was known when.
-
-    An observation that reveals a diffuse direction has no density. Only the sum of such terms has a
-    limit that doesn't depend on the units of d, and it goes to the period that completes them.
-    """
-    seen, stds, final = problem.periods.seen > 0, innovations.stds, whole.estimate
-    if problem.start != "diffuse":
-        estimates = Estimate(*(jnp.broadcast_to(x, (len(stds) + 1, *x.shape)) for x in final))
-        terms = _log_densities(problem, stds, whole.residuals).sum(axis=1)
-        return Recursion(estimates, jnp.where(seen, whole.residuals, jnp.nan), terms)
-
-    regressors = -innovations.values[..., FREE]
-    scale = jnp.linalg.norm(lax.stop_gradient(regressors), axis=(0, 1))
-    unit = jnp.eye(len(scale), dtype=scale.dtype)
-    first = Estimate(0 * scale, 0 * unit, unit)
-
-    def one_period(estimate: Estimate, rows: tuple) -> tuple[Estimate, tuple]:
-        estimate, results = lax.scan(_observe, estimate, rows)
-        return estimate, (estimate, *results)
-
-    # Starting from the final residuals spares a large level from cancelling.
-    _, (scaled, residuals, spreads, spent) = lax.scan(
-        one_period, first, (regressors / scale, whole.residuals)
-    )
-    scaled = Estimate(*(jnp.concatenate([a[None], b]) for a, b in zip(first, scaled, strict=True)))
-    estimates = Estimate(
-        final.mean + scaled.mean / scale,
-        scaled.root / scale[:, None],
-        scaled.unseen / scale[:, None],
-    )
-    terms = _log_densities(problem, jnp.where(spent, 1, stds * spreads), residuals).sum(axis=1)
-    completed = jnp.max(jnp.arange(len(terms)) * spent.any(axis=1))
-    log_det = jnp.sum(jnp.where(spent, jnp.log(stds * spreads), 0)) + jnp.log(scale).sum()
-    residuals = jnp.where(seen & ~spent, residuals, jnp.nan)
-    return Recursion(estimates, residuals, terms.at[completed].add(-log_det))
 
 
 def total(problem: Problem, innovations: Innovations) -> Checked:
@@ -118,13 +71,7 @@ def total(problem: Problem, innovations: Innovations) -> Checked:
     return Checked(whole.loglik, whole.status)
 
 
-def by_period(problem: Problem, innovations: Innovations) -> Checked:
-    """log p(y[t] | y[:t]) for each period."""
-    whole = regress(problem, innovations)
-    return Checked(recurse(problem, innovations, whole).terms, whole.status)
-
-
-def _log_densities(problem: Problem, stds: Observations, residuals: Observations) -> Observations:
+def log_densities(problem: Problem, stds: Observations, residuals: Observations) -> Observations:
     return -(problem.periods.seen * LOG_SQRT_2PI + jnp.log(stds) + residuals**2 / 2)
 
 
@@ -144,18 +91,11 @@ def _orthonormalize(
     return nearly @ whitener.T, rough @ whitener.T, log_root + jnp.log(stds).sum(), visible.all()
 
 
-def _observe(estimate: Estimate, observation: tuple) -> tuple[Estimate, tuple]:
-    """One row of the regression: Potter's update of the root, or a step out of the diffuse part.
-
-    `unseen` is an orthogonal projector here, and `root @ unseen` stays zero.
-    """
-    (mean, root, unseen), (row, value) = estimate, observation
-    error, spread = value - row @ mean, row @ root
-    new = unseen @ (unseen @ row)  # The second product removes the projector's own rounding.
-    is_new = new @ new > epsilon(row) ** (2 * _VISIBLE)
-    std = jnp.sqrt(jnp.where(is_new, new @ new, 1 + spread @ spread))
-    direction = jnp.where(is_new, new / std, 0)
-    gain = jnp.where(is_new, new, root @ spread) / std**2
-    root += jnp.outer(gain, jnp.where(is_new, direction - spread, -spread * std / (std + 1)))
-    following = Estimate(mean + gain * error, root, unseen - jnp.outer(direction, direction))
-    return following, (jnp.where(is_new, 0, error / std), std, is_new)
+def _is_seen_through_rounding(
+    problem: Problem, regressors: Float[Array, "row free"]
+) -> Bool[Array, " free"]:
+    """Which states the data barely see, and whose transition has an entry such as sin(pi)."""
+    onward = jnp.abs(problem.periods.riccati.transition @ problem.free)
+    eps, sizes = epsilon(onward), jnp.abs(regressors).max(axis=0)
+    is_dust = (onward > 0) & (onward < 16 * eps * onward.max(axis=-2, keepdims=True))
+    return is_dust.reshape(-1, len(sizes)).any(axis=0) & (sizes < eps**_VISIBLE * sizes.max())

@@ -38,7 +38,7 @@ def chandrasekhar(problem: Problem) -> Innovations:
     variance = design @ cov @ design.T + equation.obs_cov
     cross = transition @ cov @ design.T + equation.cross_cov
     start = problem.initial_means, variance, cross, step.whitener, step.innovation_std, *change
-    _, (values, stds) = problem.scan(one_period, start)
     # Later variances are sums of changes, so the first one's rounding error never fades.
     scale = jnp.maximum(deviations(cov), jnp.sqrt(equation.typical_variances()))
+    _, (values, stds) = problem.replace(rounded_scale=scale).scan(one_period, start)
     return appraise(problem, values, stds, jnp.broadcast_to(scale, (len(stds), len(scale))))

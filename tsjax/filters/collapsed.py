@@ -6,8 +6,7 @@ the design needs no rank, and gaps and zero loadings are no special case.
 """
 
 import jax.numpy as jnp
-from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
 from tsjax.filters.problem import LOG_SQRT_2PI, Period, Problem
 from tsjax.linalg.factors import invert, whiten
@@ -17,6 +16,9 @@ from tsjax.status import Checked, Status, first_failure, require
 
 # The largest estimated relative error that passes, as a power of machine epsilon: 1e-8 in float64.
 _ACCEPTABLE = 0.5
+# The gradient's error grows with the square of a series' ratio of signal to noise, so that
+# may be at most this power of machine epsilon: 6e5 in float64.
+_LOUDEST = -0.37
 
 
 def collapsed_terms(problem: Problem, complete: bool = False) -> Checked:
@@ -46,7 +48,7 @@ def collapsed_terms(problem: Problem, complete: bool = False) -> Checked:
         moved = symmetrize(transition @ inverse @ cov @ transition.T + state_cov)
         following = period.state_intercept + transition @ (mean + shift), moved
         condition = determinant_condition(cov, gram, inverse)
-        return following, (mean + shift, pull @ shift, log_det, condition)
+        return following, (mean + shift, pull @ shift, log_det, condition, deviations(cov))
 
     design, y, stds, noise_condition = problem.map(whitened)
     equation = problem.periods.riccati._replace(design=design.mT @ design)
@@ -54,26 +56,18 @@ def collapsed_terms(problem: Problem, complete: bool = False) -> Checked:
         periods=problem.periods._replace(riccati=equation, y=times(design.mT, y))
     )
     start = problem.initial_mean, problem.initial_cov
-    _, (filtered, state_squares, log_dets, condition) = small.scan(one_period, start)
+    _, (filtered, state_squares, log_dets, condition, state_stds) = small.scan(one_period, start)
 
     # The two sums of squares add up to the innovation's, and neither cancels when noise is small.
     squares = state_squares + jnp.sum((y - times(design, filtered)) ** 2, axis=1)
     terms = -jnp.sum(seen * LOG_SQRT_2PI + jnp.log(stds), axis=1) - (log_dets + squares) / 2
-    return Checked(
-        terms, _judge(terms, squares, condition + noise_condition.max(1), seen, complete)
-    )
 
-
-def _judge(
-    terms: Float[Array, " time"],
-    squares: Float[Array, " time"],
-    condition: Float[Array, " time"],
-    seen: Float[Array, "time series"],
-    complete: bool,
-) -> Array:
     eps, size = epsilon(terms), jnp.abs(terms).sum() + seen.size
-    error = lax.stop_gradient(eps * jnp.sum(condition * (1 + squares)))
-    return first_failure(
+    error = eps * jnp.sum((condition + noise_condition.max(axis=1)) * (1 + squares))
+    is_quiet = (times(jnp.abs(design), state_stds) ** 2 <= eps**_LOUDEST).all()
+    accurate = jnp.isfinite(size) & (error <= eps**_ACCEPTABLE * size) & is_quiet
+    status = first_failure(
         require(seen.all() | (not complete), Status.MISSING_DATA),
-        require(jnp.isfinite(size) & (error <= eps**_ACCEPTABLE * size), Status.NOT_COLLAPSIBLE),
+        require(accurate, Status.NOT_COLLAPSIBLE),
     )
+    return Checked(terms, status)

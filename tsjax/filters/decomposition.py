@@ -10,10 +10,11 @@ from jaxtyping import Array, Float
 from tsjax.filters.problem import Observations, conform
 from tsjax.filters.smoother import smooth_states
 from tsjax.linalg.matrices import times
+from tsjax.precision import epsilon
 from tsjax.statespace import StateSpace
 from tsjax.statespace.forms import with_shocks_as_states
 from tsjax.statespace.simulation import propagate
-from tsjax.status import StatusCode
+from tsjax.status import Status, StatusCode, fill_on_failure, first_failure, require
 
 
 class HistoricalDecomposition(NamedTuple):
@@ -58,8 +59,15 @@ def _decompose(of_states: bool, ssm: StateSpace, y: Observations) -> HistoricalD
         return view(propagate(undriven, first_loading @ shocks[0], shocks))
 
     effects = jax.vmap(effect, out_axes=-1)(jnp.eye(ssm.n_shocks, dtype=y.dtype))
-    baseline = view(smoothed.mean) - effects.sum(axis=-1)
-    if of_states:
-        return HistoricalDecomposition(effects, baseline, 0 * baseline, smoothed.status)
-    baseline += ssm.obs_intercept
-    return HistoricalDecomposition(effects, baseline, smoothed.errors, smoothed.status)
+    total = view(smoothed.mean)
+    baseline, errors = total - effects.sum(axis=-1), jnp.zeros_like(total)
+    if not of_states:
+        baseline, errors = baseline + ssm.obs_intercept, smoothed.errors
+    # Parts that grow far beyond what they add up to have cancelled.
+    size = jnp.maximum(
+        jnp.abs(total).max(axis=0), jnp.abs(effects[: 1 + n]).max(axis=(0, 2), initial=0)
+    )
+    survives = jnp.abs(effects) * epsilon(y) ** 0.5 <= size[:, None]
+    status = first_failure(smoothed.status, require(survives.all(), Status.EXPLOSIVE_PATH))
+    parts = fill_on_failure((effects, baseline, errors), status, jnp.nan)
+    return HistoricalDecomposition._make([*parts, status])

@@ -1,6 +1,5 @@
 """What a filter makes of the data: whitened prediction errors, and how far to trust them."""
 
-import math
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -8,8 +7,9 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from tsjax.filters.problem import Observations, Problem
-from tsjax.linalg.factors import Square, whiten
+from tsjax.linalg.factors import whiten
 from tsjax.linalg.matrices import deviations
+from tsjax.linalg.riccati import RESOLUTION
 from tsjax.precision import epsilon
 from tsjax.status import Status, StatusCode, all_finite, first_failure, require
 
@@ -52,7 +52,7 @@ def appraise(
         return lax.stop_gradient(seen * equation.series_scale(scale) / stds) ** power
 
     recent = jnp.maximum(state_stds, jnp.concatenate([state_stds[:1], state_stds[:-1]]))
-    resolved = (64 * eps * cancellation(lax.cummax(state_stds)) < 1).all()
+    resolved = (RESOLUTION * eps * cancellation(lax.cummax(state_stds)) < 1).all()
     growth = _PROBE_MARGIN * jnp.abs(lax.stop_gradient(values[..., -1])) ** power
     return Innovations(values, stds, eps * (cancellation(recent) + growth), resolved)
 
@@ -63,13 +63,13 @@ def judge(problem: Problem, innovations: Innovations, residuals: Observations) -
     size = jnp.sum(1 + jnp.abs(jnp.log(innovations.stds) + squares / 2))
     error = jnp.sum(innovations.rounding * (1 + squares))
     accurate = all_finite(size) & (error <= epsilon(size) ** _ACCEPTABLE * size)
-    full_rank = jnp.vectorize(_has_full_rank, signature="(n,n)->()")
-    noisy = full_rank(lax.stop_gradient(problem.periods.riccati.obs_cov)).all()
     return first_failure(
-        require(innovations.resolved | noisy, Status.STOCHASTIC_SINGULARITY),
+        require(innovations.resolved | has_full_noise(problem), Status.STOCHASTIC_SINGULARITY),
         require(innovations.resolved & accurate, Status.ILL_CONDITIONED),
     )
 
 
-def _has_full_rank(cov: Square) -> Bool[Array, ""]:
-    return (whiten(cov)[1] > math.sqrt(math.sqrt(epsilon(cov))) * deviations(cov)).all()
+def has_full_noise(problem: Problem) -> Bool[Array, ""]:
+    """Whether the measurement noise is far from singular in every period."""
+    cov = lax.stop_gradient(problem.periods.riccati.obs_cov)
+    return (whiten(cov)[1] > epsilon(cov) ** 0.25 * deviations(cov)).all()

@@ -49,6 +49,7 @@ def advance(
 def kalman(problem: Problem, take_step: Step = covariance_step) -> History:
     def one_period(prediction: Prediction, period: Period) -> tuple[Prediction, tuple]:
         following, step, innovation = advance(period, prediction, take_step)
+        # The deviations are taken here, so that a likelihood needn't store the covariances.
         return following, (prediction, step, innovation, deviations(prediction.cov))
 
     first = Prediction(problem.initial_means, problem.initial_cov, problem.initial_factor)

@@ -16,6 +16,7 @@ from tsjax.filters.kalman import kalman
 from tsjax.filters.parallel import parallel
 from tsjax.filters.problem import Observations, Problem, conform, pose
 from tsjax.filters.ragged import Edges, ragged_loglik, ragged_score
+from tsjax.filters.recursive import by_period
 from tsjax.filters.routes import Method, Route, request, settle
 from tsjax.filters.square_root import square_root
 from tsjax.filters.steady_state import steady_state_terms
@@ -95,7 +96,7 @@ def _run_terms(route: Route, problem: Problem) -> Checked:
         return collapsed_terms(problem, complete=route.edges == (0, 0))
     if route.method == "steady_state":
         return steady_state_terms(problem)
-    return augmented.by_period(problem, _INNOVATIONS[route.method](problem))
+    return by_period(problem, _INNOVATIONS[route.method](problem))
 
 
 def _fast_filter(route: Route) -> Filter:

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from tsjax.filters.innovations import appraise
+from tsjax.filters.innovations import appraise, has_full_noise
 from tsjax.filters.kalman import History, Prediction, advance
 from tsjax.filters.problem import Means, Period, Problem
 from tsjax.linalg.factors import Square, invert
@@ -34,7 +34,10 @@ class _Stretch(NamedTuple):
 
 def parallel(problem: Problem) -> History:
     variances = problem.periods.riccati.typical_variances()
-    reference = jnp.diag(jnp.where(variances > 0, variances, deviations(problem.initial_cov) ** 2))
+    # A state without shocks needs a variance only if nothing else keeps the series uncertain.
+    is_needed = (variances == 0) & ~has_full_noise(problem)
+    reference = jnp.diag(jnp.where(is_needed, deviations(problem.initial_cov) ** 2, variances))
+    problem = problem.replace(rounded_scale=deviations(reference))
     origin, nothing = jnp.zeros_like(problem.initial_means), jnp.zeros_like(reference)
 
     def alone(period: Period) -> _Stretch:

@@ -24,7 +24,7 @@ from tsjax.statespace.system import require_system
 from tsjax.status import Status, StatusCode, first_failure, require
 
 LOG_SQRT_2PI = math.log(2 * math.pi) / 2
-# Above this many periods times (states + series)^2, a gradient redoes each step, to save memory.
+# Above this many periods times (states + series)^2, a gradient redoes steps to save memory.
 _LONG = 1e7
 
 Observations = Float[Array, "time series"]
@@ -82,6 +82,8 @@ class Problem(eqx.Module):
     may_reveal: Float[Array, ""]  # 1 if it might, else 0
     start: str = eqx.field(static=True)
     independent_errors: bool = eqx.field(static=True)
+    # For a filter that rounds at some size in every period, even where the states are smaller.
+    rounded_scale: Float[Array, " state"] | None = None
 
     @property
     def initial_means(self) -> Means:
@@ -119,10 +121,11 @@ class Problem(eqx.Module):
         return jax.vmap(lambda now, *x: function(eqx.combine(now, constant), *x))(varying, *arrays)
 
     def _probed(self) -> Period:
-        """With noise of each state's size, at irrational frequencies that no root will share."""
+        """With a chirp, which is as good as white noise and needs no key."""
         scale, y = jnp.sqrt(self.periods.riccati.typical_variances()), self.periods.y
-        frequencies = jnp.sqrt(jnp.arange(len(scale), dtype=y.dtype) + math.e)
-        waves = jnp.cos(jnp.outer(jnp.arange(len(y), dtype=y.dtype), frequencies))
+        scale = scale if self.rounded_scale is None else jnp.maximum(scale, self.rounded_scale)
+        rates = jnp.sqrt(jnp.arange(len(scale), dtype=y.dtype) + math.e)
+        waves = jnp.cos(jnp.outer(jnp.arange(len(y), dtype=y.dtype) ** 2, rates))
         return self.periods._replace(probe=scale * waves)
 
 

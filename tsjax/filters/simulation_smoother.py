@@ -15,10 +15,11 @@ from tsjax.filters.kalman import kalman
 from tsjax.filters.problem import Observations, conform, pose
 from tsjax.filters.smoother import smoothed_means
 from tsjax.linalg.matrices import times
+from tsjax.precision import epsilon
 from tsjax.statespace import StateSpace
 from tsjax.statespace.forms import with_shocks_as_states
 from tsjax.statespace.simulation import Paths, draw_states, split_shocks
-from tsjax.status import StatusCode, fill_on_failure, first_failure
+from tsjax.status import Status, StatusCode, fill_on_failure, first_failure, require
 
 
 def simulate_smoothed(ssm: StateSpace, y: Any, *, key: PRNGKeyArray) -> Paths:
@@ -51,7 +52,10 @@ def draw_smoothed_states(
     whole = regress(gap, history.innovations)
     shift, error_shift = (whole.estimate.apply(x)[0] for x in smoothed_means(gap, history))
     series = jnp.where(seen > 0, y, series + times(ssm.design, shift) + error_shift)
-    status = first_failure(posed, whole.status)
+    # An explosive simulation leaves nothing of the data in the gap.
+    rounding = epsilon(y) * jnp.abs(periods.y) / history.innovations.stds
+    survives = require((rounding <= epsilon(y) ** 0.25).all(), Status.EXPLOSIVE_PATH)
+    status = first_failure(posed, whole.status, survives)
     states, series = fill_on_failure((states + shift, series), status, jnp.nan)
     return states, series, status
 

@@ -19,7 +19,7 @@ from tsjax.errors import require_choice
 from tsjax.filters.augmented import regress
 from tsjax.filters.kalman import History
 from tsjax.filters.problem import Observations, Problem, conform
-from tsjax.filters.states import HISTORIES, StateMethod, run
+from tsjax.filters.states import HISTORIES, StateMethod, run_filter
 from tsjax.linalg.matrices import symmetrize
 from tsjax.linalg.recursion import recur
 from tsjax.statespace import StateSpace
@@ -66,7 +66,7 @@ def smooth_states(
     ssm: StateSpace, y: Observations, method: StateMethod = "auto"
 ) -> tuple[Smoothed, Float[Array, ""]]:
     """The smoother of a system whose noises are independent, with no shocks; and the likelihood."""
-    problem, history, posed = run(method, ssm, y)
+    problem, history, posed = run_filter(method, ssm, y)
     whole = regress(problem, history.innovations)
     covs, steps = history.predictions.cov, history.steps
     columns, error_columns = smoothed_means(problem, history)

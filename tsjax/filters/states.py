@@ -6,18 +6,17 @@ from typing import Any, Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.special import ndtri
 from jaxtyping import Array, Float
+from scipy.special import ndtri
 
 from tsjax.errors import require_choice, require_count, require_probability
-from tsjax.filters.augmented import Estimate, recurse, regress
+from tsjax.filters.augmented import regress
 from tsjax.filters.kalman import History, Prediction, advance, covariance_step, kalman
 from tsjax.filters.parallel import parallel
-from tsjax.filters.problem import FREE, Observations, Period, Problem, conform, pose
+from tsjax.filters.problem import Observations, Period, Problem, conform, pose
+from tsjax.filters.recursive import Knowledge, recurse
 from tsjax.filters.square_root import factor_step, square_root
-from tsjax.linalg.factors import Square
-from tsjax.linalg.matrices import deviations, symmetrize
-from tsjax.precision import epsilon
+from tsjax.linalg.matrices import symmetrize
 from tsjax.statespace import StateSpace
 from tsjax.status import StatusCode, fill_on_failure, first_failure
 
@@ -68,7 +67,7 @@ class Forecast(NamedTuple):
         """The lower and the upper ends of each series' central interval."""
         require_probability("level", level)
         variances = jnp.maximum(jnp.diagonal(self.cov, axis1=-2, axis2=-1), 0)
-        reach = ndtri((1 + level) / 2) * jnp.sqrt(variances)
+        reach = float(ndtri((1 + level) / 2)) * jnp.sqrt(variances)
         return self.mean - reach, self.mean + reach
 
 
@@ -89,7 +88,7 @@ def forecast(ssm: StateSpace, y: Any, horizon: int, *, method: StateMethod = "au
     return _forecast(method, horizon, *conform(ssm, y, horizon))
 
 
-def run(
+def run_filter(
     method: StateMethod, ssm: StateSpace, y: Observations
 ) -> tuple[Problem, History, StatusCode]:
     """A filter's history on a state that begins with x[t]."""
@@ -99,26 +98,27 @@ def run(
 
 @functools.partial(jax.jit, static_argnums=0)
 def _filter(method: StateMethod, ssm: StateSpace, y: Observations) -> Filtered:
-    problem, history, posed = run(method, ssm, y)
+    problem, history, posed = run_filter(method, ssm, y)
     whole = regress(problem, history.innovations)
-    estimates, residuals, _ = recurse(problem, history.innovations, whole)
+    knowledge, residuals, _, recursed = recurse(problem, history.innovations, whole)
     n = ssm.n_states
 
-    def moments(period: Period, predicted: Prediction, before: Estimate, after: Estimate) -> tuple:
+    def moments(
+        period: Period, predicted: Prediction, before: Knowledge, after: Knowledge
+    ) -> tuple:
         filtered = _update(period, predicted)
         design = period.riccati.design
         series_cov = symmetrize(design @ predicted.cov @ design.T) + period.riccati.obs_cov
         return (
-            *_resolve(filtered.means[:n], filtered.cov[:n, :n], after),
-            *_resolve(predicted.means[:n], predicted.cov[:n, :n], before),
-            *_resolve(design @ predicted.means, series_cov, before),
+            *after.resolve(filtered.means[:n], filtered.cov[:n, :n]),
+            *before.resolve(predicted.means[:n], predicted.cov[:n, :n]),
+            *before.resolve(design @ predicted.means, series_cov),
         )
 
-    before, after = (
-        jax.tree.map(lambda x, s=s: x[s], estimates) for s in (slice(-1), slice(1, None))
-    )
+    before = jax.tree.map(lambda x: x[:-1], knowledge)
+    after = jax.tree.map(lambda x: x[1:], knowledge)
     *states, series_mean, series_cov = problem.map(moments, history.predictions, before, after)
-    status = first_failure(posed, whole.status)
+    status = first_failure(posed, recursed)
     arrays = *states, series_mean + ssm.obs_intercept, series_cov, residuals
     loglik = fill_on_failure(whole.loglik, status, -jnp.inf)
     return Filtered._make([*fill_on_failure(arrays, status, jnp.nan), loglik, status])
@@ -142,16 +142,3 @@ def _update(period: Period, predicted: Prediction) -> Prediction:
         state_intercept=jnp.zeros_like(period.state_intercept),
     )
     return advance(still, predicted, covariance_step if factor is None else factor_step)[0]
-
-
-def _resolve(
-    means: Float[Array, "n column"], cov: Square, estimate: Estimate
-) -> tuple[Float[Array, " n"], Square]:
-    """Moments given the free first states, to moments given what is known of those."""
-    mean, spread = estimate.apply(means)
-    cov = cov + spread @ spread.T
-    exposure = jnp.abs(means[:, FREE] @ estimate.unseen).sum(axis=1)
-    undefined = exposure > epsilon(cov) ** 0.5 * deviations(cov)
-    blank = jnp.where(jnp.eye(len(cov), dtype=bool), jnp.inf, jnp.nan)
-    cov = jnp.where(undefined[:, None] | undefined, blank.astype(cov.dtype), cov)
-    return jnp.where(undefined, jnp.nan, mean), cov

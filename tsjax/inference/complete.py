@@ -11,21 +11,20 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Float
 
 from tsjax.errors import ModelError
 from tsjax.filters.problem import LOG_SQRT_2PI, Observations
 from tsjax.filters.smoother import smooth_states
 from tsjax.inference.peak import refuse_start
 from tsjax.inference.target import Scalar, Target
-from tsjax.linalg.factors import semidefinite_factor, whiten
+from tsjax.linalg.factors import whiten
 from tsjax.linalg.matrices import times
 from tsjax.models.layout import Point
 from tsjax.statespace import StateSpace, forms
 from tsjax.statespace.first_state import first_state
 
 Rows = tuple[int, ...]
-_whiten = jnp.vectorize(whiten, signature="(n,n)->(n,n),(n)")
 
 
 class Support(NamedTuple):
@@ -102,9 +101,7 @@ def find_support(target: Target, algorithm: str) -> Support:
     """
     nearby = 0.05 * np.random.default_rng(0).normal(size=len(target.names))
     for free in (nearby, nearby / 100):
-        support = Support(
-            *(tuple(np.flatnonzero(rows).tolist()) for rows in _noisy_rows(target, free))
-        )
+        support = Support(*map(_noisy_rows, jax.device_get(_covariances(target, free))))
         loglik, direct, expected = jax.device_get(_two_gradients(target, support, free))
         if np.isfinite(loglik + direct.sum()):
             break
@@ -132,7 +129,7 @@ def _normal(
     """The expected log density of errors that have these means, and `spread` around them."""
     if not errors.size:
         return jnp.zeros(())
-    whitener, stds = _whiten(cov)
+    whitener, stds = whiten(cov)
     squares = jnp.sum(times(whitener, errors) ** 2)
     if spread is not None:
         squares += jnp.sum(whitener.mT @ whitener * spread)
@@ -140,14 +137,20 @@ def _normal(
 
 
 @jax.jit
-def _noisy_rows(target: Target, free: Point) -> list[Bool[Array, " row"]]:
+def _covariances(target: Target, free: Point) -> list[Array]:
     ssm, *_ = system_at(target, target.constrain(free)[0])
     covs = first_state(ssm)[1], ssm.shock_loading @ ssm.shock_loading.mT, ssm.obs_cov
-    typical = (cov.mean(axis=0) if cov.ndim == 3 else cov for cov in covs)
-    return [
-        jnp.diagonal(semidefinite_factor(cov, pivoted=False)) ** 2 > 1e-10 * jnp.diagonal(cov)
-        for cov in typical
-    ]
+    return [cov.mean(axis=0) if cov.ndim == 3 else cov for cov in covs]
+
+
+def _noisy_rows(cov: Float[np.ndarray, "n n"]) -> Rows:
+    """The variables that those before them don't determine."""
+    rest, rows = cov, []
+    for row in range(len(cov)):
+        if rest[row, row] > 1e-10 * cov[row, row] > 0:
+            rest = rest - np.outer(rest[row], rest[row]) / rest[row, row]
+            rows.append(row)
+    return tuple(rows)
 
 
 @functools.partial(jax.jit, static_argnums=1)

@@ -32,10 +32,13 @@ def invert(matrix: Square) -> tuple[Square, Float[Array, ""]]:
 
 
 def whiten(cov: Square) -> Factors:
-    """L^-1 and diag(L) for the Cholesky factor L of `cov`; NaN unless it is positive definite."""
-    if len(cov) == 1:
+    """L^-1 and diag(L) for the Cholesky factor L of `cov`; NaN unless it is positive definite.
+
+    `cov` may have a leading time axis.
+    """
+    if cov.shape[-1] == 1:
         std = jnp.sqrt(jnp.where(cov > 0, cov, jnp.nan))
-        return 1 / std, std[0]
+        return 1 / std, std[..., 0]
     whitener, stds = _WHITEN.bind(cov)
     return whitener, stds
 
@@ -47,23 +50,23 @@ def triangularize(factor: Float[Array, "n m"]) -> Square:
     return _TRIANGULARIZE.bind(padded)[0]
 
 
-def semidefinite_factor(cov: Square, pivoted: bool = True) -> Square:
+def semidefinite_factor(cov: Square, patience: float = 1) -> Square:
     """Some F with F F' = cov, by Cholesky's method without the steps that are only rounding.
 
-    Pivoting on the largest share of a variance that is left is the more accurate. Without it, F is
-    lower triangular, and smooth for as long as the rank stays the same.
+    The pivot is the first variable with a share of variance left that is `patience` times the
+    largest. One is the most accurate. With less the order seldom changes, so F is smooth in `cov`.
     """
     variances = jnp.diagonal(lax.stop_gradient(cov))
 
-    def eliminate(rest: Square, position: Array) -> tuple[Square, Array]:
+    def eliminate(rest: Square, _: None) -> tuple[Square, Array]:
         shares = jnp.where(variances > 0, jnp.diagonal(lax.stop_gradient(rest)) / variances, 0)
-        pivot = jnp.argmax(shares) if pivoted else position
+        pivot = jnp.argmax(shares >= patience * shares.max())
         significant = shares[pivot] > 8 * len(cov) * jnp.finfo(cov.dtype).eps
         std = jnp.sqrt(jnp.where(significant, rest[pivot, pivot], 1))
         column = jnp.where(significant, rest[pivot] / std, 0)
         return rest - jnp.outer(column, column), column
 
-    return lax.scan(eliminate, cov, jnp.arange(len(cov)))[1].T if len(cov) else cov
+    return lax.scan(eliminate, cov, length=len(cov))[1].T if len(cov) else cov
 
 
 def _invert(matrix: Square) -> Factors:

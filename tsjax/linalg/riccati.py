@@ -30,6 +30,8 @@ from tsjax.status import (
 )
 
 MAX_RESTARTS = 4
+# A variance is lost below so many roundings of the terms that make it up.
+RESOLUTION = 64
 
 Scale = Float[Array, " n"]
 
@@ -80,7 +82,7 @@ class Riccati(NamedTuple):
 
     def is_resolved(self, step: RiccatiStep, state_scale: Scale) -> Bool[Array, " series"]:
         """Which innovation variances stand clear of the rounding error in computing them."""
-        noise = math.sqrt(64 * epsilon(state_scale)) * self.series_scale(state_scale)
+        noise = math.sqrt(RESOLUTION * epsilon(state_scale)) * self.series_scale(state_scale)
         return step.innovation_std > noise
 
 

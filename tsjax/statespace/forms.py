@@ -60,6 +60,7 @@ def with_shocks_as_states(ssm: StateSpace) -> StateSpace:
         obs_shock_loading=None,
         state_intercept=padded(ssm.state_intercept, 1),
         initial=initial,
+        n_lagged=ssm.n_lagged,
     )
 
 

@@ -1,5 +1,6 @@
 """The innovations form: what the infinite past of the series reveals."""
 
+import math
 from typing import NamedTuple
 
 import jax
@@ -9,11 +10,12 @@ from jaxtyping import Array, Bool, Float
 
 from tsjax.errors import require_count
 from tsjax.linalg import solve_riccati
-from tsjax.linalg.matrices import is_stable, symmetrize, unit_root_margin
+from tsjax.linalg.matrices import symmetrize, unit_root_margin
+from tsjax.linalg.riccati import RiccatiStep
 from tsjax.statespace import forms
 from tsjax.statespace.first_state import system_status
 from tsjax.statespace.system import StateSpace, require_constant
-from tsjax.status import StatusCode, fill_on_failure, first_failure
+from tsjax.status import Status, StatusCode, fill_on_failure, first_failure
 
 
 class InnovationsForm(NamedTuple):
@@ -26,6 +28,7 @@ class InnovationsForm(NamedTuple):
 
     Attributes:
         hidden_shares: The share of each shock's variance that y[:t+1] leaves unknown of e[t].
+        has_var: Whether the VAR weights die out. They don't with a moving-average unit root.
     """
 
     transition: Float[Array, "state state"]
@@ -33,19 +36,13 @@ class InnovationsForm(NamedTuple):
     design: Float[Array, "series state"]
     cov: Float[Array, "series series"]
     hidden_shares: Float[Array, " shock"]
+    has_var: Bool[Array, ""]
     status: StatusCode
 
     @property
     def is_invertible(self) -> Bool[Array, ""]:
         """Whether current and past series reveal the shocks, so that a VAR could recover them."""
         return (self.hidden_shares < unit_root_margin(self.cov)).all(axis=-1)
-
-    @property
-    def has_var(self) -> Bool[Array, ""]:
-        """Whether the VAR weights die out. They don't with a moving-average unit root."""
-        return is_stable(
-            (self.transition - self.gain @ self.design) * (1 + unit_root_margin(self.cov))
-        )
 
     def var_weights(self, lags: int) -> Float[Array, "lags series series"]:
         """The first matrices B[j] of y[t] = B[0] @ y[t-1] + B[1] @ y[t-2] + ... + v[t]."""
@@ -79,4 +76,14 @@ def _innovations_form(ssm: StateSpace) -> InnovationsForm:
         jnp.maximum(1 - jnp.sum((step.whitener @ forms.impact(ssm)) ** 2, axis=0), 0),
     )
     status = first_failure(system_status(ssm), solved)
-    return InnovationsForm._make([*fill_on_failure(arrays, status, jnp.nan), status])
+    has_var = _dies_out(step) & (status == Status.OK)
+    return InnovationsForm._make([*fill_on_failure(arrays, status, jnp.nan), has_var, status])
+
+
+def _dies_out(step: RiccatiStep) -> Bool[Array, ""]:
+    """Judged by distant weights: a root that no innovation excites, like a drift's, is harmless."""
+    loop = lax.stop_gradient(step.closed_loop)
+    squarings = round(math.log2(16 / unit_root_margin(loop)))
+    distant = lax.fori_loop(0, squarings, lambda _, power: power @ power, loop) @ step.gain
+    _, weights = lax.scan(lambda x, _: (loop @ x, step.design @ x), distant, length=len(loop))
+    return (jnp.abs(weights) < 1e-3).all()

@@ -10,7 +10,9 @@ from jaxtyping import Array, Float
 from tsjax.errors import require_count
 from tsjax.linalg import solve_lyapunov
 from tsjax.statespace import forms
+from tsjax.statespace.first_state import system_status
 from tsjax.statespace.system import StateSpace, require_constant
+from tsjax.status import fill_on_failure
 
 
 def impulse_responses(
@@ -69,4 +71,4 @@ def _variance_shares(ssm: StateSpace) -> Float[Array, "series shock+1"]:
 def _shares(ssm: StateSpace, variances: Float[Array, "*horizon series shock"]) -> Array:
     noise = jnp.broadcast_to(jnp.diagonal(ssm.obs_cov)[:, None], (*variances.shape[:-1], 1))
     parts = jnp.concatenate([variances, noise], axis=-1)
-    return parts / parts.sum(axis=-1, keepdims=True)
+    return fill_on_failure(parts / parts.sum(axis=-1, keepdims=True), system_status(ssm), jnp.nan)

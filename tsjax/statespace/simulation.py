@@ -15,14 +15,14 @@ from tsjax.precision import as_float
 from tsjax.statespace import forms
 from tsjax.statespace.first_state import first_state, system_status
 from tsjax.statespace.system import StateSpace, require_system
-from tsjax.status import StatusCode, fill_on_failure, first_failure
+from tsjax.status import Status, StatusCode, all_finite, fill_on_failure, first_failure, require
 
 States = Float[Array, "time state"]
 Series = Float[Array, "time series"]
 Shocks = Float[Array, "time shock"]
 
-# Unpivoted, so that for a fixed key a draw is a smooth function of the covariance.
-_root = jnp.vectorize(lambda cov: semidefinite_factor(cov, pivoted=False), signature="(n,n)->(n,n)")
+# In a steady order, so that for a fixed key a draw is a smooth function of the covariance.
+_root = jnp.vectorize(lambda cov: semidefinite_factor(cov, 1e-3), signature="(n,n)->(n,n)")
 
 
 class Paths(NamedTuple):
@@ -68,13 +68,15 @@ def draw_states(
     if shocks is None:
         shocks = jax.random.normal(shock_key, (n, ssm.n_shocks), dtype)
     else:
+        shocks = shocks.astype(dtype)
         draws = draws.at[: ssm.n_shocks].set(shocks[0, ::-1])
     states = propagate(ssm, mean + (_root(cov[::-1, ::-1]) @ draws)[::-1], shocks)
     errors = times(
         _root(forms.obs_cov(ssm)), jax.random.normal(error_key, (n, ssm.n_series), dtype)
     )
     series = ssm.obs_intercept + times(ssm.design, states) + errors
-    return states, series, first_failure(system_status(ssm), started)
+    finite = require(all_finite(shocks), Status.NOT_FINITE)
+    return states, series, first_failure(system_status(ssm), finite, started)
 
 
 def propagate(ssm: StateSpace, first: Float[Array, " state"], shocks: Shocks) -> States:

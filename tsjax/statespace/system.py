@@ -84,6 +84,11 @@ class StateSpace(eqx.Module):
         self.independent_errors = noise is not None and noise.ndim == 1
         if noise is not None and self.independent_errors:
             noise = jnp.diag(_check_shape("obs_cov", noise, ("series",), sizes))
+        elif noise is not None and noise.ndim == 2 and noise.shape[0] != noise.shape[1]:
+            raise ModelError(
+                "obs_cov must be [series], [series, series] or [time, series, series], but has "
+                f"shape {noise.shape}. For variances that vary, give a diagonal matrix a period."
+            )
         self.obs_cov = shaped("obs_cov", noise)
         self.obs_shock_loading = (
             None if obs_shock_loading is None else shaped("obs_shock_loading", obs_shock_loading)
@@ -123,7 +128,8 @@ class StateSpace(eqx.Module):
 
     def replace(self, **changes: Any) -> "StateSpace":
         """A copy with some of the constructor's arguments changed."""
-        arguments = {name: getattr(self, name) for name in (*_AXES, "initial", "n_lagged")}
+        arguments = {name: getattr(self, name) for name in (*_AXES, "initial")}
+        arguments["n_lagged"] = self.n_lagged if self.n_lagged < self.n_states else None
         if self.independent_errors:
             arguments["obs_cov"] = jnp.diagonal(self.obs_cov)
         return StateSpace(**arguments | changes)
