@@ -19,7 +19,7 @@ def assert_matches(evaluation, peer, params, states=slice(None)):
     assert_allclose(ours.std[later] ** 2, expected, atol=1e-6 * max(1, expected.max()))
     if peer.k_endog == 1:
         expected = np.where(np.isnan(peer.endog), np.nan, theirs.standardized_forecasts_error.T)
-        assert_allclose(evaluation.residuals[later], expected[later], atol=1e-6)
+        assert_allclose(evaluation.standardized_residuals[later], expected[later], atol=1e-6)
 
 
 def fit_quietly(peer, **options):

@@ -51,6 +51,13 @@ def require_probability(name: str, value: float) -> None:
         raise TsjaxError(f"{name} must be between 0 and 1, not {value!r}.")
 
 
+def require_flags(**flags: object) -> None:
+    """Refuse options that are neither true nor false, such as "n"."""
+    for name, value in flags.items():
+        if value not in (True, False):
+            raise TsjaxError(f"{name} must be True or False, not {value!r}.")
+
+
 def require_choice(name: str, value: str, choices: Iterable[str]) -> None:
     """Refuse an argument that is not one of its choices."""
     choices = list(choices)

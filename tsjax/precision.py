@@ -20,7 +20,8 @@ def as_float(values: Any, name: str) -> Float[Array, "..."]:
     """`values` as a floating-point JAX array; `name` is for the error if they aren't numbers."""
     try:
         if not any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(values)):
-            values = as_numpy(values)
+            # A copy, or JAX may reuse its conversion of this array to the other precision.
+            values = as_numpy(values).copy()
             if values.dtype == np.float64 and jnp.result_type(float) != jnp.float64:
                 _warn_of_demotion()
         array = jnp.asarray(values)

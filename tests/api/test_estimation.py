@@ -117,6 +117,17 @@ def test_a_seed_fixes_each_chain_and_new_data_do_not_compile_again(posterior):
     assert len(TRACES) == traces
 
 
+def test_a_very_vague_prior_does_not_distort_the_draws():
+    model = make_model(PRIORS | {"mean": ts.priors.Normal(0, 1e17)})
+    table = ts.sample(model, DATA, progress=False).summary()
+    assert_allclose(table["std"], [1e4 / N**0.5, EXACT["variance"].std()], 0.1)
+
+
+def test_a_fixed_parameter_leaves_the_posterior():
+    mode = ts.posterior_mode(MODEL, DATA, fixed={"mean": 7}, progress=False)
+    assert (list(mode.estimates.index), mode.params["mean"]) == (["variance"], 7)
+
+
 def test_to_arviz(posterior):
     exported = posterior.to_arviz()
     assert_array_equal(exported.posterior["mean"], posterior.draws["mean"])

@@ -38,6 +38,12 @@ def make_model(fixed=("shift", "kink")):
 
 
 MODEL = make_model()
+CANCELLING = ts.Model(
+    lambda p: ts.StateSpace(
+        transition=[[0]], shock_loading=[[p["s"] * p["k"]]], design=[[1 / p["k"]]]
+    ),
+    {"s": 1, "k": 1},
+)
 
 
 @pytest.fixture(scope="module")
@@ -116,6 +122,20 @@ def test_a_curved_ridge_is_named_and_a_saddle_is_left():
         fit = ts.fit(model, DATA["y"])
     assert not fit.converged
     assert_allclose(fit.params["a"] * fit.params["b"], DATA["y"].mean(), 1e-5)
+
+
+@pytest.mark.parametrize("start", [0.3, 1.7, 3.7, 41.0])
+def test_a_parameter_whose_derivatives_are_only_rounding_is_named(start):
+    with pytest.warns(ts.TsjaxWarning, match="curve down along k,"):
+        fit = ts.fit(CANCELLING, DATA["y"], start={"k": start})
+    assert not fit.converged
+    assert_allclose(fit.params["s"] ** 2, np.mean(DATA["y"] ** 2), 1e-5)
+
+
+def test_a_start_never_moves_what_is_fixed(fit):
+    again = ts.fit(MODEL, DATA, start=pd.Series({"shift": 5.0, "variance": 2.0}))
+    assert again.params["shift"] == 0
+    assert_allclose(again.estimates, fit.estimates, 1e-5)
 
 
 def test_a_variance_that_starts_where_its_map_is_flat_is_not_called_on_its_bound():
@@ -204,6 +224,11 @@ def test_a_batch_gives_each_sample_its_own_fit(fit):
     assert fits.converged.tolist() == [True, True, True, False]
     assert_allclose(fits.estimates.iloc[0], fit.estimates, 1e-5)
     assert_allclose(fits.standard_errors("hac").iloc[0], fit.standard_errors("hac"), 1e-5)
+    assert_allclose(
+        ts.fit_many(MODEL, [DATA] * 3 + [DATA.assign(y=DATA["y"].shift(3))]).estimates.iloc[0],
+        fit.estimates,
+        1e-5,
+    )
     assert_allclose(fits.params["b"][1], 1e6 * fit.params["b"], 1e-4)
     assert_allclose(fits.params["b"][2], np.polyfit(DATA["x"][3:], DATA["y"][:-3], 1)[::-1], 1e-4)
 
@@ -222,6 +247,9 @@ def test_a_batch_gives_each_sample_its_own_fit(fit):
         (lambda fit: fit.cov("sandwitch"), "Did you mean 'sandwich'"),
         (lambda fit: fit.cov("opg", hac_lags=2), "hac_lags is for"),
         (lambda fit: fit.delta(lambda p: np.sqrt(p["variance"])), "must use jax.numpy"),
+        (lambda fit: fit.wald_test("b = 0"), "Give the null as values"),
+        (lambda _: ts.fit(ts.Model(lambda p: np.sqrt(p["a"]), {"a": 1}), [1, 2]), "jax.numpy"),
+        (lambda _: ts.fit_many(MODEL, [DATA, DATA[1:]]), "tables of one shape"),
         (lambda fit: fit.wald_test({"shift": 0}), "'shift' is fixed"),
         (lambda fit: fit.wald_test(lambda p: p["b"][np.zeros(2, int)]), "repeats the others"),
         (lambda fit: fit.forecast(2), "Pass regressors= with x, for the periods of the forecast"),

@@ -30,10 +30,13 @@ def test_a_late_dummy_leaves_only_two_residuals_undefined():
         initial=ts.Initial.diffuse(),
     )
     filtered = ts.filter(ssm, WALK)
-    assert np.flatnonzero(np.isnan(filtered.residuals)).tolist() == [0, 40]
+    assert np.flatnonzero(np.isnan(filtered.standardized_residuals)).tolist() == [0, 40]
     assert np.isnan(filtered.mean).tolist() == [[False, not started] for started in dummy]
     assert filtered.cov[39, 1, 1] == filtered.series_cov[40, 0, 0] == np.inf
-    assert_allclose(filtered.residuals[:40], ts.filter(local_level(0.5), WALK).residuals[:40])
+    assert_allclose(
+        filtered.standardized_residuals[:40],
+        ts.filter(local_level(0.5), WALK).standardized_residuals[:40],
+    )
     assert_allclose(ts.loglik_terms(ssm, WALK).sum(), dense_loglik(ssm, WALK))
 
 
@@ -137,7 +140,7 @@ def test_later_data_do_not_change_what_was_known_even_with_an_explosive_state():
     )
     y = np.random.default_rng(0).normal(size=600)
     filtered, (mean, cov) = ts.filter(ssm, y), dense_posterior(ssm, y[:21])["states"]
-    assert np.flatnonzero(np.isnan(filtered.residuals)).tolist() == [0, 1]
+    assert np.flatnonzero(np.isnan(filtered.standardized_residuals)).tolist() == [0, 1]
     assert_allclose(filtered.mean[20], mean[20], 1e-8)
     assert_allclose(filtered.cov[20], cov[20, :, 20], 1e-8)
 
@@ -159,7 +162,7 @@ def test_powers_of_the_calendar_year_are_filtered_rightly_or_refused():
         for t in (years, years - 1997)
     )
     assert np.flatnonzero(np.isnan(raw.series_mean)).tolist() == [0, 1, 2, 40]
-    assert_allclose(raw.residuals, centred.residuals, atol=1e-6)
+    assert_allclose(raw.standardized_residuals, centred.standardized_residuals, atol=1e-6)
     cubic = ts.filter(regression(np.vander(1990 + np.arange(60) / 12, 4, increasing=True)), WALK)
     assert cubic.status == ts.Status.COLLINEAR_START
 

@@ -72,3 +72,15 @@ def test_inverse_wishart_density():
 def test_ill_formed_arrays(options, message):
     with pytest.raises(ts.ModelError, match=message):
         ts.Model(None, {"a": 0, "b": [0, 0], "c": np.eye(2)}, **options)
+
+
+def test_entries_take_their_own_priors_and_either_twin_names_a_covariance():
+    model = ts.Model(
+        None,
+        {"b": [0.5, 3], "c": np.eye(2)},
+        constraints={"c": ts.Covariance()},
+        priors={"b": ts.priors.Normal(0, 1), "b[1]": ts.priors.Normal(3, 2)},
+        start={"c[0,1]": 0.2},
+    )
+    assert_allclose(model.log_prior({}), stats.norm.logpdf([0.5, 3], [0, 3], [1, 2]).sum())
+    assert_allclose(model.start["c"], [[1, 0.2], [0.2, 1]])

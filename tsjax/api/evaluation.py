@@ -56,8 +56,15 @@ class Evaluation:
 
     @property
     def residuals(self) -> pd.DataFrame:
-        """Standardised one-step errors; NaN if a value is missing or spent on a diffuse start."""
-        return pd.DataFrame(self._filtered.residuals, self.data.index, self.data.columns)
+        """The errors in predicting each period from those before it."""
+        return self.data - self._filtered.series_mean
+
+    @property
+    def standardized_residuals(self) -> pd.DataFrame:
+        """Each given the series before it too; NaN if it is spent on a diffuse start."""
+        return pd.DataFrame(
+            self._filtered.standardized_residuals, self.data.index, self.data.columns
+        )
 
     def filter(self, of: Of = "states", *, level: float = 0.95) -> Bands:
         """The states given the data so far, or the series as predicted a period before."""
@@ -92,10 +99,20 @@ class Evaluation:
         return normal_bands(*moments, level, longer.data.index[-horizon:], self._names(of))
 
     @labelled
-    def simulate(self, *, seed: int = 0) -> pd.DataFrame:
-        """New series for the periods of the data. Diffuse states start at their smoothed values."""
+    def simulate(
+        self, horizon: int | None = None, regressors: Any = None, *, seed: int = 0
+    ) -> pd.DataFrame:
+        """One path of the next `horizon` periods, given the data; or else a whole new sample.
+
+        In a new sample, diffuse states start at their smoothed values.
+        """
         require_count("seed", seed, least=0, most=2**63 - 1)
         ssm, key = self.state_space, jax.random.key(seed)
+        if horizon is not None:
+            longer = self._sample.extended(self.model, horizon, regressors)
+            ssm = full_system(self.model, self.params, longer.arrays[1])
+            paths = _checked(filters.simulate_smoothed(ssm, longer.data, key=key))
+            return pd.DataFrame(paths.series, longer.data.index, self.data.columns).tail(horizon)
         series = np.array(statespace.simulate(ssm, len(self.data), key=key))
         if free := list(ssm.initial.states or ()):
             first = _checked(filters.smooth(ssm, self.data, method=self._state_method)).mean[0]
@@ -123,8 +140,9 @@ class Evaluation:
     @labelled
     def forecast_error_decomposition(self, horizon: int = 20, *, of: Of = "series") -> pd.DataFrame:
         """Each shock's share in the error of a forecast from a known state; a row a horizon."""
-        ssm, index = self.state_space, pd.RangeIndex(1, horizon + 1, name="horizon")
+        ssm = self.state_space
         shares = statespace.forecast_error_decomposition(ssm, horizon, states=_is_states(of))
+        index = pd.RangeIndex(1, horizon + 1, name="horizon")
         return by_cause(np.asarray(shares), index, self._names(of), self._causes)
 
     @labelled
@@ -170,7 +188,7 @@ def evaluate(
         regressors: Their values, unless they are columns of `data`.
     """
     sample = prepare(model, data, regressors)
-    params = model.parameters.assign(model.params, params)
+    params = model._parameters.assign(model.params, params)
     # One evaluation doesn't repay the fast path's compilation.
     direct = "kalman" if method == "auto" else method
     model.check(params, *sample.arrays, method=direct)

@@ -50,13 +50,13 @@ def prepare(model: Model, data: Any, regressors: Any = None) -> Sample:
     table = observations(data, model.observables, model.regressors)
     if regressors is None and model.regressors and isinstance(data, pd.DataFrame):
         regressors = data
-    model.check_calendar(table.to_numpy(), months(table.index))
+    model._check_calendar(table.to_numpy(), months(table.index))
     return Sample(table, _regressors(model, regressors, table.index, "or put them in the data"))
 
 
 def params_at(target: Target, values: HostPoint) -> Values:
     """Every parameter, as floats and NumPy arrays."""
-    return target.model.parameters.assign(target.params(np.asarray(values)), {})
+    return target.model._parameters.assign(target.params(np.asarray(values)), {})
 
 
 def require_enough_data(target: Target) -> None:

@@ -112,9 +112,14 @@ class Fit(Evaluation):
         self, null: Params | Function, kind: Kind = "hessian", *, hac_lags: int | None = None
     ) -> HypothesisTest:
         """Test values for some parameters or entries, or that a function as in `delta` is zero."""
-        if isinstance(null, Mapping):
-            parameters = self.model.parameters
-            labels, target = parameters.entries(null), self._target
+        if not callable(null):
+            if not (hasattr(null, "keys") and len(null)):
+                raise TsjaxError(
+                    "Give the null as values, like {'ar[L1]': 0}, or as a function that is zero "
+                    "under it, like lambda p: p['ar'].sum() - 1."
+                )
+            parameters = self.model._parameters
+            labels, target = parameters.entries(null.keys()), self._target
             if fixed := [label for label in labels if label not in target.names]:
                 raise TsjaxError(f"'{fixed[0]}' is fixed, so it can't be tested. Estimate it.")
             gaps = self.estimates - target.layout.values(parameters.assign(self.params, null))
@@ -168,7 +173,7 @@ class Fit(Evaluation):
         return Summary(
             estimates_table(self.estimates, self.standard_errors(kind, hac_lags=hac_lags), level),
             pd.Series(statistics),
-            residual_checks(self.residuals, residual_lags),
+            residual_checks(self.standardized_residuals, residual_lags),
             self.problems,
         )
 
@@ -202,6 +207,7 @@ class Fit(Evaluation):
                 )
             return (jnp.concatenate([part.ravel() for part in parts.values()]),) * 2
 
+        function(self.params)  # NumPy refuses an index out of range, which JAX would clamp.
         try:
             jacobian, values = jax.jacfwd(flat, has_aux=True)(jnp.asarray(self._peak.values))
         except jax.errors.JAXTypeError as error:
@@ -249,7 +255,7 @@ def fit(
     require_count("starts", starts, least=1, most=1 if optimizer == "em" else 1000)
     require_count("seed", seed, least=0, most=2**63 - 1)
     sample = prepare(model, data, regressors)
-    target = likelihood_target(model, *sample.arrays, method, fixed or {}, start or {})
+    target = likelihood_target(model, *sample.arrays, method, fixed, start)
     require_enough_data(target)
     warn_of_levels(target, sample.data.columns)
     points, path = target.firsts, list[float]()

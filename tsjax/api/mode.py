@@ -17,6 +17,7 @@ from tsjax.filters import Method
 from tsjax.inference.peak import find_peak
 from tsjax.inference.starting import posterior_target
 from tsjax.models import Model
+from tsjax.models.parameters import Params
 from tsjax.report.progress import show_progress
 from tsjax.report.tables import as_text, prior_table
 
@@ -70,6 +71,7 @@ def posterior_mode(
     data: Any,
     regressors: Any = None,
     *,
+    fixed: Params | None = None,
     method: Method = "auto",
     max_evaluations: int = 10_000,
     progress: bool = True,
@@ -79,6 +81,7 @@ def posterior_mode(
     Args:
         data: A DataFrame, or an array that is [time, series]. NaN means missing.
         regressors: Their values, unless they are columns of `data`.
+        fixed: Values at which to hold some parameters, or entries such as "ar[L2]".
         method: The filter, as in `loglik`.
         max_evaluations: The most gradients that the search may take.
         progress: Whether to show the stages on standard error.
@@ -88,7 +91,7 @@ def posterior_mode(
     """
     require_count("max_evaluations", max_evaluations, least=1)
     sample = prepare(model, data, regressors)
-    target, priors = posterior_target(model, *sample.arrays, method)
+    target, priors = posterior_target(model, *sample.arrays, method, fixed)
     warn_of_levels(target, sample.data.columns)
     with show_progress(progress) as report:
         values, height, verdict = find_peak(target, target.firsts, max_evaluations, report)

@@ -127,7 +127,7 @@ class Posterior:
 
     @functools.cached_property
     def _entries(self) -> dict[str, Float[np.ndarray, "chain draw"]]:
-        labels = self.model.parameters.labels
+        labels = self.model._parameters.labels
         every = {
             label: values[:, :, *index]
             for name, values in self.draws.items()

@@ -97,10 +97,11 @@ def fit_many(
         TsjaxWarning: Some fits didn't converge.
     """
     require_count("max_evaluations", max_evaluations, least=1)
-    samples = as_numpy(samples)
-    if samples.ndim != 3 or not samples.size:
+    samples = samples if isinstance(samples, list | tuple) else as_numpy(samples)
+    shapes = {np.shape(sample) for sample in samples} if np.iterable(samples) else set()
+    if len(shapes) != 1 or len(shapes.pop()) != 2:
         raise DataError(
-            f"samples must be [replication, time, series], not of shape {samples.shape}."
+            "samples must be [replication, time, series], or a list of tables of one shape."
         )
     if np.ndim(regressors) == 3 and len(regressors) != len(samples):
         raise DataError(f"There are {len(samples)} samples, but regressors for {len(regressors)}.")
@@ -108,14 +109,12 @@ def fit_many(
     for i, y in enumerate(samples):
         try:
             sample = prepare(model, y, regressors[i] if np.ndim(regressors) == 3 else regressors)
-            targets.append(
-                likelihood_target(model, *sample.arrays, method, fixed or {}, start or {})
-            )
+            targets.append(likelihood_target(model, *sample.arrays, method, fixed, start))
             require_enough_data(targets[-1])
         except TsjaxError as error:
             raise type(error)(f"Sample {i}: {error}") from None
     # One route must serve them all, so it allows for the gaps of every sample.
-    route = request(method, samples.astype(float).sum(axis=0), None)
+    route = request(method, sum(target.y for target in targets), None)
     targets = [target.by(route) for target in targets]
     with show_progress(progress) as report:
         peaks = batch.find_peaks(targets, max_evaluations, report)

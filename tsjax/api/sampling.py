@@ -16,6 +16,7 @@ from tsjax.inference.nuts import run_nuts
 from tsjax.inference.starting import posterior_target
 from tsjax.inference.whitening import whiten
 from tsjax.models import Model
+from tsjax.models.parameters import Params
 from tsjax.report.progress import show_progress
 
 
@@ -25,6 +26,7 @@ def sample(
     data: Any,
     regressors: Any = None,
     *,
+    fixed: Params | None = None,
     sampler: Literal["nuts", "gibbs"] = "nuts",
     seed: int = 0,
     chains: int = 4,
@@ -42,6 +44,7 @@ def sample(
     Args:
         data: A DataFrame, or an array that is [time, series]. NaN means missing.
         regressors: Their values, unless they are columns of `data`.
+        fixed: Values at which to hold some parameters, or entries such as "ar[L2]".
         draws: How many to keep from each chain, after `warmup` iterations of tuning.
         target_acceptance: Nearer to 1, NUTS takes shorter steps: slower, with fewer divergences.
         method: The filter for NUTS, as in `loglik`.
@@ -57,7 +60,7 @@ def sample(
     require_count("warmup", warmup, least=10)
     require_probability("target_acceptance", target_acceptance)
     observed = prepare(model, data, regressors)
-    target, priors = posterior_target(model, *observed.arrays, method)
+    target, priors = posterior_target(model, *observed.arrays, method, fixed)
     warn_of_levels(target, observed.data.columns)
     key, lengths = jax.random.key(seed), {"chains": chains, "draws": draws, "warmup": warmup}
     with show_progress(progress) as report:

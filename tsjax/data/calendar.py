@@ -1,11 +1,14 @@
-"""Dates beyond the data, and data of several frequencies."""
+"""The index of a table: whether it runs in order, what follows it, and several frequencies."""
 
+import warnings
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from tsjax.errors import DataError
+from tsjax.errors import DataError, TsjaxWarning
+
+_AHEAD = "periods ahead"
 
 
 def is_dated(index: Any) -> bool:
@@ -15,6 +18,41 @@ def is_dated(index: Any) -> bool:
 def months(index: pd.Index) -> np.ndarray | None:
     """Each row's calendar month, if the rows are dated."""
     return np.asarray(index.month) if is_dated(index) else None
+
+
+def require_consecutive(index: pd.Index) -> None:
+    """Rows are taken as consecutive periods, so labels that say otherwise are an error."""
+    if index.inferred_type in ("date", "datetime"):
+        index = pd.DatetimeIndex(pd.to_datetime(index, utc=index.inferred_type == "datetime"))
+    if len(index) < 2 or (broken := _breaks(index)) is None or not broken.any():
+        return
+    before, after = index[broken.argmax() :][:2]
+    message = (
+        f"In the data, {after} follows {before}. Put one row for each period, oldest first, with "
+        "NaN for what is missing."
+    )
+    # Numbers that rise unevenly may be a code, such as 199012 and 199101.
+    if index.dtype.kind not in "iuf" or not (index.is_monotonic_increasing and index.is_unique):
+        raise DataError(message)
+    warnings.warn(f"{message} The rows are taken as consecutive.", TsjaxWarning, stacklevel=6)
+
+
+def aligned(table: pd.DataFrame | pd.Series, index: pd.Index) -> pd.DataFrame | pd.Series:
+    """The regressors' rows for `index`: by label, unless one side only counts its rows."""
+    own, wanted = table.index, index
+    if own.equals(index) or _only_counts(own) or _only_counts(index):
+        return table.reset_index(drop=True)
+    if isinstance(own, pd.DatetimeIndex) and isinstance(index, pd.PeriodIndex):
+        own = own.to_period(index.freq)
+    elif isinstance(own, pd.PeriodIndex) and isinstance(index, pd.DatetimeIndex):
+        wanted = index.to_period(own.freq)
+    if own.has_duplicates or (rows := own.get_indexer(wanted)).min() < 0:
+        lacking = "repeat a label" if own.has_duplicates else f"lack {index[rows.argmin()]}"
+        raise DataError(
+            f"The regressors {lacking}. Give one row for each period, labelled like the data, or "
+            "pass an array to take the rows in order."
+        )
+    return table.iloc[rows].reset_index(drop=True)
 
 
 def following(index: pd.Index, count: int) -> pd.Index:
@@ -28,7 +66,7 @@ def following(index: pd.Index, count: int) -> pd.Index:
         steps = np.diff(index) if len(index) > 1 else np.ones(1, int)
         if np.allclose(steps, steps[0]):
             return pd.Index(index[-1] + steps[0] * np.arange(1, count + 1), name=index.name)
-    return pd.RangeIndex(1, count + 1, name="periods ahead")
+    return pd.RangeIndex(1, count + 1, name=_AHEAD)
 
 
 def join_frequencies(*tables: pd.DataFrame | pd.Series) -> pd.DataFrame:
@@ -36,9 +74,9 @@ def join_frequencies(*tables: pd.DataFrame | pd.Series) -> pd.DataFrame:
 
     Each value goes to the last month of its period, and the other months are NaN.
     """
+    if not tables or not all(isinstance(table, pd.DataFrame | pd.Series) for table in tables):
+        raise DataError("Pass each DataFrame or Series as an argument of its own.")
     parts = [table.set_axis(_last_months(table.index)) for table in tables]
-    if not parts:
-        raise DataError("Pass the tables to join.")
     joined = pd.concat(parts, axis=1)
     if joined.columns.has_duplicates:
         name = joined.columns[joined.columns.duplicated()][0]
@@ -46,13 +84,39 @@ def join_frequencies(*tables: pd.DataFrame | pd.Series) -> pd.DataFrame:
     return joined.reindex(pd.period_range(joined.index.min(), joined.index.max()))
 
 
+def _breaks(index: pd.Index) -> np.ndarray | None:
+    """Which steps between rows are not one period, if the labels can tell."""
+    if isinstance(index, pd.PeriodIndex):
+        return np.diff(index.asi8) != abs(index.freq.n)
+    if isinstance(index, pd.DatetimeIndex):
+        days = np.asarray((index[1:] - index[:-1]) / pd.Timedelta(days=1))
+        # Daily data may skip weekends and holidays; weekly and slower data must keep their step.
+        usual = np.nanmin(np.where(days > 0, days, np.inf))
+        is_slow = np.median(days) > 5 and index.freq is None
+        return ~(days > 0) | (is_slow & (days > max(1.5 * usual, usual + 6)))
+    if index.dtype.kind in "iuf":
+        steps = np.diff(index.to_numpy(float))
+        return ~(steps > 0) | (steps > 1.5 * np.abs(steps).min())
+    if index.inferred_type == "string" and index.str.match(r"\d{4}(?!\d*$)").all():
+        return np.full(len(index) - 1, index.is_monotonic_decreasing)
+    return None
+
+
+def _only_counts(index: pd.Index) -> bool:
+    return index.name == _AHEAD or index.equals(pd.RangeIndex(len(index)))
+
+
 def _last_months(index: Any) -> pd.PeriodIndex:
     if isinstance(index, pd.DatetimeIndex) and len(index) > 1:
         step = np.abs(np.diff(12 * index.year + index.month)).min()
-        index = index.to_period({3: "Q", 12: "Y"}.get(step, "M"))
+        # The end of a month ends its period, even a fiscal one. Other dates must fit the calendar.
+        if step <= 1 or index.is_month_end.all():
+            index = index.to_period("M")
+        elif step in (3, 12) and np.isin(index.month % step, (0, 1)).all():
+            index = index.to_period("Q" if step == 3 else "Y")
     if isinstance(index, pd.PeriodIndex) and not (ends := index.asfreq("M", "end")).has_duplicates:
         return ends
     raise DataError(
-        "Each table needs dates as its index, one row for each month, quarter or year. "
-        "ts.read_data gives that."
+        "Each table needs an index of months, quarters or years, with one row for each. For other "
+        "periods, date each row by its last day."
     )

@@ -1,13 +1,13 @@
 """From the data that a user hands to an estimator, to the array that its model observes."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from tsjax.data.calendar import is_dated
+from tsjax.data.calendar import aligned, require_consecutive
 from tsjax.errors import DataError
 from tsjax.models.columns import select_columns
 from tsjax.precision import as_numpy
@@ -31,19 +31,16 @@ def observations(data: Any, observables: Sequence[str], others: Sequence[str] = 
                 f"{', '.join(observables)}, but have shape {table.shape}."
             )
         table = table.set_axis(list(observables), axis=1)
-    _require_consecutive(table.index)
+    require_consecutive(table.index)
     values = np.array([_numbers(name, column) for name, column in table.items()]).T
     return pd.DataFrame(values.reshape(table.shape), table.index, table.columns)
 
 
 def regressor_table(values: Any, names: Sequence[str], index: pd.Index) -> pd.DataFrame:
-    """Complete regressors for the periods of `index`: by date if both have dates, else in order."""
-    own: Any = getattr(values, "index", None)
-    if is_dated(own) and is_dated(index) and not index.equals(own):
-        if own.has_duplicates or not (found := index.isin(own)).all():
-            lacking = "repeat a date" if own.has_duplicates else f"lack {index[~found][0]}"
-            raise DataError(f"The regressors {lacking}. Give one row for each period, dated alike.")
-        values = values.loc[index]
+    """Complete regressors for the periods of `index`."""
+    values = pd.DataFrame(values) if isinstance(values, Mapping) else values
+    if isinstance(values, pd.DataFrame | pd.Series):
+        values = aligned(values, index)
     table = observations(values, names)
     if len(table) != len(index):
         raise DataError(f"The regressors have {len(table)} rows, but {len(index)} are needed.")
@@ -80,24 +77,3 @@ def _numbers(name: object, column: pd.Series) -> Float[np.ndarray, " time"]:
     if np.isnan(values).all():
         raise DataError(f"Series '{name}' has no observations. Fill it in, or don't observe it.")
     return values
-
-
-def _require_consecutive(index: pd.Index) -> None:
-    """Rows are taken as consecutive periods, so dates that say otherwise are an error."""
-    if isinstance(index, pd.PeriodIndex):
-        broken = np.diff(index.asi8) != index.freq.n
-    elif isinstance(index, pd.DatetimeIndex):
-        steps = np.diff(index.tz_localize(None).to_numpy()) / np.timedelta64(1, "D")
-        # Daily data may skip weekends; monthly and slower data must keep their step.
-        months = np.diff(12 * index.year + index.month)
-        broken = months != months.min() if len(steps) and steps.min() >= 28 else steps <= 0
-    elif index.dtype.kind in "iuf" and index.is_monotonic_decreasing:
-        broken = index[1:] < index[:-1]
-    else:
-        return
-    if broken.any():
-        before, after = index[broken.argmax() :][:2]
-        raise DataError(
-            f"In the data, {after} follows {before}. Put one row for each period, oldest first, "
-            "with NaN for what is missing."
-        )

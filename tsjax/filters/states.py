@@ -39,7 +39,7 @@ class Filtered(NamedTuple):
         mean, cov: Of x[t] given y[:t+1].
         predicted_mean, predicted_cov: Of x[t] given y[:t].
         series_mean, series_cov: Of y[t] given y[:t].
-        residuals: Each value's standardised error, given the past and the series before it. NaN
+        standardized_residuals: Each value's error, given the past and the series before it. NaN
             where the value is missing, or is spent on a diffuse start.
     """
 
@@ -49,7 +49,7 @@ class Filtered(NamedTuple):
     predicted_cov: Float[Array, "time state state"]
     series_mean: Observations
     series_cov: Float[Array, "time series series"]
-    residuals: Observations
+    standardized_residuals: Observations
     loglik: Float[Array, ""]
     status: StatusCode
 

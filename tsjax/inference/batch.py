@@ -13,7 +13,7 @@ from jaxtyping import Array, Float
 from tsjax.errors import ModelError
 from tsjax.inference import curvature
 from tsjax.inference.curvature import Quadratic
-from tsjax.inference.peak import Peak, ascend_from_each, assess, find_peak
+from tsjax.inference.peak import Peak, ascend_from_each, assess, barely_curved, find_peak
 from tsjax.inference.progress import Progress, silent
 from tsjax.inference.target import Target
 from tsjax.models.layout import HostPoint, Point
@@ -34,9 +34,10 @@ def find_peaks(targets: Sequence[Target], max_evaluations: int, progress: Progre
     peaks = []
     for target, (free, _, used), quadratic in zip(targets, ends, expansions, strict=True):
         peak = assess(target, free, quadratic._replace(height=float(quadratic.height)))
-        if (not peak.verdict.converged or peak.verdict.is_doubtful) and used < max_evaluations:
+        in_doubt = peak.verdict.is_doubtful or len(barely_curved(target, quadratic))
+        if in_doubt or (not peak.verdict.converged and used < max_evaluations):
             with contextlib.suppress(ModelError):
-                peak = find_peak(target, [free], max_evaluations - used, silent)
+                peak = find_peak(target, [free], max(1, max_evaluations - used), silent)
         peaks.append(peak)
     return peaks
 

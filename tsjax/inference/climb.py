@@ -24,6 +24,8 @@ _MAX_ROUNDS = 6
 _SETTLED = 0.1
 # How far a line search may open in a bounded coordinate, whose map is flat further out.
 _REACH = 3.0
+# Without a limit, a parameter of no effect would be scaled up until rounding gave it one.
+_WIDEST = 1e6
 
 
 class Climb(NamedTuple):
@@ -89,7 +91,8 @@ def advance(climb: Climb, value: Scalar, gradient: Point) -> tuple[Climb, Point]
     weight = jnp.where(climb.probe < _PROBES - 4, 1 / 2, 1 / 6)
     factor = jnp.where(row_sizes > 0, jnp.clip(row_sizes**-weight, 1e-4, 1e3), 1)
     scale = climb.scale * jnp.where(is_finite, factor, 0.1)
-    scale = jnp.where(climb.is_bounded, jnp.minimum(scale, 1), scale)
+    widest = jnp.where(climb.is_bounded, 1, _WIDEST * jnp.maximum(1, jnp.abs(climb.origin)))
+    scale = jnp.minimum(scale, widest)
     reach = jnp.where(climb.is_bounded, _REACH / scale, jnp.inf)
     search = optimizer.begin(0 * scale, -climb.value, -scale * climb.gradient, reach)
     probed = climb._replace(scale=scale, probe=climb.probe + 1, search=search)

@@ -109,7 +109,7 @@ def find_support(target: Target, algorithm: str) -> Support:
         refuse_start(target)
     allowed = 1e-5 * (np.abs(direct) + np.abs(expected)) + 1e-8 * (1 + np.abs(direct).max())
     if (pinned := ~(np.abs(direct - expected) <= allowed)).any():
-        names = dict.fromkeys(map(target.model.parameters.owner, np.array(target.names)[pinned]))
+        names = dict.fromkeys(map(target.model._parameters.owner, np.array(target.names)[pinned]))
         raise ModelError(
             f"{algorithm} can't move {', '.join(names)}: given the states, an equation without "
             "noise of its own leaves only one value. Use the default algorithm, or fix those."

@@ -78,7 +78,7 @@ def _blocks(target: Target, by_entry: Mapping[str, Any]) -> tuple[_Block, ...]:
                 f"The {prior.family} prior of '{label}' is not conjugate. Use a normal, uniform, "
                 "inverse gamma or inverse Wishart prior, or sampler='nuts'."
             )
-        owner = target.model.parameters.owner(label)
+        owner = target.model._parameters.owner(label)
         blocks.setdefault((owner, _POWERS.get(type(prior))), []).append(place)
     triangles = {block.name: block.distinct.tolist() for block in target.layout.blocks}
     return tuple(

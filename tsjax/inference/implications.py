@@ -20,7 +20,7 @@ Stacked = Mapping[str, Float[Array, "draw ..."]]
 
 @functools.partial(jax.jit, static_argnums=0)
 def full_system(model: Model, params: dict[str, Array], x: Regressors) -> StateSpace:
-    return model.full_system(params, x)
+    return model._full_system(params, x)
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
@@ -30,7 +30,7 @@ def responses_by_draw(
     """The responses of the series, and of the states, to one standard deviation."""
 
     def respond(params: dict[str, Array]) -> tuple[Array, Array]:
-        ssm = model.full_system(params, x)
+        ssm = model._full_system(params, x)
         return impulse_responses(ssm, horizon), impulse_responses(ssm, horizon, states=True)
 
     return lax.map(respond, dict(draws))
@@ -43,6 +43,6 @@ def paths_by_draw(
     """For each draw of the parameters, one of everything else given the data."""
 
     def draw(inputs: tuple) -> Paths:
-        return simulate_smoothed(model.full_system(inputs[0], x), y, key=inputs[1])
+        return simulate_smoothed(model._full_system(inputs[0], x), y, key=inputs[1])
 
     return lax.map(draw, (dict(draws), jax.random.split(key, len(next(iter(draws.values()))))))

@@ -13,10 +13,12 @@ from tsjax.inference import climb
 from tsjax.inference.curvature import Quadratic, expand
 from tsjax.inference.progress import Progress
 from tsjax.inference.target import Target, free_value_and_gradient, values_at
-from tsjax.inference.verdict import GAIN_TOLERANCE, Verdict, involved, judge
+from tsjax.inference.verdict import GAIN_TOLERANCE, Verdict, at_poles, involved, judge
 from tsjax.models.layout import HostPoint, Point
 
 _MAX_ATTEMPTS = 5
+# A step of so many standard errors shows a curvature, if it is real, and little of anything else.
+_TRIAL_ERRORS = 0.03
 
 
 class Peak(NamedTuple):
@@ -84,7 +86,8 @@ def find_peak(
 
 
 def examine(target: Target, free: HostPoint, progress: Progress) -> Peak:
-    peak = assess(target, free, expand(target, np.asarray(values_at(target, free)), progress))
+    quadratic = expand(target, np.asarray(values_at(target, free)), progress)
+    peak = assess(target, free, _without_false_curvature(target, quadratic))
     if not peak.verdict.is_doubtful:
         return peak
     # Curvature that is real survives a step onto the very top of the ridge.
@@ -105,6 +108,15 @@ def assess(target: Target, free: HostPoint, quadratic: Quadratic) -> Peak:
     return Peak(quadratic.values, quadratic.height, judge(target.layout, quadratic, in_layout))
 
 
+def barely_curved(target: Target, quadratic: Quadratic) -> np.ndarray:
+    """The positions of parameters whose error would dwarf their starting value."""
+    start = np.abs(target.layout.values(target.start))
+    curvature = np.abs(np.diag(quadratic.hessian)) * np.where(start > 0, start, 1) ** 2
+    return np.flatnonzero(
+        (curvature > 0) & (curvature < 1e-4) & ~at_poles(target.layout, quadratic)
+    )
+
+
 def refuse_start(target: Target) -> None:
     try:
         target.model.check(target.start, target.y, target.x, method=target.route.method)
@@ -116,6 +128,25 @@ def refuse_start(target: Target) -> None:
     )
 
 
+def _without_false_curvature(target: Target, quadratic: Quadratic) -> Quadratic:
+    """A parameter of no effect has derivatives of pure rounding, which a step won't bear out."""
+    values, height, gradient, hessian = quadratic
+    is_real = np.ones(len(values), bool)
+    for i in barely_curved(target, quadratic):
+        length = _TRIAL_ERRORS / np.sqrt(abs(hessian[i, i]))
+        for step in (length, -length):
+            moved = target.unconstrain(values + step * (np.arange(len(values)) == i))
+            if np.isfinite(moved).all():
+                bend = _height_at(target, moved) - height - step * gradient[i]
+                is_real[i] = np.isclose(bend, hessian[i, i] * step**2 / 2, rtol=0.3, atol=0)
+                break
+    return Quadratic(values, height, gradient * is_real, hessian * np.outer(is_real, is_real))
+
+
+def _height_at(target: Target, free: HostPoint) -> float:
+    return float(free_value_and_gradient(*jax.device_put((target, free)), 0.0)[0])
+
+
 def _step_up(target: Target, peak: Peak) -> HostPoint | None:
     """A higher point along the Newton step, in free coordinates."""
     step, box = peak.verdict.newton_step(), target.layout.box
@@ -123,8 +154,6 @@ def _step_up(target: Target, peak: Peak) -> HostPoint | None:
     lowest, highest = (0.99 * bound + 0.01 * peak.values for bound in (box.lower, box.upper))
     for length in 0.5 ** np.arange(40):
         free = target.unconstrain(np.clip(peak.values + length * step, lowest, highest))
-        if np.isfinite(free).all():
-            height, _ = free_value_and_gradient(*jax.device_put((target, free)), 0.0)
-            if height > peak.height + GAIN_TOLERANCE / 10:
-                return free
+        if np.isfinite(free).all() and _height_at(target, free) > peak.height + GAIN_TOLERANCE / 10:
+            return free
     return None

@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import jax
@@ -12,7 +12,7 @@ from tsjax.errors import ModelError
 from tsjax.filters import Method
 from tsjax.filters.routes import Route, request
 from tsjax.inference.target import Target
-from tsjax.models import Model
+from tsjax.models import Interval, Model
 from tsjax.models.joint_prior import AnyPrior, JointPrior
 from tsjax.models.layout import HostPoint, Layout, entry_priors
 from tsjax.models.model import HostData
@@ -21,13 +21,15 @@ from tsjax.models.priors import Prior
 
 
 def likelihood_target(
-    model: Model, y: HostData, x: HostData | None, method: Method, fixed: Params, start: Params
+    model: Model,
+    y: HostData,
+    x: HostData | None,
+    method: Method,
+    fixed: Params | None,
+    start: Params | None,
 ) -> Target:
     """The likelihood, over every entry that neither the model nor `fixed` holds."""
-    parameters = model.parameters
-    guess = model.guess(y, x)
-    parameters.assign(parameters.values, fixed)
-    held = {*model.fixed, *parameters.entries(fixed)}
+    parameters, held, guess = model._parameters, _held(model, fixed), model._guess(y, x)
     names = [label for label in parameters.entries(parameters.values) if label not in held]
     if not names:
         raise ModelError(
@@ -37,40 +39,65 @@ def likelihood_target(
     layout = Layout(
         parameters, model.constraints, names, entry_priors(parameters, model.priors, held)
     )
-    target = _target(model, layout, request(method, y, None), y, x, guess, [start, fixed], None, {})
-    # Whoever gives a start wants the maximum next to it.
-    others = [] if start else [guess | change for change in model.alternatives(guess)]
-    firsts = [target.firsts[0], *(target.unconstrain(layout.values(other)) for other in others)]
-    return dataclasses.replace(target, firsts=np.array(firsts))
+    begin = _starting_values(model, layout, guess, {} if start is None else start, held)
+    target = _target(model, layout, request(method, y, None), y, x, begin, None, {})
+    if start is not None:  # Whoever gives a start wants the maximum next to it.
+        return target
+    others = [
+        target.unconstrain(layout.values(guess | other)) for other in model._alternatives(guess)
+    ]
+    return dataclasses.replace(target, firsts=np.vstack([target.firsts, *others]))
 
 
 def posterior_target(
-    model: Model, y: HostData, x: HostData | None, method: Method = "auto"
+    model: Model, y: HostData, x: HostData | None, method: Method, fixed: Params | None
 ) -> tuple[Target, dict[str, Any]]:
     """The posterior of the entries that have a prior, and the prior of each."""
-    guess = model.guess(y, x)
-    priors: dict[str, AnyPrior] = model.default_priors(y, x, guess) | model.priors
-    by_entry = entry_priors(model.parameters, priors, model.fixed)
+    held, guess = _held(model, fixed), model._guess(y, x)
+    priors: dict[str, AnyPrior] = model._default_priors(y, x, guess) | model.priors
+    by_entry = entry_priors(model._parameters, priors, held)
     if not by_entry:
         raise ModelError(
             "No parameter has a prior. Give priors in the model file's estimated_params block, or "
             "with ts.Model(priors=...)."
         )
-    if lacking := [name for name in model.params if model.needs_prior(name) and name not in priors]:
+    if lacking := [label for label in model._started if label not in by_entry | held]:
         raise ModelError(
             f"No prior for the estimated {', '.join(lacking)}. Add a prior for each, or stop "
             "estimating it."
         )
-    layout, prior = Layout.with_priors(model.parameters, model.constraints, priors, model.fixed)
+    layout, prior = Layout.with_priors(model._parameters, model.constraints, by_entry)
     # A family's guess knows nothing of the priors that replace its own.
-    starts = zip(by_entry.items(), layout.values(model.start_from(guess)), strict=True)
+    starts = zip(by_entry.items(), layout.values(model._start_from(guess)), strict=True)
     means = {
         label: own.mean
         for (label, own), value in starts
         if guess and isinstance(own, Prior) and not own.lower < value < own.upper
     }
-    target = _target(model, layout, request(method, y, None), y, x, guess, [means], prior, by_entry)
-    return target, by_entry
+    begin = _starting_values(model, layout, guess, means, held)
+    return _target(model, layout, request(method, y, None), y, x, begin, prior, by_entry), by_entry
+
+
+def _held(model: Model, fixed: Params | None) -> dict[str, float]:
+    """The value of each entry that is not estimated, which no start may change."""
+    parameters, fixed = model._parameters, {} if fixed is None else fixed
+    values = parameters.by_entry(parameters.assign(parameters.values, fixed))
+    for label in (labels := parameters.entries(fixed.keys())):
+        interval = model.constraints.get(parameters.owner(label))
+        if isinstance(interval, Interval) and not interval.lower <= values[label] <= interval.upper:
+            raise ModelError(f"'{label}' is fixed at {values[label]:g}. Put it within {interval}.")
+    return {label: values[label] for label in (*model.fixed, *labels)}
+
+
+def _starting_values(
+    model: Model, layout: Layout, guess: Values, start: Params, held: Params
+) -> Values:
+    def on_top_of(guess: Values) -> Values:
+        return functools.reduce(model._parameters.assign, (start, held), model._start_from(guess))
+
+    # A guess need not go together with entries that are fixed; the plain values then might.
+    clashes = _outside_walls(layout, on_top_of(guess))
+    return on_top_of({name: value for name, value in guess.items() if name not in clashes})
 
 
 def _target(
@@ -79,18 +106,10 @@ def _target(
     route: Route,
     y: HostData,
     x: HostData | None,
-    guess: Values,
-    changes: Sequence[Params],
+    start: Values,
     prior: JointPrior | None,
     priors: Mapping[str, Any],
 ) -> Target:
-    def changed(guess: Values) -> Values:
-        return functools.reduce(model.parameters.assign, changes, model.start_from(guess))
-
-    start = changed(guess)
-    # A guess need not go together with entries that are fixed; the plain values then might.
-    if clashes := [name for name in _outside_walls(layout, start) if name in guess]:
-        start = changed({name: value for name, value in guess.items() if name not in clashes})
     values = layout.values(start)
     origin = layout.unconstrain(values)
     _require_inside(layout, start, origin)

@@ -56,7 +56,7 @@ class Target(eqx.Module):
         """The system, the data, and whether the parameters are admissible."""
         # With symbolic zeros for tangents, a parameter may be fixed where it has no derivative.
         params = self.layout.params(values, lax.stop_gradient(self.start))
-        ssm, built = self.model.system(params, lax.stop_gradient(self.x))
+        ssm, built = self.model._system(params, lax.stop_gradient(self.x))
         inside = require(self.layout.within_walls(params), Status.OUTSIDE_CONSTRAINT)
         return *conform(ssm, lax.stop_gradient(self.y)), first_failure(inside, built)
 

@@ -89,10 +89,7 @@ def judge(layout: Layout, quadratic: Quadratic, free: HostPoint) -> Verdict:
     if (broken := ~np.isfinite(gradient + hessian.sum(axis=0))).any():
         empty, none = np.zeros(0), np.zeros(count, bool)
         return Verdict(np.zeros((count, 0)), empty, empty, none, none, (*names[broken],))
-    # Beside a bound, a second derivative may be the rounding left of a square root's two poles.
-    distance = np.nan_to_num(layout.box.distance(values), posinf=0)
-    is_noise = (distance > 0) & (np.abs(np.diag(hessian)) * distance < 1e-12 * np.abs(gradient))
-    hessian = np.where(np.diag(is_noise), -np.diag(gradient**2), hessian)
+    hessian = np.where(np.diag(at_poles(layout, quadratic)), -np.diag(gradient**2), hessian)
 
     stuck, idle = _at_bounds(layout, values, free, gradient, hessian)
     basis, on_bound = np.eye(count), stuck.copy()
@@ -114,6 +111,13 @@ def judge(layout: Layout, quadratic: Quadratic, free: HostPoint) -> Verdict:
     )
 
 
+def at_poles(layout: Layout, quadratic: Quadratic) -> Mask:
+    """Where, beside a bound, a second derivative is just the rounding of a square root's poles."""
+    distance = np.nan_to_num(layout.box.distance(quadratic.values), posinf=0)
+    bend = np.abs(np.nan_to_num(np.diag(quadratic.hessian), posinf=0, neginf=0)) * distance
+    return (distance > 0) & (bend < 1e-12 * np.abs(quadratic.gradient))
+
+
 def involved(directions: Float[np.ndarray, "estimated direction"]) -> Mask:
     """The coordinates that matter in some directions, which are in comparable units."""
     weights = np.linalg.norm(directions, axis=1)
@@ -127,29 +131,42 @@ def _at_bounds(
 
     A search only ever comes near a bound: so near that reaching it would change nothing.
     """
-    steps, is_near = _steps_to_bounds(layout, values, free)
-    outward, bend = steps @ gradient, -np.sum(steps @ hessian * steps, axis=1)
-    is_there = (np.abs(outward) < GAIN_TOLERANCE) & (np.abs(bend) < 2 * GAIN_TOLERANCE)
-    stays = (outward > 0) | (outward**2 < 2 * GAIN_TOLERANCE * bend)
+    steps, outwards, is_near = _ways_to_bounds(layout, values, free)
+
+    def along(rows: Matrix) -> tuple[HostPoint, HostPoint]:
+        return rows @ gradient, -np.sum(rows @ hessian * rows, axis=1)
+
+    (gain, loss), (slope, bend) = along(steps), along(outwards)
+    is_there = (np.abs(gain) < GAIN_TOLERANCE) & (np.abs(loss) < 2 * GAIN_TOLERANCE)
+    stays = (slope > 0) | (slope**2 < 2 * GAIN_TOLERANCE * bend)
     return is_there & stays & is_near, is_there & ~is_near
 
 
-def _steps_to_bounds(layout: Layout, values: HostPoint, free: HostPoint) -> tuple[Matrix, Mask]:
-    """A row a free coordinate: the change in the values if it ran to its nearer end, else NaN."""
+def _ways_to_bounds(
+    layout: Layout, values: HostPoint, free: HostPoint
+) -> tuple[Matrix, Matrix, Mask]:
+    """A row a free coordinate: the change in the values if it ran to its nearer end, else NaN.
+
+    That change may round to nothing, so its direction comes separately.
+    """
     box = layout.box
-    nearer = np.where(values - box.lower < box.upper - values, box.lower, box.upper) - values
-    # A value that has rounded onto its bound still has a side.
-    nearer = np.where(
-        nearer == 0, np.where(values == box.lower, -1, 1) * np.spacing(abs(values)), nearer
-    )
+    is_low = values - box.lower < box.upper - values
+    nearer = np.where(is_low, box.lower, box.upper) - values
     steps = np.diag(np.where(np.isfinite(nearer), nearer, np.nan))
-    is_near = np.abs(nearer) < 1e-3 * (box.upper - box.lower)
+    outwards, is_near = np.diag(1.0 - 2 * is_low), np.abs(nearer) < 1e-3 * (box.upper - box.lower)
     for block in layout.blocks:
-        own = block.distinct
-        ends, near = map(block.flatten, block.constraint.extremes(free[block.places]))
-        pushed = np.where(np.eye(len(own), dtype=bool), ends, free[own])
-        steps[np.ix_(own, own)], is_near[own] = block.values_at(pushed) - values[own], near
-    return steps, is_near
+        own, square = block.distinct, np.ix_(block.distinct, block.distinct)
+        ends, is_near[own] = map(block.flatten, block.constraint.extremes(free[block.places]))
+        alone = np.eye(len(own), dtype=bool)
+        edges = block.values_at(np.where(alone, ends, free[own]))
+        steps[square] = way = edges - values[own]
+        for back in range(2, 100, 2):
+            if not (is_lost := (np.abs(way) <= 1e-7 * np.abs(edges)).all(axis=1)).any():
+                break
+            inner = np.where(alone, free[own] - back * np.sign(ends - free[own]), free[own])
+            way = np.where(is_lost[:, None], edges - block.values_at(inner), way)
+        outwards[square] = way
+    return steps, outwards, is_near
 
 
 def _tangents(block: Block, free: HostPoint) -> Float[np.ndarray, "distinct distinct"]:

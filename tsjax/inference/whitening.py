@@ -12,7 +12,7 @@ from tsjax.inference.target import Target, free_value_and_gradient
 from tsjax.models.layout import Point
 
 _MAX_EVALUATIONS = 3000
-_DIFFERENCE_STEP = 1e-5
+_DIFFERENCE_STEP = 1e-4
 # Free coordinates are in prior standard deviations, and a posterior is rarely three of them wide.
 _LEAST_CURVATURE = 0.1
 # Chains start further apart than posterior draws would be, so that R-hat can tell if they meet.
@@ -62,11 +62,15 @@ def whiten(target: Target, progress: Progress) -> Whitened:
         for side in (1, -1):
             value, gradient = free_value_and_gradient(target, centre + side * shift, 1.0)
             if np.isfinite(value) and np.isfinite(gradient).all():
-                return side * np.asarray(slope - gradient) / _DIFFERENCE_STEP
-        return shift / _DIFFERENCE_STEP
+                return side * np.asarray(slope - gradient) / shift.max()
+        return shift / shift.max()
 
-    curvature = np.array([column(shift) for shift in _DIFFERENCE_STEP * np.eye(len(centre))])
-    strengths, axes = np.linalg.eigh((curvature + curvature.T) / 2)
+    # A vague prior makes a free unit many posterior deviations, so work in the search's own scale.
+    shifts = np.diag(_DIFFERENCE_STEP * np.minimum(1, end.scale))
+    curvature = np.array([column(shift) for shift in shifts])
+    units = np.maximum(np.abs(np.diag(curvature)), _LEAST_CURVATURE) ** -0.5
+    strengths, axes = np.linalg.eigh((curvature + curvature.T) / 2 * np.outer(units, units))
+    least = _LEAST_CURVATURE * units**2 @ axes**2
     # The symmetric root keeps each coordinate near one parameter, which suits a diagonal metric.
-    factor = axes / np.sqrt(np.maximum(np.abs(strengths), _LEAST_CURVATURE)) @ axes.T
+    factor = units[:, None] * (axes / np.sqrt(np.maximum(np.abs(strengths), least)) @ axes.T)
     return Whitened(target, centre, jnp.asarray(factor))

@@ -10,8 +10,11 @@ from tsjax.errors import DataError, ModelError, suggest
 def distinct_names(kind: str, names: Any) -> tuple[str, ...]:
     """Names as a tuple. One string is one name, not its letters."""
     listed = [names] if isinstance(names, str) else names
-    if not isinstance(listed, Iterable):
-        raise ModelError(f"{kind} must be a list of names, not {names!r}.")
+    holds_data = (
+        hasattr(names, "dtype") and names.dtype.kind in "biuf" and not hasattr(names, "get_loc")
+    )
+    if holds_data or not isinstance(listed, Iterable):
+        raise ModelError(f"{kind} must be a list of names. Data go to ts.fit, not to the model.")
     listed = tuple(map(str, listed))
     if repeated := [name for name, count in Counter(listed).items() if count > 1]:
         raise ModelError(f"'{repeated[0]}' is among the {kind} twice. Give each its own name.")

@@ -8,7 +8,7 @@ import numpy as np
 from jax.scipy.linalg import block_diag
 from jaxtyping import Array
 
-from tsjax.errors import DataError, ModelError, require_choice, require_count
+from tsjax.errors import DataError, ModelError, require_choice, require_count, require_flags
 from tsjax.linalg.matrices import companion
 from tsjax.models import family
 from tsjax.models.columns import distinct_names
@@ -57,6 +57,7 @@ class DynamicFactor(Model):
         require_count("factors", factors, least=1, most=max(1, len(series) - 1))
         require_count("order", order, least=1, most=family.MAX_STATES)
         require_count("error_order", error_order, least=0, most=family.MAX_STATES)
+        require_flags(intercept=intercept)
         self._quarterly = _kinds(quarterly or {}, series)
         weights = [_WEIGHTS[self._quarterly.get(name, "stock")] for name in series]
         self._lags = max(order, *map(len, weights))
@@ -94,7 +95,7 @@ class DynamicFactor(Model):
             labels=labels | {"error_variance": series},
         )
 
-    def guess(self, y: HostData, x: HostData | None) -> Values:
+    def _guess(self, y: HostData, x: HostData | None) -> Values:
         """Principal components, turned to fit the normalisation, and then regressions on them."""
         params = self.params
         order, k, _ = params["ar"].shape
@@ -128,7 +129,9 @@ class DynamicFactor(Model):
         params["loadings"] = np.tril(params["loadings"])
         return params | ({"mean": mean} if "mean" in params else {})
 
-    def default_priors(self, y: HostData, x: HostData | None, guess: Values) -> dict[str, AnyPrior]:
+    def _default_priors(
+        self, y: HostData, x: HostData | None, guess: Values
+    ) -> dict[str, AnyPrior]:
         factors = guess["loadings"].shape[1]
         priors: dict = {
             "mean": [family.effect_prior(series) for series in y.T],
@@ -137,7 +140,7 @@ class DynamicFactor(Model):
         }
         return {name: priors.get(name, family.coefficient_prior()) for name in guess}
 
-    def check_calendar(self, y: HostData, months: np.ndarray | None) -> None:
+    def _check_calendar(self, y: HostData, months: np.ndarray | None) -> None:
         for name in self._quarterly:
             rows = np.flatnonzero(~np.isnan(y[:, self.observables.index(name)]))
             if (np.diff(rows) % 3).any() or (months is not None and (months[rows] % 3).any()):

@@ -16,6 +16,8 @@ Host = np.ndarray
 MAX_STATES = 2000
 # The priors of means and regression coefficients are this many times as wide as the data suggest.
 _VAGUE = 10
+# Variation below this share of a regressor's size is rounding, as in the differences of a trend.
+_ROUNDING = 1e-9
 
 
 def std(variance: Float[Array, "..."]) -> Float[Array, "..."]:
@@ -30,6 +32,20 @@ def require_states(count: int) -> None:
             f"The model would have {count:,} states, and the limit is {MAX_STATES:,}. Use fewer "
             "lags or, for a long season, a few harmonics."
         )
+
+
+def require_effects(names: Sequence[str], x: HostData | None, diffuse: Host) -> None:
+    """Refuse a regressor that the diffuse states, whose transition is `diffuse`, can reproduce."""
+    if x is None or len(x) <= len(diffuse):
+        return
+    polynomial = np.poly(diffuse).real if len(diffuse) else np.ones(1)
+    for name, column in zip(names, x.T, strict=True):
+        left = np.abs(np.convolve(column, polynomial, "valid")).max()
+        if left <= _ROUNDING / 1000 * np.abs(polynomial).sum() * np.abs(column).max():
+            raise DataError(
+                f"Regressor '{name}' has no effect of its own: it is zero, or the model's level, "
+                "trend, season or differences absorb it. Leave it out."
+            )
 
 
 def lag_names(count: int, step: int = 1) -> list[str]:
@@ -107,5 +123,6 @@ def coefficient_prior() -> priors.Prior:
 
 def effect_prior(y: Host, x: Host | float = 1.0) -> priors.Prior:
     """For the effect of x on y: centred on zero, and wide enough for x to explain all of y."""
-    spread = float(np.std(x)) or float(np.abs(x).max()) or 1.0
+    size = float(np.abs(x).max()) or 1.0
+    spread = float(np.std(x)) if np.std(x) > _ROUNDING * size else size
     return priors.Normal(0, _VAGUE * math.sqrt(np.nanmean(y**2)) / spread)

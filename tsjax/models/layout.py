@@ -89,11 +89,9 @@ class Layout:
         cls,
         parameters: Parameters,
         constraints: Constraints,
-        priors: Mapping[str, AnyPrior],
-        fixed: Collection[str],
+        by_entry: Mapping[str, Any],
     ) -> tuple["Layout", JointPrior]:
-        """The layout of the entries that have a prior and aren't fixed, and their joint prior."""
-        by_entry = entry_priors(parameters, priors, fixed)
+        """The layout of the entries that have these priors, and their joint prior."""
         layout = cls(parameters, constraints, list(by_entry), by_entry)
         return layout, JointPrior(by_entry, layout.positions)
 
@@ -161,7 +159,11 @@ def entry_priors(
     """The prior of each entry that has one and isn't fixed."""
     by_entry: dict[str, Any] = {}
     for name, prior in priors.items():
-        by_entry |= priors_by_entry(name, prior, parameters.labels[name])
+        is_whole = parameters.owner(name) == name
+        labels = (
+            parameters.labels[name] if is_whole else np.array(parameters.entries([name])[0], object)
+        )
+        by_entry |= priors_by_entry(name, prior, labels)
     return {label: prior for label, prior in by_entry.items() if label not in fixed}
 
 

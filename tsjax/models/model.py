@@ -1,5 +1,6 @@
 """A model: named parameters, and the system that they give."""
 
+import copy
 import functools
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
@@ -18,8 +19,8 @@ from tsjax.filters.ragged import Edges
 from tsjax.filters.routes import Route, request
 from tsjax.models.columns import distinct_names, select_columns
 from tsjax.models.constraints import Interval
-from tsjax.models.joint_prior import AnyPrior, priors_by_entry
-from tsjax.models.layout import Layout
+from tsjax.models.joint_prior import AnyPrior
+from tsjax.models.layout import Layout, entry_priors
 from tsjax.models.matrix_constraints import Covariance, JointConstraint
 from tsjax.models.parameters import Parameters, Params, Values, Vector
 from tsjax.precision import as_float, in_float64
@@ -49,7 +50,7 @@ class Model:
             also takes their values, as [time, regressor].
         params: A number or an array for each parameter.
         priors: Bayesian estimation moves these parameters and holds the rest fixed. An array takes
-            one prior for all its entries, or a list.
+            one prior for all its entries, or a list, or priors by entry.
         constraints: Where estimation may move each parameter. A prior is cut off there, and not
             scaled up to make good the lost mass.
         fixed: Parameters, or entries such as "beta[0]", that are never estimated.
@@ -75,21 +76,18 @@ class Model:
         shocks: Iterable[str] = (),
         labels: Mapping[str, Sequence] | None = None,
     ) -> None:
+        self._last_dtype: Any = None
         self._build, constraints = build, constraints or {}
         symmetric = [name for name, kind in constraints.items() if isinstance(kind, Covariance)]
-        self.parameters = parameters = Parameters(params, labels or {}, symmetric)
-        self._priors, self._constraints = (
-            parameters.known(priors or {}),
-            parameters.known(constraints),
-        )
-        for name, prior in self._priors.items():
-            priors_by_entry(name, prior, parameters.labels[name])
+        self._parameters = parameters = Parameters(params, labels or {}, symmetric)
+        self._priors, self._constraints = dict(priors or {}), parameters.known(constraints)
+        entry_priors(parameters, self._priors, ())
         for name, constraint in self._constraints.items():
             _check_constraint(name, constraint, parameters.labels[name].shape)
         if isinstance(fixed, Mapping):
             raise ModelError("fixed is a list of names. Their values are those in params.")
         self.fixed = tuple(parameters.entries(distinct_names("fixed", fixed)))
-        self._start = dict(start or {})
+        self._start = dict({} if start is None else start)
         parameters.assign(parameters.values, self._start)
         self.observables = distinct_names("observables", observables)
         self.regressors = distinct_names("regressors", regressors)
@@ -112,17 +110,17 @@ class Model:
     @property
     def params(self) -> Values:
         """The calibration."""
-        return self.parameters.assign(self.parameters.values, {})
+        return self._parameters.assign(self._parameters.values, {})
 
     @property
     def start(self) -> Values:
         """Where estimation starts, unless the model's family makes a guess from the data."""
-        return self.start_from({})
+        return self._start_from({})
 
     @property
     def estimated(self) -> tuple[str, ...]:
         """The parameters that are not wholly fixed."""
-        labels, fixed = self.parameters.labels, set(self.fixed)
+        labels, fixed = self._parameters.labels, set(self.fixed)
         return tuple(name for name in labels if not fixed.issuperset(labels[name].flat))
 
     @property
@@ -135,7 +133,7 @@ class Model:
 
     def state_space(self, params: Params, regressors: Any = None) -> StateSpace:
         """The system at `params`. It is NaN where the model fails, so its likelihood is -inf."""
-        return self._compiled_system(self.parameters.pack(params), self._regressors(regressors))
+        return self._compiled_system(self._parameters.pack(params), self._regressors(regressors))
 
     def loglik(
         self,
@@ -160,14 +158,14 @@ class Model:
     ) -> Checked:
         """`loglik` with its status code."""
         y, x = self._data(y, regressors)
-        route, vector = request(method, y, ragged), self.parameters.pack(params)
+        route, vector = request(method, y, ragged), self._parameters.pack(params)
         return self._compiled_loglik(route, vector, as_float(y, "y"), x)
 
     def log_prior(self, params: Params) -> Float[Array, ""]:
         """The sum of the log prior densities; -inf outside a constraint."""
-        vector = self.parameters.pack(params)
-        layout, prior, places = self._joint_prior
-        inside = layout.contains(vector[places], self.parameters.unpack(vector))
+        vector = self._parameters.pack(params)
+        layout, prior, places = copy.deepcopy(self._joint_prior)  # See `_notice_precision`.
+        inside = layout.contains(vector[places], self._parameters.unpack(vector))
         return jnp.where(inside, prior.log_density(vector[places]), -jnp.inf)
 
     @in_float64
@@ -176,7 +174,7 @@ class Model:
     ) -> None:
         """Raise the cause and the fix if the model, or its likelihood of `y`, fails at `params`."""
         y, x = self._data(y, regressors)
-        values = self.parameters.unpack(np.asarray(self.parameters.pack(params)))  # type: ignore[arg-type]
+        values = self._parameters.unpack(np.asarray(self._parameters.pack(params)))  # type: ignore[arg-type]
         for name, value in values.items():
             if not np.isfinite(value).all():
                 raise ModelError(f"Parameter '{name}' is not finite. Give it a number.")
@@ -191,11 +189,18 @@ class Model:
         if status != Status.OK:
             raise ModelError(status.advice)
 
-    # What follows is for the estimators, and for families to override.
+    # What follows is internal to the package: estimators call it, and families override it.
 
-    def system(self, params: dict[str, Array], x: Regressors) -> tuple[StateSpace, StatusCode]:
+    def _system(self, params: dict[str, Array], x: Regressors) -> tuple[StateSpace, StatusCode]:
         """The system from all the parameters, and whether it exists, which `build` may add."""
-        built = self._build(params, x) if self.regressors else self._build(params)
+        self._notice_precision()
+        try:
+            built = self._build(params, x) if self.regressors else self._build(params)
+        except jax.errors.JAXTypeError as error:
+            raise ModelError(
+                "build must compute with jax.numpy, not numpy or math, and with jnp.where in place "
+                "of an `if` on a parameter."
+            ) from error
         ssm, status = built if isinstance(built, tuple) else (built, jnp.int32(Status.OK))
         if not isinstance(ssm, StateSpace):
             raise ModelError(f"build must return a StateSpace, not {type(ssm).__name__}.")
@@ -207,42 +212,56 @@ class Model:
                 )
         return ssm, status
 
-    def full_system(self, params: dict[str, Array], x: Regressors) -> StateSpace:
+    def _full_system(self, params: dict[str, Array], x: Regressors) -> StateSpace:
         """A system for the same series, whose first states are those that `states` names."""
-        return fill_on_failure(*self.system(params, x), jnp.nan)
+        return fill_on_failure(*self._system(params, x), jnp.nan)
 
-    def guess(self, y: HostData, x: HostData | None) -> Values:
+    def _guess(self, y: HostData, x: HostData | None) -> Values:
         """Starting values that suit the data."""
         return {}
 
-    def alternatives(self, guess: Values) -> list[Values]:
+    def _alternatives(self, guess: Values) -> list[Values]:
         """Changes to the guess, each worth a search of its own where maxima tend to be several."""
         return []
 
-    def default_priors(self, y: HostData, x: HostData | None, guess: Values) -> dict[str, AnyPrior]:
+    def _default_priors(
+        self, y: HostData, x: HostData | None, guess: Values
+    ) -> dict[str, AnyPrior]:
         """Priors on the data's scale, for the parameters that were given none."""
         return {}
 
-    def check_calendar(self, y: HostData, months: np.ndarray | None) -> None:
+    def _check_calendar(self, y: HostData, months: np.ndarray | None) -> None:
         """Raise if the data's timing doesn't suit the model. Dated data have `months`, 1 to 12."""
 
-    def start_from(self, guess: Values) -> Values:
+    def _start_from(self, guess: Values) -> Values:
         """The model's own starting values on top of a guess."""
-        return self.parameters.assign(self.parameters.values | guess, self._start)
+        return self._parameters.assign(self._parameters.values | guess, self._start)
 
-    def needs_prior(self, name: str) -> bool:
-        """Whether a start of its own shows that the parameter is meant to be estimated."""
-        return name in map(self.parameters.owner, self._start) and name in self.estimated
+    @property
+    def _started(self) -> list[str]:
+        """The entries with a start of their own, and so meant to be estimated."""
+        return self._parameters.entries(self._start)
+
+    def _notice_precision(self) -> None:
+        """Drop compiled code when a user's function changes precision.
+
+        While compiled code holds a NumPy array, JAX reuses its conversion even in the other
+        precision, and so rounds it or fails. The families avoid that by copying their arrays.
+        """
+        dtype, before = jnp.result_type(float), self._last_dtype
+        self._last_dtype = dtype
+        if before is not None and before != dtype and type(self) is Model:
+            jax.clear_caches()
 
     def _check_system(self, params: dict[str, Array], x: Regressors) -> None:
         """Raise if the system doesn't exist. A family overrides this to say more."""
-        if status := Status(int(jax.jit(self.system)(params, x)[1])):
+        if status := Status(int(jax.jit(self._system)(params, x)[1])):
             raise ModelError(status.advice)
 
     @functools.cached_property
     def _compiled_system(self) -> Callable[[Vector, Regressors], StateSpace]:
         def system(vector: Vector, x: Regressors) -> StateSpace:
-            return fill_on_failure(*self.system(self.parameters.unpack(vector), x), jnp.nan)
+            return fill_on_failure(*self._system(self._parameters.unpack(vector), x), jnp.nan)
 
         return jax.jit(system)
 
@@ -251,7 +270,7 @@ class Model:
         def loglik(route: Route, *arguments: Any) -> Checked:
             @guard_log_density
             def evaluate(vector: Vector, y: Array, x: Regressors) -> Checked:
-                ssm, built = self.system(self.parameters.unpack(vector), x)
+                ssm, built = self._system(self._parameters.unpack(vector), x)
                 value, status = route_loglik(route, *conform(ssm, y))
                 return Checked(value, first_failure(built, status))
 
@@ -261,10 +280,9 @@ class Model:
 
     @functools.cached_property
     def _joint_prior(self) -> tuple[Layout, Any, np.ndarray]:
-        layout, prior = Layout.with_priors(
-            self.parameters, self._constraints, self._priors, self.fixed
-        )
-        order = [label for labels in self.parameters.labels.values() for label in labels.flat]
+        by_entry = entry_priors(self._parameters, self._priors, self.fixed)
+        layout, prior = Layout.with_priors(self._parameters, self._constraints, by_entry)
+        order = [label for labels in self._parameters.labels.values() for label in labels.flat]
         place = {label: i for i, label in enumerate(order)}
         return layout, prior, np.array([place[label] for label in layout.names], int)
 

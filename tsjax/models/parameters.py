@@ -35,6 +35,11 @@ class Parameters:
             for name, value in self.values.items()
         }
         self._owners = {label: name for name, x in self.labels.items() for label in x.flat}
+        # An entry above the diagonal of a symmetric matrix goes by the label of its twin.
+        self._twins: dict[str, str] = {}
+        for name in self.labels.keys() & symmetric:
+            own = _label(name, self.labels[name].shape, labels.get(name), False)
+            self._twins |= dict(zip(own.flat, self.labels[name].flat, strict=True))
 
     def known(self, named: Params) -> dict[str, Any]:
         """`named` as a dict, if every key is a parameter."""
@@ -46,6 +51,7 @@ class Parameters:
 
     def owner(self, label: str) -> str:
         """The parameter that a name or an entry's label refers to."""
+        label = self._twins.get(label, label)
         if label not in self.values and label not in self._owners:
             near = suggest(str(label), [*self.values, *self._owners])
             raise ModelError(f"Unknown parameter '{label}'.{near}")
@@ -53,7 +59,9 @@ class Parameters:
 
     def entries(self, names: Iterable[str]) -> list[str]:
         """The labels of the distinct entries of some parameters, or of single entries."""
-        labels = (self.labels[x].flat if self.owner(x) == x else [x] for x in names)
+        labels = (
+            self.labels[x].flat if self.owner(x) == x else [self._twins.get(x, x)] for x in names
+        )
         return list(dict.fromkeys(itertools.chain.from_iterable(labels)))
 
     def assign(self, base: Values, changes: Params) -> Values:
@@ -67,8 +75,14 @@ class Parameters:
             elif np.ndim(value):
                 raise ModelError(f"'{label}' is one entry, so give it one number.")
             else:
-                values[name][self.labels[name] == label] = value
+                values[name][self.labels[name] == self._twins.get(label, label)] = value
         return values
+
+    def by_entry(self, values: Values) -> dict[str, float]:
+        pairs = (
+            zip(self.labels[name].flat, np.ravel(x), strict=True) for name, x in values.items()
+        )
+        return dict(itertools.chain.from_iterable(pairs))
 
     def positions(self, labels: Sequence[str]) -> dict[str, np.ndarray]:
         """For each parameter with an entry in `labels`: each entry's place there, or -1."""

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from tsjax.errors import DataError, ModelError, require_count
+from tsjax.errors import DataError, ModelError, require_count, require_flags
 from tsjax.models import family
 from tsjax.models.columns import distinct_names
 from tsjax.models.constraints import Positive
@@ -63,7 +63,9 @@ class SARIMAX(Model):
         regressors = distinct_names("regressors", regressors)
         variances = ["variance", *["error_variance"] * bool(measurement_error)]
         params: Values = {}
-        if (not self._differences) if intercept is None else intercept:
+        intercept = not self._differences if intercept is None else intercept
+        require_flags(intercept=intercept, measurement_error=measurement_error)
+        if intercept:
             params["intercept"] = 0.0
         labels: dict[str, Sequence] = {"beta": regressors} if regressors else {}
         labels |= {name: family.lag_names(*spec) for name, spec in self._polynomials.items()}
@@ -88,10 +90,12 @@ class SARIMAX(Model):
             labels=labels,
         )
 
-    def guess(self, y: HostData, x: HostData | None) -> Values:
+    def _guess(self, y: HostData, x: HostData | None) -> Values:
         """Least squares on the differences, then Hannan and Rissanen's two regressions."""
         series, *columns = self._differenced(y, x).T
-        has_mean = "intercept" in self.parameters.values
+        levels = sum(self._differences)
+        family.require_effects(self.regressors, x, self._skeleton()[0][:levels, :levels])
+        has_mean = "intercept" in self._parameters.values
         slopes, w = family.least_squares([*columns, *[np.ones_like(series)] * has_mean], series)
         long_lags = range(1, min(len(w) // 4, 2 * self._size + 4) + 1)
         _, shocks = family.least_squares([family.lagged(w, lag) for lag in long_lags], w)
@@ -113,21 +117,25 @@ class SARIMAX(Model):
                 guess["intercept"] *= 1 - guess[name].sum()
             else:
                 guess[name] = -family.made_stable(-own, 0.9)
-        return {name: guess[name] for name in self.parameters.values}
+        return {name: guess[name] for name in self._parameters.values}
 
-    def alternatives(self, guess: Values) -> list[Values]:
+    def _alternatives(self, guess: Values) -> list[Values]:
         """In a mixed model, two roots that nearly cancel can give a maximum on either side."""
-        if not {"ar", "ma"} <= guess.keys():
-            return []
-        firsts = {name: np.eye(len(guess[name]))[0] for name in ("ar", "ma")}
-        mean = guess.get("intercept", 0) / (1 - guess["ar"].sum())
-        return [
-            {"ar": root * firsts["ar"], "ma": -0.9 * root * firsts["ma"]}
-            | ({"intercept": mean * (1 - root)} if "intercept" in guess else {})
-            for root in (0.9, -0.7)
-        ]
+        changes = []
+        for ar, ma in [("ar", "ma"), ("seasonal_ar", "seasonal_ma")]:
+            for root in (0.9, -0.7) if {ar, ma} <= guess.keys() else ():
+                change = {
+                    ar: root * np.eye(len(guess[ar]))[0],
+                    ma: -0.9 * root * np.eye(len(guess[ma]))[0],
+                }
+                if "intercept" in guess:
+                    change["intercept"] = guess["intercept"] * (1 - root) / (1 - guess[ar].sum())
+                changes.append(change)
+        return changes
 
-    def default_priors(self, y: HostData, x: HostData | None, guess: Values) -> dict[str, AnyPrior]:
+    def _default_priors(
+        self, y: HostData, x: HostData | None, guess: Values
+    ) -> dict[str, AnyPrior]:
         series, *columns = self._differenced(y, x).T
         priors: dict[str, AnyPrior] = {
             "intercept": family.effect_prior(series),
@@ -136,8 +144,11 @@ class SARIMAX(Model):
         priors |= {name: family.variance_prior(guess[name]) for name in guess if "variance" in name}
         return {name: priors.get(name, family.coefficient_prior()) for name in guess}
 
-    def _assemble(self, params: dict[str, Array], x: Regressors = None) -> StateSpace:
-        """The state holds the lags of z and of its partial differences, then w in Harvey's form."""
+    def _skeleton(self) -> tuple[np.ndarray, np.ndarray]:
+        """The transition and the design without the coefficients.
+
+        The state holds the lags of z and of its partial differences, then w in Harvey's form.
+        """
         first = sum(self._differences)
         n = first + self._size
         design, transition = np.eye(1, n, first), np.eye(n, k=-1) * (np.arange(n) < first)[:, None]
@@ -147,6 +158,10 @@ class SARIMAX(Model):
             # A level is its own oldest lag, plus the next difference.
             design[0, end - 1], end = 1, end - lag
             transition[end] = design[0]
+        return transition, design
+
+    def _assemble(self, params: dict[str, Array], x: Regressors = None) -> StateSpace:
+        (transition, design), first = self._skeleton(), sum(self._differences)
         ar, ma = self._product(params, "ar", -1), self._product(params, "ma", 1)
         loading = jnp.pad(ma, (first, self._size - len(ma)))[:, None]
         return StateSpace(
@@ -154,7 +169,7 @@ class SARIMAX(Model):
             shock_loading=loading * family.std(params["variance"]),
             design=design,
             obs_cov=jnp.array([params.get("error_variance", 0.0)]),
-            state_intercept=params.get("intercept", 0.0) * jnp.eye(n)[first],
+            state_intercept=params.get("intercept", 0.0) * jnp.eye(len(transition))[first],
             obs_intercept=None if x is None else (x @ params["beta"])[:, None],
             initial=Initial.diffuse(range(first)),
         )

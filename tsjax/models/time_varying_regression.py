@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from tsjax.errors import ModelError, require_choice
+from tsjax.errors import ModelError, require_choice, require_flags
 from tsjax.models import family
 from tsjax.models.columns import distinct_names
 from tsjax.models.constraints import Positive
@@ -40,6 +40,7 @@ class TimeVaryingRegression(Model):
     ) -> None:
         if not (regressors := distinct_names("regressors", regressors)):
             raise ModelError("Name a regressor. For a drifting mean, use UnobservedComponents().")
+        require_flags(intercept=intercept)
         names = [*["intercept"] * bool(intercept), *regressors]
         family.require_states(len(names))
         for name in (constant := distinct_names("constant", constant)):
@@ -60,7 +61,7 @@ class TimeVaryingRegression(Model):
             labels=labels,
         )
 
-    def guess(self, y: HostData, x: HostData | None) -> Values:
+    def _guess(self, y: HostData, x: HostData | None) -> Values:
         """Give the noise half the variance of the least-squares errors, and each drift a little."""
         assert x is not None
         columns = [*[np.ones(len(y))] * self._intercept, *x.T]
@@ -68,9 +69,11 @@ class TimeVaryingRegression(Model):
         variance = family.positive(np.mean(errors**2), y)
         sizes = np.array([np.mean(column**2) or 1 for column in columns])[self._drifts]
         guess = {"variance": variance / 2, "drift_variance": variance / sizes / 50}
-        return {name: guess[name] for name in self.parameters.values}
+        return {name: guess[name] for name in self._parameters.values}
 
-    def default_priors(self, y: HostData, x: HostData | None, guess: Values) -> dict[str, AnyPrior]:
+    def _default_priors(
+        self, y: HostData, x: HostData | None, guess: Values
+    ) -> dict[str, AnyPrior]:
         return {name: family.variance_prior(value) for name, value in guess.items()}
 
     def _assemble(self, params: dict[str, Array], x: Array) -> StateSpace:

@@ -10,7 +10,7 @@ import scipy.linalg
 from jax.scipy.linalg import block_diag
 from jaxtyping import Array
 
-from tsjax.errors import ModelError, require_count
+from tsjax.errors import ModelError, require_count, require_flags
 from tsjax.linalg.matrices import companion
 from tsjax.models import family
 from tsjax.models.columns import distinct_names
@@ -69,8 +69,10 @@ class UnobservedComponents(Model):
         priors: Mapping[str, AnyPrior] | None = None,
     ) -> None:
         require_count("autoregression", autoregression, least=0, most=family.MAX_STATES)
-        self._trend, self._trend_matrix = _trend(level, trend)
-        seasons, self._season_matrix = _season(seasonal, harmonics, fixed_seasonal)
+        require_flags(fixed_seasonal=fixed_seasonal, cycle=cycle, irregular=irregular)
+        self._trend, on_trend = _trend(level, trend)
+        seasons, on_seasons = _season(seasonal, harmonics, fixed_seasonal)
+        self._diffuse = scipy.linalg.block_diag(on_trend, on_seasons)
         cycles = [_State("cycle", "cycle", True, False), _State("cycle*", "cycle", False, False)]
         lags = [
             _State(name, None if lag else "ar", not lag, False)
@@ -105,9 +107,10 @@ class UnobservedComponents(Model):
             labels=labels,
         )
 
-    def guess(self, y: HostData, x: HostData | None) -> Values:
+    def _guess(self, y: HostData, x: HostData | None) -> Values:
         """Regress on a polynomial and the seasons, and share out the variance that is left."""
         series, time = family.filled(y, 1)[:, 0], np.arange(len(y))
+        family.require_effects(self.regressors, x, self._diffuse)
         columns = [] if x is None else list(x.T)
         seasons = [time % self._season_length == i for i in range(1, self._season_length)]
         powers = [time**power for power in range(len(self._trend))]
@@ -117,22 +120,24 @@ class UnobservedComponents(Model):
         scale = family.positive(np.mean(noise**2), y)
         guess: Values = {f"{name}_variance": share * scale for name, share in _SHARES.items()}
         guess["beta"] = slopes[: len(columns)]
-        if "ar" in self.parameters.values:
-            guess["ar"], _ = family.autoregression(rest, len(self.parameters.values["ar"]))
+        if "ar" in self._parameters.values:
+            guess["ar"], _ = family.autoregression(rest, len(self._parameters.values["ar"]))
         if isinstance(band := self._constraints.get("cycle_frequency"), Interval):
             frequencies = np.linspace(band.lower, band.upper, 102)[1:-1]
             waves = np.exp(1j * np.outer(frequencies, time[1:])) @ noise
             guess["cycle_frequency"] = frequencies[np.abs(waves).argmax()]
         return {name: guess.get(name, value) for name, value in self.params.items()}
 
-    def alternatives(self, guess: Values) -> list[Values]:
+    def _alternatives(self, guess: Values) -> list[Values]:
         """Cycles from long to short."""
         if not isinstance(band := self._constraints.get("cycle_frequency"), Interval):
             return []
         width = band.upper - band.lower
         return [{"cycle_frequency": band.lower + share * width} for share in (0.05, 0.15, 0.5)]
 
-    def default_priors(self, y: HostData, x: HostData | None, guess: Values) -> dict[str, AnyPrior]:
+    def _default_priors(
+        self, y: HostData, x: HostData | None, guess: Values
+    ) -> dict[str, AnyPrior]:
         priors: dict[str, AnyPrior] = {}
         for name, constraint in self._constraints.items():
             if isinstance(constraint, Positive):
@@ -146,7 +151,7 @@ class UnobservedComponents(Model):
         return priors
 
     def _assemble(self, params: dict[str, Array], x: Regressors = None) -> StateSpace:
-        blocks: list[Any] = [self._trend_matrix, self._season_matrix]
+        blocks: list[Any] = [self._diffuse.copy()]
         if "cycle_damping" in params:
             blocks.append(params["cycle_damping"] * _rotation(params["cycle_frequency"], jnp))
         if "ar" in params:

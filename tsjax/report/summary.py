@@ -12,6 +12,18 @@ from tsjax.inference.covariances import HypothesisTest
 from tsjax.report.tables import as_text
 
 Residuals = Float[np.ndarray, " time"]
+_CHECKS = [
+    "n",
+    "lags",
+    "ljung_box",
+    "ljung_box_p",
+    "jarque_bera",
+    "jarque_bera_p",
+    "skewness",
+    "kurtosis",
+    "variance_ratio",
+    "variance_ratio_p",
+]
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -21,7 +33,8 @@ class Summary:
     Attributes:
         parameters: A row for each estimated entry.
         statistics: The log-likelihood, the information criteria and the like.
-        residuals: A row for each series, with Ljung-Box and Jarque-Bera tests.
+        residuals: A row for each series, with tests for autocorrelation, normality and a change
+            in variance.
         problems: Reasons to doubt the fit.
     """
 
@@ -31,7 +44,11 @@ class Summary:
     problems: tuple[str, ...]
 
     def __repr__(self) -> str:
-        parts = self._statistics().to_string(), as_text(self.parameters), as_text(self.residuals)
+        parts = (
+            self._statistics().to_string(),
+            as_text(self.parameters),
+            as_text(self.residuals, 100),
+        )
         return "\n\n".join([*parts[:2], f"Standardised residuals\n{parts[2]}", *self.problems])
 
     def _repr_html_(self) -> str:
@@ -64,19 +81,29 @@ def estimates_table(estimates: pd.Series, errors: pd.Series, level: float) -> pd
 
 def residual_checks(residuals: pd.DataFrame, lags: int | None) -> pd.DataFrame:
     rows = [_check(column.to_numpy(), lags) for _, column in residuals.items()]
-    columns = ["n", "lags", "ljung_box", "ljung_box_p", "jarque_bera", "jarque_bera_p"]
-    return pd.DataFrame(rows, residuals.columns, [*columns, "skewness", "kurtosis"])
+    return pd.DataFrame(rows, residuals.columns, _CHECKS)
 
 
 def _check(residuals: Residuals, lags: int | None) -> tuple:
     n = int(np.isfinite(residuals).sum())
     if n < 3 or np.nanstd(residuals) == 0:
-        return n, 0, *[np.nan] * 6
+        return n, 0, *[np.nan] * (len(_CHECKS) - 2)
     z = (residuals - np.nanmean(residuals)) / np.nanstd(residuals)
     skewness, kurtosis = np.nanmean(z**3), np.nanmean(z**4)
-    normality = HypothesisTest.of(n * (skewness**2 + (kurtosis - 3) ** 2 / 4) / 6, 2)
+    normality, _, normality_p = HypothesisTest.of(
+        n * (skewness**2 + (kurtosis - 3) ** 2 / 4) / 6, 2
+    )
     statistic, df, p_value = _ljung_box(z, n, lags or max(1, min(10, n // 5)))
-    return n, df, statistic, p_value, normality.statistic, normality.p_value, skewness, kurtosis
+    breaks = _variance_ratio(residuals[np.isfinite(residuals)])
+    return n, df, statistic, p_value, normality, normality_p, skewness, kurtosis, *breaks
+
+
+def _variance_ratio(residuals: Residuals) -> tuple[float, float]:
+    """Of the last third to the first, with its two-sided p-value."""
+    third = round(len(residuals) / 3)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ratio = np.sum(residuals[-third:] ** 2) / np.sum(residuals[:third] ** 2)
+    return ratio, 2 * min(special.fdtr(third, third, ratio), special.fdtrc(third, third, ratio))
 
 
 def _ljung_box(z: Residuals, n: int, lags: int) -> HypothesisTest:

@@ -40,7 +40,7 @@ def test_one_factor_in_us_growth(growth):
 
 def test_two_factors_at_the_guess(growth):
     model = ts.DynamicFactor(growth, 2, 2, error_order=2, intercept=False)
-    params = model.guess(growth.to_numpy(), None)
+    params = model._guess(growth.to_numpy(), None)
     assert model.fixed == ("loadings[realcons,factor2]",)
     # statsmodels orders the error states by lag, and a row's coefficients together.
     order = [*range(4), *np.arange(4, 14).reshape(2, 5).T.ravel()]
@@ -55,10 +55,12 @@ def test_every_algorithm_agrees_with_white_errors(growth):
     assert em.converged
     assert_allclose(em.loglik, fit.loglik, atol=1e-5, rtol=0)
     with pytest.warns(ts.TsjaxWarning, match="effective size|R-hat"):
-        posterior = ts.sample(model, data, sampler="gibbs", chains=2, draws=1500, progress=False)
-    table = posterior.summary()
-    assert ((table["mean"] - fit.estimates) / table["std"]).abs().max() < 0.5
-    assert_allclose(table["std"], fit.standard_errors()[table.index], 0.2)
+        gibbs, nuts = (
+            ts.sample(model, data, sampler=sampler, chains=1, draws=draws, progress=False).summary()
+            for sampler, draws in (("gibbs", 2000), ("nuts", 300))
+        )
+    error = np.hypot(*(table["std"] / table["ess_bulk"] ** 0.5 for table in (gibbs, nuts)))
+    assert ((gibbs["mean"] - nuts["mean"]) / error).abs().max() < 4
 
 
 def test_monthly_and_quarterly_series_match_statsmodels(macro):

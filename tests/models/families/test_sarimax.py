@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -42,7 +44,7 @@ def test_seasonal_differences_with_gaps(carbon):
     assert_matches(fit, peer, fit.estimates.to_numpy())
     assert fit.loglik >= fit_quietly(peer).llf - 1e-7
     assert fit.forecast(1).mean.index[0] == pd.Timestamp("1976-01-01")
-    assert fit.residuals["co2"].isna().sum() == 13 + carbon.isna().sum()
+    assert fit.standardized_residuals["co2"].isna().sum() == 13 + carbon.isna().sum()
 
 
 def test_repeated_differences_and_measurement_error(macro):
@@ -86,6 +88,21 @@ def test_an_overdifferenced_series_ends_on_the_unit_circle():
     assert fit.standard_errors().isna().tolist() == [True, False]
 
 
+def test_a_seasonal_pair_of_roots_gets_its_own_starts(macro):
+    orders = {"order": (1, 0, 1), "seasonal_order": (1, 0, 1, 4)}
+    with warnings.catch_warnings(action="ignore", category=ts.TsjaxWarning):
+        fit = ts.fit(ts.SARIMAX(**orders), macro["unemp"], method="kalman")
+    assert fit.loglik >= fit_quietly(SARIMAX(macro["unemp"], **orders, trend="c")).llf - 1e-7
+
+
+def test_the_units_of_a_drift_do_not_change_the_posterior(macro):
+    model, y = ts.SARIMAX((0, 1, 0), regressors=["year"]), macro["unemp"]
+    modes = [
+        ts.posterior_mode(model, y, 1959 + np.arange(203) / n, progress=False) for n in (4, 12)
+    ]
+    assert_allclose(*(mode.log_data_density for mode in modes))
+
+
 def test_posterior_centres_on_the_estimate(fit, macro):
     with pytest.warns(ts.TsjaxWarning, match="effective size|R-hat"):
         posterior = ts.sample(MODEL, macro[:-4], chains=2, draws=100, warmup=100, progress=False)
@@ -104,6 +121,13 @@ def test_posterior_centres_on_the_estimate(fit, macro):
         (lambda _: ts.SARIMAX((1, -1, 0)), "whole number from 0"),
         (lambda _: ts.SARIMAX((0, 0, 0), (1, 0, 0, 1)), "season's length"),
         (lambda _: ts.SARIMAX((0, 0, 0), (9, 0, 0, 365)), "3,285 states.*limit is 2,000"),
+        (lambda data: ts.SARIMAX(regressors=data["infl"]), "list of names"),
+        (lambda _: ts.SARIMAX(intercept="n"), "True or False"),
+        (
+            lambda data: ts.fit(MODEL, data.assign(realdpi=3.7)),
+            "'realdpi' has no effect of its own",
+        ),
+        (lambda data: ts.fit(MODEL, data, fixed={"variance": -1}), "'variance' is fixed at -1"),
         (lambda data: ts.fit(ts.SARIMAX(), data), "for 1 series, but the data have 14"),
         (lambda data: ts.fit(ts.SARIMAX(), np.ones(20)), "never changes"),
         (

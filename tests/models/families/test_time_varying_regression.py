@@ -53,7 +53,7 @@ def test_without_drift_it_is_least_squares_in_any_units(macro):
     assert_allclose(fit.params["variance"], ols.scale, 1e-6)
     assert_allclose(fit.filter().mean.iloc[-1] * scale, ols.params, 1e-8)
     assert_allclose(fit.smooth().std.iloc[0] * scale, ols.bse, 1e-6)
-    assert_allclose(np.nansum(fit.residuals**2), 200, 1e-6)
+    assert_allclose(np.nansum(fit.standardized_residuals**2), 200, 1e-6)
 
 
 def test_a_regressor_that_repeats_the_intercept_is_named_as_the_cause(macro):

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from statsmodels.datasets import nile
@@ -6,6 +7,7 @@ from statsmodels.stats.diagnostic import acorr_ljungbox
 from statsmodels.stats.stattools import jarque_bera
 from statsmodels.tsa.statespace.initialization import Initialization
 from statsmodels.tsa.statespace.structural import UnobservedComponents
+from statsmodels.tsa.stattools import breakvar_heteroskedasticity_test
 
 import tsjax as ts
 from tests.peers import assert_matches, fit_quietly
@@ -29,10 +31,30 @@ def test_the_nile(fit):
 
 
 def test_summary_checks_the_residuals_as_statsmodels_does(fit):
-    summary, residuals = fit.summary(), fit.residuals["volume"].dropna()
-    expected = [*acorr_ljungbox(residuals, [10]).iloc[0], *jarque_bera(residuals)]
+    summary, residuals = fit.summary(), fit.standardized_residuals["volume"].dropna()
+    expected = [
+        *acorr_ljungbox(residuals, [10]).iloc[0],
+        *jarque_bera(residuals),
+        *breakvar_heteroskedasticity_test(residuals),
+    ]
     assert_allclose(summary.residuals.loc["volume"], [99, 10, *expected])
     assert "1871 to 1970" in str(summary)
+
+
+def test_simulated_futures_spread_like_the_forecast(fit):
+    draws, forecast = (
+        pd.concat([fit.simulate(2, seed=i) for i in range(300)], axis=1),
+        fit.forecast(2),
+    )
+    assert_allclose(draws.mean(axis=1), forecast.mean["volume"], atol=30)
+    assert_allclose(draws.std(axis=1), forecast.std["volume"], 0.15)
+    assert_allclose(fit.residuals.iloc[1], NILE[1872] - NILE[1871])
+
+
+def test_a_regressor_that_the_components_absorb_is_named():
+    model = ts.UnobservedComponents(trend="fixed", seasonal=4, regressors=["t"])
+    with pytest.raises(ts.DataError, match="'t' has no effect of its own"):
+        ts.fit(model, NILE, NILE.index / 10 + NILE.index % 4)
 
 
 def test_every_sampler_and_em_agree_on_the_nile(fit):
@@ -106,7 +128,7 @@ def test_all_harmonics_of_a_fixed_season_are_its_dummies(macro):
         )
         for options in ({}, {"harmonics": 2})
     )
-    assert_allclose(waves.residuals, dummies.residuals, atol=1e-9)
+    assert_allclose(waves.standardized_residuals, dummies.standardized_residuals, atol=1e-9)
 
 
 @pytest.mark.parametrize(

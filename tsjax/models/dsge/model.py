@@ -57,16 +57,16 @@ class DSGE(Model):
 
     def solve(self, params: Params) -> DSGESolution:
         """The first-order solution. Pure, like `loglik`: a failure is in its `status`."""
-        return self._compiled_solve(self.parameters.pack(params))
+        return self._compiled_solve(self._parameters.pack(params))
 
-    def full_system(self, params: dict[str, Array], x: Regressors) -> StateSpace:
+    def _full_system(self, params: dict[str, Array], x: Regressors) -> StateSpace:
         """The system whose states are the declared variables in levels, then auxiliary ones."""
         ssm = self.solve(params).state_space()
         rows = np.array([self.variables.index(name) for name in self.observables], int)
         return ssm.replace(design=ssm.design[rows], obs_intercept=None, obs_cov=self._noise(params))
 
     def _solve(self, vector: Vector) -> DSGESolution:
-        params = self.parameters.unpack(vector)
+        params = self._parameters.unpack(vector)
         matrices = self._form.matrices(params, vector.dtype)
         return solve(self._form, matrices, _stds(params, self.shocks), len(self.variables))
 

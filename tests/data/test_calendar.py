@@ -1,0 +1,83 @@
+import datetime
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import tsjax as ts
+from tsjax.data.calendar import following
+from tsjax.data.observations import observations, regressor_table
+
+YEARS = pd.Index(range(1990, 2000))
+WEEKS = pd.date_range("2020-01-03", periods=10, freq="W-FRI")
+QUARTERS = pd.period_range("2000Q1", periods=10, freq="Q")
+
+
+def series(index):
+    return pd.Series(np.arange(len(index), dtype=float), index, name="x")
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        pd.date_range("2020-10-30", periods=100, freq="h", tz="America/New_York"),
+        pd.DatetimeIndex(list(pd.date_range("2020", periods=30, freq="4W"))),
+        pd.DatetimeIndex(list(pd.date_range("2020", periods=30, freq="BME"))),
+        pd.bdate_range("2020", periods=30).delete(7),
+        pd.Index(np.round(1990 + np.arange(30) / 12, 2)),
+        pd.Index(["b", "a"]),
+    ],
+)
+def test_regular_indexes_pass(index):
+    assert observations(series(index), ()).index.equals(index)
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        YEARS.insert(3, 1992),
+        YEARS[[0, 2, 1]],
+        WEEKS.delete(4),
+        WEEKS.insert(2, pd.NaT),
+        QUARTERS.astype(str)[::-1],
+        pd.Index([datetime.date(2020, month, 1) for month in (3, 2, 1)]),
+    ],
+)
+def test_rows_that_are_not_consecutive_are_refused(index):
+    with pytest.raises(ts.DataError, match="follows"):
+        observations(series(index), ())
+
+
+def test_a_skipped_number_is_warned_of():
+    with pytest.warns(ts.TsjaxWarning, match="1994 follows 1992"):
+        observations(series(YEARS.delete(3)), ())
+
+
+@pytest.mark.parametrize(
+    ("own", "index"),
+    [(YEARS, YEARS), (QUARTERS.to_timestamp(), QUARTERS), (QUARTERS, QUARTERS.to_timestamp())],
+)
+def test_regressors_are_aligned_by_label(own, index):
+    assert regressor_table(series(own)[::-1], ["x"], index[2:4])["x"].tolist() == [2, 3]
+    with pytest.raises(ts.DataError, match="regressors lack"):
+        regressor_table(series(own[1:3]), ["x"], index[2:4])
+    assert regressor_table({"x": [5, 6]}, ["x"], index[2:4])["x"].tolist() == [5, 6]
+
+
+def test_an_index_with_no_step_is_followed_by_numbers():
+    assert list(following(pd.Index(["a", "b"]), 2)) == [1, 2]
+
+
+@pytest.mark.parametrize(
+    ("freq", "first"),
+    [("QS", "2000-03"), ("QE-JAN", "2000-01"), ("YS", "2000-12"), ("YE-JUN", "2000-06")],
+)
+def test_a_value_goes_to_the_last_month_of_its_period(freq, first):
+    joined = ts.join_frequencies(series(pd.date_range("2000", periods=4, freq=freq)))
+    assert joined.index[0] == pd.Period(first)
+
+
+@pytest.mark.parametrize("freq", ["6MS", "YS-JUL"])
+def test_periods_whose_end_is_unclear_are_refused(freq):
+    with pytest.raises(ts.DataError, match="by its last day"):
+        ts.join_frequencies(series(pd.date_range("2000", periods=4, freq=freq)))

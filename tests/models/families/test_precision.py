@@ -1,0 +1,40 @@
+"""One model object serves JAX's default float32 and the labelled calls' float64, in any order."""
+
+import jax
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import tsjax as ts
+
+CONSTANT = np.array([[0.1]])
+PRIORS = {"a": ts.priors.Normal(0, 1)}
+
+
+def own(p):
+    return ts.StateSpace(transition=p["a"] * CONSTANT, shock_loading=CONSTANT, design=[[1]])
+
+
+@pytest.mark.filterwarnings("ignore:JAX is in 32-bit mode")
+@pytest.mark.parametrize(
+    "model",
+    [
+        ts.UnobservedComponents(seasonal=2),
+        ts.SARIMAX((1, 1, 1)),
+        ts.DynamicFactor(["a", "b"], error_order=1),
+        ts.DSGE.from_mod(ts.examples.SMETS_WOUTERS),
+        ts.Model(own, {"a": [0.5]}, priors=PRIORS, constraints={"a": ts.Interval(0, 1)}),
+    ],
+    ids=repr,
+)
+def test_both_precisions(model):
+    y = np.random.default_rng(0).normal(size=(9, len(model.observables) or 1))
+
+    def density(params):
+        return model.loglik(params, y, method="kalman") + model.log_prior(params)
+
+    values = []
+    for is_double in (False, True, False):
+        with jax.enable_x64(is_double):
+            values.append(float(jax.jit(density)(model.params)))
+    assert_allclose(values, values[1], 1e-3)
