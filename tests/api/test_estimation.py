@@ -10,6 +10,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import tsjax as ts
+from tsjax.inference.progress import silent
+from tsjax.inference.starting import posterior_target
+from tsjax.inference.whitening import Whitened, whiten
 
 N = 20
 DATA = pd.DataFrame(
@@ -121,6 +124,14 @@ def test_a_very_vague_prior_does_not_distort_the_draws():
     model = make_model(PRIORS | {"mean": ts.priors.Normal(0, 1e17)})
     table = ts.sample(model, DATA, progress=False).summary()
     assert_allclose(table["std"], [1e4 / N**0.5, EXACT["variance"].std()], 0.1)
+
+
+def test_no_chain_starts_far_out_in_the_tails():
+    target, _ = posterior_target(MODEL, DATA.to_numpy(), None, "auto", None)
+    density = whiten(target, silent)
+    too_wide = Whitened(density.target, density.centre, 30 * density.factor)
+    heights = [too_wide.draw_start(jax.random.key(seed))[1] for seed in range(10)]
+    assert max(heights) - min(heights) < 12
 
 
 def test_a_fixed_parameter_leaves_the_posterior():

@@ -33,15 +33,20 @@ class Whitened(eqx.Module):
         return self.target.free_log_density(self.free(position), 1.0)
 
     def draw_start(self, key: PRNGKeyArray) -> tuple[Point, Float[Array, ""], Point]:
-        """A random position where the model works, with its log density and gradient."""
+        """A random position where the model works, with its log density and gradient.
+
+        It is not far less likely than it would be under a normal posterior. From a point like
+        that, the first huge gradients can throw a chain into a mode of no weight.
+        """
+        top, slope = free_value_and_gradient(self.target, self.centre, 1.0)
+        lowest = top - _START_SPREAD**2 * (len(self.centre) + 3)
         for attempt in range(200):
             noise = jax.random.normal(jax.random.fold_in(key, attempt), self.centre.shape)
             position = _START_SPREAD * 0.9**attempt * noise
             value, gradient = free_value_and_gradient(self.target, self.free(position), 1.0)
-            if np.isfinite(value) and np.isfinite(gradient).all():
+            if value > lowest and np.isfinite(gradient).all():
                 return position, value, gradient @ self.factor
-        value, gradient = free_value_and_gradient(self.target, self.centre, 1.0)
-        return jnp.zeros_like(self.centre), value, gradient @ self.factor
+        return jnp.zeros_like(self.centre), top, slope @ self.factor
 
 
 def whiten(target: Target, progress: Progress) -> Whitened:
