@@ -100,8 +100,9 @@ def test_the_same_plain_start_serves_any_units_without_compiling_again(fit, y_un
 
 
 def test_one_evaluation_is_not_convergence():
-    with pytest.warns(ts.TsjaxWarning, match="stopped short"):
+    with pytest.warns(ts.TsjaxWarning, match="stopped short") as warned:
         fit = ts.fit(MODEL, DATA, max_evaluations=1)
+    assert warned[0].filename == __file__
     assert not fit.converged
     assert fit.standard_errors("sandwich").isna().all()
     assert "NO" in str(fit)

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import jax
 
-from tsjax.precision import Arguments, Result, in_float64
+from tsjax.precision import Arguments, Result
 
 _MAPS, _MAP_LIMIT = Path("/proc/self/maps"), Path("/proc/sys/vm/max_map_count")
 _SAFE_SHARE = 0.6
@@ -19,9 +19,10 @@ def labelled(function: Callable[Arguments, Result]) -> Callable[Arguments, Resul
     @functools.wraps(function)
     def wrapper(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
         _make_room(int(time.monotonic()))
-        return function(*args, **kwargs)
+        with jax.enable_x64(True):
+            return function(*args, **kwargs)
 
-    return in_float64(wrapper)
+    return wrapper
 
 
 @functools.lru_cache(maxsize=1)

@@ -5,10 +5,12 @@ Koopman, 2015). Its design and its noise covariance are both Z'Z, which cancels 
 the design needs no rank, and gaps and zero loadings are no special case.
 """
 
-import jax.numpy as jnp
-from jaxtyping import Array
+from typing import NamedTuple
 
-from tsjax.filters.problem import LOG_SQRT_2PI, Period, Problem
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from tsjax.filters.problem import LOG_SQRT_2PI, Observations, Period, Problem
 from tsjax.linalg.factors import invert, whiten
 from tsjax.linalg.matrices import determinant_condition, deviations, symmetrize, times
 from tsjax.precision import epsilon
@@ -21,24 +23,27 @@ _ACCEPTABLE = 0.5
 _LOUDEST = -0.37
 
 
+class _Regression(NamedTuple):
+    """y = design @ x + independent noise, in each period."""
+
+    design: Float[Array, "*time series state"]
+    y: Observations
+    weights: Observations  # the noise's precision; zero where missing
+    log_stds: Float[Array, "*time series"]  # of the original noise, each given those before it
+    cancellation: Float[Array, "*time"]  # in finding those
+
+    def information(self) -> Float[Array, "time state state"]:
+        if self.design.ndim == 3:
+            return self.design.mT @ (self.weights[..., None] * self.design)
+        return jnp.tensordot(self.weights, self.design[:, :, None] * self.design[:, None], 1)
+
+
 def collapsed_terms(problem: Problem, complete: bool = False) -> Checked:
     """log p(y[t] | y[:t]) for each period; the problem's two noises must be independent.
 
     Correlated errors are whitened anew in each period, unless the data are known to be `complete`.
     """
-    seen, identity = (
-        problem.periods.seen,
-        jnp.eye(len(problem.initial_cov), dtype=problem.free.dtype),
-    )
-
-    def whitened(period: Period) -> tuple[Array, ...]:
-        equation = period.riccati if complete else period.observed()
-        if problem.independent_errors:
-            stds = jnp.sqrt(jnp.diagonal(equation.obs_cov))
-            return equation.design / stds[:, None], period.y / stds, stds, jnp.ones_like(stds)
-        whitener, stds = whiten(equation.obs_cov)
-        cancellation = deviations(equation.obs_cov) / stds
-        return whitener @ equation.design, whitener @ period.y, stds, cancellation**2
+    identity = jnp.eye(len(problem.initial_cov), dtype=problem.free.dtype)
 
     def one_period(carry: tuple[Array, Array], period: Period) -> tuple[tuple, tuple]:
         (mean, cov), (transition, gram, state_cov, *_) = carry, period.riccati
@@ -50,24 +55,36 @@ def collapsed_terms(problem: Problem, complete: bool = False) -> Checked:
         condition = determinant_condition(cov, gram, inverse)
         return following, (mean + shift, pull @ shift, log_det, condition, deviations(cov))
 
-    design, y, stds, noise_condition = problem.map(whitened)
-    equation = problem.periods.riccati._replace(design=design.mT @ design)
-    small = problem.replace(
-        periods=problem.periods._replace(riccati=equation, y=times(design.mT, y))
-    )
-    start = problem.initial_mean, problem.initial_cov
-    _, (filtered, state_squares, log_dets, condition, state_stds) = small.scan(one_period, start)
+    design, y, weights, log_stds, cancellation = regression = _decorrelate(problem, complete)
+    equation = problem.periods.riccati._replace(design=regression.information())
+    small = problem.periods._replace(riccati=equation, y=times(design.mT, weights * y))
+    start, seen = (problem.initial_mean, problem.initial_cov), problem.periods.seen
+    _, history = problem.replace(periods=small).scan(one_period, start)
+    filtered, state_squares, log_dets, condition, state_stds = history
 
     # The two sums of squares add up to the innovation's, and neither cancels when noise is small.
-    squares = state_squares + jnp.sum((y - times(design, filtered)) ** 2, axis=1)
-    terms = -jnp.sum(seen * LOG_SQRT_2PI + jnp.log(stds), axis=1) - (log_dets + squares) / 2
+    squares = state_squares + jnp.sum(weights * (y - times(design, filtered)) ** 2, axis=1)
+    terms = -jnp.sum(seen * (LOG_SQRT_2PI + log_stds), axis=1) - (log_dets + squares) / 2
 
     eps, size = epsilon(terms), jnp.abs(terms).sum() + seen.size
-    error = eps * jnp.sum((condition + noise_condition.max(axis=1)) * (1 + squares))
-    is_quiet = (times(jnp.abs(design), state_stds) ** 2 <= eps**_LOUDEST).all()
+    error = eps * jnp.sum((condition + cancellation) * (1 + squares))
+    is_quiet = (weights * times(jnp.abs(design), state_stds) ** 2 <= eps**_LOUDEST).all()
     accurate = jnp.isfinite(size) & (error <= eps**_ACCEPTABLE * size) & is_quiet
     status = first_failure(
         require(seen.all() | (not complete), Status.MISSING_DATA),
         require(accurate, Status.NOT_COLLAPSIBLE),
     )
     return Checked(terms, status)
+
+
+def _decorrelate(problem: Problem, complete: bool) -> _Regression:
+    equation, y, seen = problem.periods.riccati, problem.periods.y, problem.periods.seen
+    if problem.independent_errors:
+        variances = jnp.diagonal(equation.obs_cov)
+        one = jnp.ones((), y.dtype)
+        return _Regression(equation.design, y, seen / variances, jnp.log(variances) / 2, one)
+    equation = equation if complete else problem.map(Period.observed)
+    whitener, stds = whiten(equation.obs_cov)
+    cancellation = jnp.max(deviations(equation.obs_cov) / stds, axis=-1) ** 2
+    design = whitener @ equation.design
+    return _Regression(design, times(whitener, y), seen, jnp.log(stds), cancellation)

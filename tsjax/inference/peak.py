@@ -113,7 +113,7 @@ def barely_curved(target: Target, quadratic: Quadratic) -> np.ndarray:
     start = np.abs(target.layout.values(target.start))
     curvature = np.abs(np.diag(quadratic.hessian)) * np.where(start > 0, start, 1) ** 2
     return np.flatnonzero(
-        (curvature > 0) & (curvature < 1e-4) & ~at_poles(target.layout, quadratic)
+        (curvature > 0) & (curvature < 1e-8) & ~at_poles(target.layout, quadratic)
     )
 
 

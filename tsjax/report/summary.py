@@ -44,12 +44,10 @@ class Summary:
     problems: tuple[str, ...]
 
     def __repr__(self) -> str:
-        parts = (
-            self._statistics().to_string(),
-            as_text(self.parameters),
-            as_text(self.residuals, 100),
-        )
-        return "\n\n".join([*parts[:2], f"Standardised residuals\n{parts[2]}", *self.problems])
+        # The checks are many, so a few series read better as columns.
+        checks = as_text(self.residuals.T if len(self.residuals) < 8 else self.residuals)
+        parts = self._statistics().to_string(), as_text(self.parameters)
+        return "\n\n".join([*parts, f"Standardised residuals\n{checks}", *self.problems])
 
     def _repr_html_(self) -> str:
         style = {"float_format": "{:.4g}".format}
