@@ -104,7 +104,7 @@ class Status(enum.IntEnum):
     )
     EXPLOSIVE_PATH = (
         17,
-        "With an explosive root, the shocks' effects outgrow the data until rounding hides those. "
+        "With an explosive root, the shocks' effects grow until rounding hides the data. "
         "Shorten the sample, or use the smoother, which doesn't follow such paths.",
     )
 

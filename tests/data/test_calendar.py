@@ -33,18 +33,18 @@ def test_regular_indexes_pass(index):
 
 
 @pytest.mark.parametrize(
-    "index",
+    ("index", "message"),
     [
-        YEARS.insert(3, 1992),
-        YEARS[[0, 2, 1]],
-        WEEKS.delete(4),
-        WEEKS.insert(2, pd.NaT),
-        QUARTERS.astype(str)[::-1],
-        pd.Index([datetime.date(2020, month, 1) for month in (3, 2, 1)]),
+        (YEARS.insert(3, 1992), "1992 follows 1992"),
+        (YEARS[[0, 2, 1]], "1991 follows 1992"),
+        (WEEKS.delete(4), "2020-02-07 .* follows 2020-01-24"),
+        (WEEKS.insert(2, pd.NaT), "NaT follows 2020-01-10"),
+        (QUARTERS.astype(str)[::-1], "2002Q1 follows 2002Q2"),
+        (pd.Index([datetime.date(2020, month, 1) for month in (3, 2, 1)]), "2020-02-01 .* follows"),
     ],
 )
-def test_rows_that_are_not_consecutive_are_refused(index):
-    with pytest.raises(ts.DataError, match="follows"):
+def test_rows_that_are_not_consecutive_are_refused(index, message):
+    with pytest.raises(ts.DataError, match=message):
         observations(series(index), ())
 
 
@@ -62,6 +62,11 @@ def test_regressors_are_aligned_by_label(own, index):
     with pytest.raises(ts.DataError, match="regressors lack"):
         regressor_table(series(own[1:3]), ["x"], index[2:4])
     assert regressor_table({"x": [5, 6]}, ["x"], index[2:4])["x"].tolist() == [5, 6]
+
+
+def test_a_quarterly_regressor_is_not_spread_over_months():
+    with pytest.raises(ts.DataError, match="longer than the data's"):
+        regressor_table(series(QUARTERS), ["x"], pd.date_range("2000", periods=6, freq="MS"))
 
 
 def test_an_index_with_no_step_is_followed_by_numbers():

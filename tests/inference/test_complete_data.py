@@ -8,6 +8,7 @@ from scipy import stats
 
 import tsjax as ts
 from tests.oracles import dense_posterior, dense_sample
+from tsjax.api import maximum_likelihood
 
 COVARIANCE = np.array([[1, 0.4], [0.4, 0.7]])
 
@@ -48,6 +49,16 @@ def test_an_iteration_of_em_is_the_textbook_update():
     assert_allclose(
         fit.params["h"], np.einsum("titj->tij", errors)[~np.isnan(y[:, 0])].mean(axis=0), atol=1e-5
     )
+
+
+def test_a_likelihood_that_falls_is_not_convergence(monkeypatch):
+    y = dense_sample(noisy_var(PARAMS), 40, np.random.default_rng(1))
+    fixed = {"q": PARAMS["q"], "h": PARAMS["h"]}
+    best = ts.fit(MODEL, y, fixed=fixed, method="kalman")
+    monkeypatch.setattr(maximum_likelihood, "run_em", lambda _, free, *rest: (free, [-10.0, -11.0]))
+    with pytest.warns(ts.TsjaxWarning, match="likelihood fell"):
+        fit = ts.fit(MODEL, y, fixed=fixed, start=best.params, method="kalman", optimizer="em")
+    assert (best.converged, fit.converged) == (True, False)
 
 
 def test_a_singular_covariance_is_on_its_bound():

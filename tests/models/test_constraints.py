@@ -79,7 +79,7 @@ def test_entries_take_their_own_priors_and_either_twin_names_a_covariance():
         None,
         {"b": [0.5, 3], "c": np.eye(2)},
         constraints={"c": ts.Covariance()},
-        priors={"b": ts.priors.Normal(0, 1), "b[1]": ts.priors.Normal(3, 2)},
+        priors={"b[1]": ts.priors.Normal(3, 2), "b": ts.priors.Normal(0, 1)},
         start={"c[0,1]": 0.2},
     )
     assert_allclose(model.log_prior({}), stats.norm.logpdf([0.5, 3], [0, 3], [1, 2]).sum())

@@ -19,6 +19,7 @@ def labelled(function: Callable[Arguments, Result]) -> Callable[Arguments, Resul
     @functools.wraps(function)
     def wrapper(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
         _make_room(int(time.monotonic()))
+        # Not `in_float64`, whose own frame would be named in warnings in place of the caller.
         with jax.enable_x64(True):
             return function(*args, **kwargs)
 

@@ -1,5 +1,6 @@
 """`fit` and its result."""
 
+import contextlib
 import dataclasses
 import functools
 import math
@@ -16,6 +17,7 @@ from tsjax.api.evaluation import Evaluation
 from tsjax.api.inputs import params_at, prepare, require_enough_data, warn_of_levels
 from tsjax.api.labelled import labelled
 from tsjax.errors import (
+    ModelError,
     TsjaxError,
     TsjaxWarning,
     require_choice,
@@ -161,6 +163,10 @@ class Fit(Evaluation):
         require_probability("level", level)
         if residual_lags is not None:
             require_count("residual_lags", residual_lags, least=1)
+        try:
+            residuals, notes = self.standardized_residuals, []
+        except ModelError as error:
+            residuals, notes = self.data * np.nan, [f"There are no residuals to check. {error}"]
         statistics = {
             "Model": type(self.model).__name__,
             "Sample": f"{self.data.index[0]} to {self.data.index[-1]}",
@@ -173,8 +179,8 @@ class Fit(Evaluation):
         return Summary(
             estimates_table(self.estimates, self.standard_errors(kind, hac_lags=hac_lags), level),
             pd.Series(statistics),
-            residual_checks(self.standardized_residuals, residual_lags),
-            self.problems,
+            residual_checks(residuals, residual_lags),
+            (*self.problems, *notes),
         )
 
     @functools.cached_property
@@ -207,7 +213,9 @@ class Fit(Evaluation):
                 )
             return (jnp.concatenate([part.ravel() for part in parts.values()]),) * 2
 
-        function(self.params)  # NumPy refuses an index out of range, which JAX would clamp.
+        # NumPy refuses an index out of range, which JAX would clamp; but its arrays have no `at`.
+        with contextlib.suppress(AttributeError):
+            function(self.params)
         try:
             jacobian, values = jax.jacfwd(flat, has_aux=True)(jnp.asarray(self._peak.values))
         except jax.errors.JAXTypeError as error:

@@ -76,7 +76,7 @@ def posterior_mode(
     max_evaluations: int = 10_000,
     progress: bool = True,
 ) -> PosteriorMode:
-    """Maximise the posterior density by L-BFGS, from `model.start`.
+    """Maximise the posterior density with the search of `fit`.
 
     Args:
         data: A DataFrame, or an array that is [time, series]. NaN means missing.

@@ -46,6 +46,10 @@ def aligned(table: pd.DataFrame | pd.Series, index: pd.Index) -> pd.DataFrame | 
         own = own.to_period(index.freq)
     elif isinstance(own, pd.PeriodIndex) and isinstance(index, pd.DatetimeIndex):
         wanted = index.to_period(own.freq)
+    if wanted.has_duplicates:
+        raise DataError(
+            "The regressors' periods are longer than the data's. Give one row for each."
+        )
     if own.has_duplicates or (rows := own.get_indexer(wanted)).min() < 0:
         lacking = "repeat a label" if own.has_duplicates else f"lack {index[rows.argmin()]}"
         raise DataError(
@@ -91,15 +95,20 @@ def _breaks(index: pd.Index) -> np.ndarray | None:
     if isinstance(index, pd.DatetimeIndex):
         days = np.asarray((index[1:] - index[:-1]) / pd.Timedelta(days=1))
         # Daily data may skip weekends and holidays; weekly and slower data must keep their step.
-        usual = np.nanmin(np.where(days > 0, days, np.inf))
-        is_slow = np.median(days) > 5 and index.freq is None
-        return ~(days > 0) | (is_slow & (days > max(1.5 * usual, usual + 6)))
+        return _is_irregular(days) if np.median(days) > 5 and index.freq is None else ~(days > 0)
     if index.dtype.kind in "iuf":
-        steps = np.diff(index.to_numpy(float))
-        return ~(steps > 0) | (steps > 1.5 * np.abs(steps).min())
+        return _is_irregular(np.diff(index.to_numpy(float)))
+    # Labels that begin with a year and go on, such as "1990Q1", sort by date.
     if index.inferred_type == "string" and index.str.match(r"\d{4}(?!\d*$)").all():
         return np.full(len(index) - 1, index.is_monotonic_decreasing)
     return None
+
+
+def _is_irregular(steps: np.ndarray) -> np.ndarray:
+    """The steps that don't go forward or, if all do, those that are much longer than is usual."""
+    if not (steps > 0).all():
+        return ~(steps > 0)
+    return steps > 1.5 * np.quantile(steps, 0.5, method="lower")
 
 
 def _only_counts(index: pd.Index) -> bool:

@@ -43,11 +43,8 @@ def regress(problem: Problem, innovations: Innovations) -> Regression:
     values = innovations.values
     residuals, size = values[..., 0], problem.free.shape[1]
     zero = jnp.zeros((size, size), values.dtype)
-    estimate, log_det, identified = (
-        Estimate(jnp.diagonal(zero), zero),
-        zero.sum(),
-        jnp.array(True),
-    )
+    estimate, log_det = Estimate(jnp.diagonal(zero), zero), zero.sum()
+    identified = jnp.array(True)
     if size:
         regressors = -values[..., FREE].reshape(-1, size)
         basis, to_free, log_root, identified = _orthonormalize(regressors)

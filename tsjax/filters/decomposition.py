@@ -63,7 +63,7 @@ def _decompose(of_states: bool, ssm: StateSpace, y: Observations) -> HistoricalD
     baseline, errors = total - effects.sum(axis=-1), jnp.zeros_like(total)
     if not of_states:
         baseline, errors = baseline + ssm.obs_intercept, smoothed.errors
-    # Parts that grow far beyond what they add up to have cancelled.
+    # Parts that grow far beyond both their sum and their own early size have cancelled.
     size = jnp.maximum(
         jnp.abs(total).max(axis=0), jnp.abs(effects[: 1 + n]).max(axis=(0, 2), initial=0)
     )

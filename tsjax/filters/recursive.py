@@ -21,7 +21,7 @@ from tsjax.status import Checked, Status, StatusCode, first_failure, require
 
 # Below this power of machine epsilon of its column so far, 2e-12 in float64, an entry is rounding.
 _NOISE = 0.75
-# How many standard errors the last estimate may be from the whole sample's: 7e-4 in float64.
+# The last estimate may miss the whole sample's by this power of it: 7e-4 standard errors.
 _DRIFT = 0.2
 
 Triangle = Float[Array, "free free+1"]  # of the regressors, and then the data
@@ -33,6 +33,10 @@ class Knowledge(NamedTuple):
     estimate: Estimate
     unseen: Square  # Each column that is not zero is such a direction.
     norms: Float[Array, " free"]  # of the regressors so far
+
+    @classmethod
+    def complete(cls, estimate: Estimate) -> "Knowledge":
+        return cls(estimate, jnp.zeros_like(estimate.root), jnp.zeros_like(estimate.mean))
 
     def resolve(self, means: Float[Array, "n column"], cov: Square) -> tuple[Array, Square]:
         """From moments given the free states. What is undetermined has NaN for its mean."""
@@ -61,7 +65,7 @@ def recurse(problem: Problem, innovations: Innovations, whole: Regression) -> Re
     """
     seen, stds, final = problem.periods.seen > 0, innovations.stds, whole.estimate
     if problem.start != "diffuse":
-        known = Knowledge(final, jnp.zeros_like(final.root), jnp.zeros_like(final.mean))
+        known = Knowledge.complete(final)
         known = jax.tree.map(lambda x: jnp.broadcast_to(x, (len(stds) + 1, *x.shape)), known)
         terms = log_densities(problem, stds, whole.residuals).sum(axis=1)
         return Recursion(known, jnp.where(seen, whole.residuals, jnp.nan), terms, whole.status)

@@ -107,13 +107,8 @@ def _filter(method: StateMethod, ssm: StateSpace, y: Observations) -> Filtered:
         period: Period, predicted: Prediction, before: Knowledge, after: Knowledge
     ) -> tuple:
         filtered = _update(period, predicted)
-        design = period.riccati.design
-        series_cov = symmetrize(design @ predicted.cov @ design.T) + period.riccati.obs_cov
-        return (
-            *after.resolve(filtered.means[:n], filtered.cov[:n, :n]),
-            *before.resolve(predicted.means[:n], predicted.cov[:n, :n]),
-            *before.resolve(design @ predicted.means, series_cov),
-        )
+        now = after.resolve(filtered.means[:n], filtered.cov[:n, :n])
+        return *now, *_predict(period, predicted, before, n)
 
     before = jax.tree.map(lambda x: x[:-1], knowledge)
     after = jax.tree.map(lambda x: x[1:], knowledge)
@@ -126,9 +121,22 @@ def _filter(method: StateMethod, ssm: StateSpace, y: Observations) -> Filtered:
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
 def _forecast(method: StateMethod, horizon: int, ssm: StateSpace, y: Observations) -> Forecast:
-    run = _filter(method, ssm, jnp.pad(y, ((0, horizon), (0, 0)), constant_values=jnp.nan))
-    ahead = run.series_mean, run.series_cov, run.predicted_mean, run.predicted_cov
-    return Forecast._make([*(x[len(y) :] for x in ahead), run.status])
+    padded = jnp.pad(y, ((0, horizon), (0, 0)), constant_values=jnp.nan)
+    problem, history, posed = run_filter(method, ssm, padded)
+    whole = regress(problem, history.innovations)
+    predict = functools.partial(_predict, known=Knowledge.complete(whole.estimate), n=ssm.n_states)
+    *states, mean, cov = problem.map(predict, history.predictions)
+    ahead = [x[len(y) :] for x in (mean + ssm.obs_intercept, cov, *states)]
+    status = first_failure(posed, whole.status)
+    return Forecast._make([*fill_on_failure(ahead, status, jnp.nan), status])
+
+
+def _predict(period: Period, predicted: Prediction, known: Knowledge, n: int) -> tuple[Array, ...]:
+    """The mean and variance of the first n states, and then of the series less their intercept."""
+    design = period.riccati.design
+    series_cov = symmetrize(design @ predicted.cov @ design.T) + period.riccati.obs_cov
+    states = known.resolve(predicted.means[:n], predicted.cov[:n, :n])
+    return *states, *known.resolve(design @ predicted.means, series_cov)
 
 
 def _update(period: Period, predicted: Prediction) -> Prediction:

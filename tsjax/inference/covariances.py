@@ -10,6 +10,7 @@ from scipy import special
 from tsjax.errors import TsjaxError, require_choice, require_count
 from tsjax.inference.curvature import Matrix
 from tsjax.inference.verdict import Verdict
+from tsjax.status import Status
 
 Kind = Literal["hessian", "opg", "sandwich", "hac"]
 Scores = Float[np.ndarray, "time estimated"]
@@ -44,6 +45,10 @@ def covariance(
         return verdict.cov()
     # In the Hessian's own axes, so that units don't matter.
     along = scores() @ axes
+    if not np.isfinite(along).all():
+        raise TsjaxError(
+            f"The '{kind}' covariance needs each period's score. {Status.COLLINEAR_START.advice}"
+        )
     if kind == "opg":
         return verdict.blank(axes @ _invert_scores(along.T @ along) @ axes.T)
     if kind == "hac":

@@ -30,18 +30,32 @@ class Peak(NamedTuple):
 
 
 def ascend(
-    target: Target, free: HostPoint, jacobian: float, max_evaluations: int, progress: Progress
+    target: Target,
+    points: Iterable[HostPoint],
+    jacobian: float,
+    max_evaluations: int,
+    progress: Progress,
 ) -> climb.Climb:
-    """Maximise `target.free_log_density`. Python loops, so the compiled gradient is shared."""
-    target, trial = jax.device_put((target, free))
-    state = climb.begin(trial, target.layout.is_bounded)
+    """Maximise `target.free_log_density` from each point in turn, and keep the highest end.
+
+    Python does the looping, so that the compiled gradient is shared.
+    """
+    on_device, ends = jax.device_put(target), []
     progress("compiling the gradient")
-    for count in range(max_evaluations):
-        state, trial = climb.advance(state, *free_value_and_gradient(target, trial, jacobian))
-        progress("searching", count)
-        if not np.asarray(state.rounds_left):
-            break
-    return state
+    for trial in map(jax.device_put, points):
+        state = climb.begin(trial, target.layout.is_bounded)
+        for count in range(max_evaluations):
+            state, trial = climb.advance(
+                state, *free_value_and_gradient(on_device, trial, jacobian)
+            )
+            progress("searching", count)
+            if not np.asarray(state.rounds_left):
+                break
+        ends.append(state)
+    best = max(ends, key=lambda end: float(end.height))
+    if not np.isfinite(best.height):
+        refuse_start(target)
+    return best
 
 
 def ascend_from_each(
@@ -70,10 +84,7 @@ def find_peak(
 ) -> Peak:
     """The highest maximum that searches from some points reach, each in `max_evaluations`."""
     for _ in range(_MAX_ATTEMPTS):
-        ends = [ascend(target, free, 0.0, max_evaluations, progress) for free in points]
-        best = max(ends, key=lambda end: float(end.height))
-        if not np.isfinite(best.height):
-            refuse_start(target)
+        best = ascend(target, points, 0.0, max_evaluations, progress)
         max_evaluations -= int(best.evaluations)
         peak = examine(target, np.asarray(best.point), progress)
         if peak.verdict.converged or max_evaluations < 1:
@@ -98,8 +109,11 @@ def examine(target: Target, free: HostPoint, progress: Progress) -> Peak:
     before, after = peak.verdict.curvatures[0], again.verdict.curvatures[:1]
     if not again.verdict.converged or np.allclose(after, before, rtol=0.1, atol=0):
         return again
-    weakest = again.verdict.axes[:, :1] / np.linalg.norm(again.verdict.axes[:, 1:], axis=1)[:, None]
-    flat = np.array(target.names)[involved(np.nan_to_num(weakest))]
+    # The rows of the axes have the lengths of the parameters' own scales.
+    scales = np.linalg.norm(again.verdict.axes, axis=1, keepdims=True)
+    flat = np.array(target.names)[
+        involved(again.verdict.axes[:, :1] / np.where(scales > 0, scales, 1))
+    ]
     return again._replace(verdict=again.verdict._replace(flat=(*flat,)))
 
 
@@ -139,7 +153,8 @@ def _without_false_curvature(target: Target, quadratic: Quadratic) -> Quadratic:
             if np.isfinite(moved).all():
                 bend = _height_at(target, moved) - height - step * gradient[i]
                 is_real[i] = np.isclose(bend, hessian[i, i] * step**2 / 2, rtol=0.3, atol=0)
-                break
+                if np.isfinite(bend):
+                    break
     return Quadratic(values, height, gradient * is_real, hessian * np.outer(is_real, is_real))
 
 

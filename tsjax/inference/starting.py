@@ -36,17 +36,12 @@ def likelihood_target(
             "No parameter is left to estimate. In a model file, list them in estimated_params. To "
             "work at given values, call ts.evaluate(model, params, data)."
         )
-    layout = Layout(
-        parameters, model.constraints, names, entry_priors(parameters, model.priors, held)
-    )
-    begin = _starting_values(model, layout, guess, {} if start is None else start, held)
+    priors = entry_priors(parameters, model.priors, held)
+    layout = Layout(parameters, model.constraints, names, priors)
+    begin = _starting_values(model, layout, guess, {} if start is None else start, held, priors)
     target = _target(model, layout, request(method, y, None), y, x, begin, None, {})
-    if start is not None:  # Whoever gives a start wants the maximum next to it.
-        return target
-    others = [
-        target.unconstrain(layout.values(guess | other)) for other in model._alternatives(guess)
-    ]
-    return dataclasses.replace(target, firsts=np.vstack([target.firsts, *others]))
+    # Whoever gives a start wants the maximum next to it.
+    return _with_alternatives(target, guess) if start is None else target
 
 
 def posterior_target(
@@ -67,15 +62,15 @@ def posterior_target(
             "estimating it."
         )
     layout, prior = Layout.with_priors(model._parameters, model.constraints, by_entry)
-    # A family's guess knows nothing of the priors that replace its own.
-    starts = zip(by_entry.items(), layout.values(model._start_from(guess)), strict=True)
-    means = {
-        label: own.mean
-        for (label, own), value in starts
-        if guess and isinstance(own, Prior) and not own.lower < value < own.upper
-    }
-    begin = _starting_values(model, layout, guess, means, held)
-    return _target(model, layout, request(method, y, None), y, x, begin, prior, by_entry), by_entry
+    begin = _starting_values(model, layout, guess, {}, held, by_entry)
+    target = _target(model, layout, request(method, y, None), y, x, begin, prior, by_entry)
+    return _with_alternatives(target, guess), by_entry
+
+
+def _with_alternatives(target: Target, guess: Values) -> Target:
+    others = [target.start | change for change in target.model._alternatives(guess)]
+    points = [target.unconstrain(target.layout.values(other)) for other in others]
+    return dataclasses.replace(target, firsts=np.vstack([target.firsts, *points]))
 
 
 def _held(model: Model, fixed: Params | None) -> dict[str, float]:
@@ -90,10 +85,23 @@ def _held(model: Model, fixed: Params | None) -> dict[str, float]:
 
 
 def _starting_values(
-    model: Model, layout: Layout, guess: Values, start: Params, held: Params
+    model: Model,
+    layout: Layout,
+    guess: Values,
+    start: Params,
+    held: Params,
+    priors: Mapping[str, Any],
 ) -> Values:
     def on_top_of(guess: Values) -> Values:
-        return functools.reduce(model._parameters.assign, (start, held), model._start_from(guess))
+        # A family's guess knows nothing of the priors that replace its own.
+        guessed = model._parameters.by_entry(guess)
+        means = {
+            label: own.mean
+            for label, own in priors.items()
+            if isinstance(own, Prior) and not own.lower < guessed.get(label, own.mean) < own.upper
+        }
+        changes = means, start, held
+        return functools.reduce(model._parameters.assign, changes, model._start_from(guess))
 
     # A guess need not go together with entries that are fixed; the plain values then might.
     clashes = _outside_walls(layout, on_top_of(guess))

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from tsjax.inference.peak import ascend, refuse_start
+from tsjax.inference.peak import ascend
 from tsjax.inference.progress import Progress
 from tsjax.inference.target import Target, free_value_and_gradient
 from tsjax.models.layout import Point
@@ -35,8 +35,8 @@ class Whitened(eqx.Module):
     def draw_start(self, key: PRNGKeyArray) -> tuple[Point, Float[Array, ""], Point]:
         """A random position where the model works, with its log density and gradient.
 
-        It is not far less likely than it would be under a normal posterior. From a point like
-        that, the first huge gradients can throw a chain into a mode of no weight.
+        Points far less likely than a normal posterior would make them are passed over: their huge
+        gradients can throw a chain into a mode of no weight.
         """
         top, slope = free_value_and_gradient(self.target, self.centre, 1.0)
         lowest = top - _START_SPREAD**2 * (len(self.centre) + 3)
@@ -56,9 +56,7 @@ def whiten(target: Target, progress: Progress) -> Whitened:
     compiled gradient; the exact one would cost more to compile than the sampler does.
     """
     target = jax.device_put(target)
-    end = ascend(target, target.firsts[0], 1.0, _MAX_EVALUATIONS, progress)
-    if not np.isfinite(end.height):
-        refuse_start(target)
+    end = ascend(target, target.firsts, 1.0, _MAX_EVALUATIONS, progress)
     centre = end.point
     _, slope = free_value_and_gradient(target, centre, 1.0)
 

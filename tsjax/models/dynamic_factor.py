@@ -146,7 +146,8 @@ class DynamicFactor(Model):
             if (np.diff(rows) % 3).any() or (months is not None and (months[rows] % 3).any()):
                 raise DataError(
                     f"The quarterly '{name}' needs a row for each month, with its values in March, "
-                    "June, September and December, and NaN between. ts.join_frequencies does that."
+                    "June, September and December, and NaN between. ts.join_frequencies does that. "
+                    "For fiscal quarters, pass the data without dates."
                 )
 
     def _assemble(self, params: dict[str, Array], x: Regressors = None) -> StateSpace:

@@ -34,14 +34,10 @@ def require_states(count: int) -> None:
         )
 
 
-def require_effects(names: Sequence[str], x: HostData | None, diffuse: Host) -> None:
-    """Refuse a regressor that the diffuse states, whose transition is `diffuse`, can reproduce."""
-    if x is None or len(x) <= len(diffuse):
-        return
-    polynomial = np.poly(diffuse).real if len(diffuse) else np.ones(1)
-    for name, column in zip(names, x.T, strict=True):
-        left = np.abs(np.convolve(column, polynomial, "valid")).max()
-        if left <= _ROUNDING / 1000 * np.abs(polynomial).sum() * np.abs(column).max():
+def require_effects(names: Sequence[str], x: HostData, left: HostData) -> None:
+    """Refuse a regressor of which only rounding is `left`, once diffuse states take their part."""
+    for name, column, rest in zip(names, x.T, left.T, strict=True):
+        if np.abs(rest).max() <= _ROUNDING / 100 * np.abs(column).max():
             raise DataError(
                 f"Regressor '{name}' has no effect of its own: it is zero, or the model's level, "
                 "trend, season or differences absorb it. Leave it out."

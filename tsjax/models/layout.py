@@ -54,8 +54,8 @@ class Block(NamedTuple):
 class Layout:
     """Hashable, so that compiled code is reused whenever the same entries are estimated.
 
-    A joint constraint with some entries fixed has no map of its own. It is then a wall, outside
-    which `contains` is false.
+    A joint constraint with some entries fixed, or bounded by their priors, has no map of its own.
+    It is then a wall, outside which `contains` is false.
     """
 
     def __init__(
@@ -73,7 +73,10 @@ class Layout:
         intervals = [Interval()] * len(names)
         for name, places in self.positions.items():
             constraint = constraints.get(name, Interval())
-            if isinstance(constraint, JointConstraint) and (places >= 0).all():
+            is_whole = (places >= 0).all() and all(
+                _support(priors.get(names[i])) == Interval() for i in places.flat
+            )
+            if isinstance(constraint, JointConstraint) and is_whole:
                 self.blocks.append(Block(name, constraint, places))
                 continue
             if isinstance(constraint, JointConstraint):
@@ -158,7 +161,8 @@ def entry_priors(
 ) -> dict[str, Any]:
     """The prior of each entry that has one and isn't fixed."""
     by_entry: dict[str, Any] = {}
-    for name, prior in priors.items():
+    # An entry's own prior goes on top of its parameter's.
+    for name, prior in sorted(priors.items(), key=lambda item: item[0] not in parameters.labels):
         is_whole = parameters.owner(name) == name
         labels = (
             parameters.labels[name] if is_whole else np.array(parameters.entries([name])[0], object)
@@ -173,8 +177,12 @@ def _entry_interval(constraint: Interval | JointConstraint, index: tuple[int, ..
     return Positive() if isinstance(constraint, Covariance) and index[0] == index[1] else Interval()
 
 
+def _support(prior: Any) -> Interval:
+    return Interval(prior.lower, prior.upper) if isinstance(prior, Prior) else Interval()
+
+
 def _within_support(label: str, interval: Interval, prior: Any) -> Interval:
-    support = Interval(prior.lower, prior.upper) if isinstance(prior, Prior) else Interval()
+    support = _support(prior)
     try:
         return interval & support
     except ModelError:

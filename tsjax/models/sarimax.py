@@ -93,8 +93,8 @@ class SARIMAX(Model):
     def _guess(self, y: HostData, x: HostData | None) -> Values:
         """Least squares on the differences, then Hannan and Rissanen's two regressions."""
         series, *columns = self._differenced(y, x).T
-        levels = sum(self._differences)
-        family.require_effects(self.regressors, x, self._skeleton()[0][:levels, :levels])
+        if x is not None:
+            family.require_effects(self.regressors, x, np.column_stack(columns))
         has_mean = "intercept" in self._parameters.values
         slopes, w = family.least_squares([*columns, *[np.ones_like(series)] * has_mean], series)
         long_lags = range(1, min(len(w) // 4, 2 * self._size + 4) + 1)

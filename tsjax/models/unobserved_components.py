@@ -80,7 +80,8 @@ class UnobservedComponents(Model):
         ]
         self._states = [*self._trend, *seasons, *cycles * bool(cycle), *lags]
         self._shocked = [state for state in self._states if state.shock]
-        self._season_length = round(seasonal or 1)
+        family.require_states(len(self._states))
+        self._season = seasonal, harmonics
         shocks = [*["irregular"] * bool(irregular), *(state.shock for state in self._shocked)]
         if not self._states or not shocks:
             raise ModelError("The model needs a state and a shock. Switch on another component.")
@@ -110,12 +111,11 @@ class UnobservedComponents(Model):
     def _guess(self, y: HostData, x: HostData | None) -> Values:
         """Regress on a polynomial and the seasons, and share out the variance that is left."""
         series, time = family.filled(y, 1)[:, 0], np.arange(len(y))
-        family.require_effects(self.regressors, x, self._diffuse)
-        columns = [] if x is None else list(x.T)
-        seasons = [time % self._season_length == i for i in range(1, self._season_length)]
-        powers = [time**power for power in range(len(self._trend))]
-        _, rest = family.least_squares([*columns, *seasons, *powers], series)
-        changes = np.diff(np.column_stack([series, *columns, *seasons, *powers]), axis=0).T
+        columns, paths = [] if x is None else list(x.T), self._diffuse_paths(time)
+        if x is not None and len(y) > len(paths):
+            family.require_effects(self.regressors, x, family.least_squares(paths, x)[1])
+        _, rest = family.least_squares([*columns, *paths], series)
+        changes = np.diff(np.column_stack([series, *columns, *paths]), axis=0).T
         slopes, noise = family.least_squares(list(changes[1:]), changes[0])
         scale = family.positive(np.mean(noise**2), y)
         guess: Values = {f"{name}_variance": share * scale for name, share in _SHARES.items()}
@@ -129,11 +129,12 @@ class UnobservedComponents(Model):
         return {name: guess.get(name, value) for name, value in self.params.items()}
 
     def _alternatives(self, guess: Values) -> list[Values]:
-        """Cycles from long to short."""
+        """Cycles from long to short, and a faint but regular one."""
         if not isinstance(band := self._constraints.get("cycle_frequency"), Interval):
             return []
         width = band.upper - band.lower
-        return [{"cycle_frequency": band.lower + share * width} for share in (0.05, 0.15, 0.5)]
+        lengths = [{"cycle_frequency": band.lower + share * width} for share in (0.05, 0.15, 0.5)]
+        return [*lengths, {"cycle_variance": guess["cycle_variance"] / 20, "cycle_damping": 0.97}]
 
     def _default_priors(
         self, y: HostData, x: HostData | None, guess: Values
@@ -149,6 +150,19 @@ class UnobservedComponents(Model):
         if x is not None:
             priors["beta"] = [family.effect_prior(y, column) for column in x.T]
         return priors
+
+    def _diffuse_paths(self, time: np.ndarray) -> list[np.ndarray]:
+        """A basis for what the trend and the season do without shocks."""
+        (length, harmonics), paths = self._season, [time**i for i in range(len(self._trend))]
+        if length is None:
+            return paths
+        if harmonics is None:
+            return paths + [
+                1.0 * (time % length == i) - (time % length == 0) for i in range(1, int(length))
+            ]
+        angles = [2 * np.pi * (i + 1) / length * time for i in range(harmonics)]
+        waves = [wave(angle) for angle in angles for wave in (np.cos, np.sin)]
+        return (paths + waves)[: len(self._diffuse)]
 
     def _assemble(self, params: dict[str, Array], x: Regressors = None) -> StateSpace:
         blocks: list[Any] = [self._diffuse.copy()]

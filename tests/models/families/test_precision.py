@@ -37,4 +37,7 @@ def test_both_precisions(model):
     for is_double in (False, True, False):
         with jax.enable_x64(is_double):
             values.append(float(jax.jit(density)(model.params)))
+    assert np.isfinite(values).all()
     assert_allclose(values, values[1], 1e-3)
+    jax.clear_caches()
+    assert_allclose(jax.jit(density)(model.params), values[1], 1e-13)

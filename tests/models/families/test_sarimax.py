@@ -103,6 +103,12 @@ def test_the_units_of_a_drift_do_not_change_the_posterior(macro):
     assert_allclose(*(mode.log_data_density for mode in modes))
 
 
+def test_a_bounded_prior_confines_a_stationary_coefficient(macro):
+    model = ts.SARIMAX(priors={"ar": ts.priors.Uniform(lower=0, upper=0.5)})
+    with pytest.warns(ts.TsjaxWarning, match=r"On a bound.*ar\[L1\]"):
+        assert_allclose(ts.fit(model, macro["unemp"], method="kalman").params["ar"], 0.5)
+
+
 def test_posterior_centres_on_the_estimate(fit, macro):
     with pytest.warns(ts.TsjaxWarning, match="effective size|R-hat"):
         posterior = ts.sample(MODEL, macro[:-4], chains=2, draws=100, warmup=100, progress=False)

@@ -59,3 +59,14 @@ def test_without_drift_it_is_least_squares_in_any_units(macro):
 def test_a_regressor_that_repeats_the_intercept_is_named_as_the_cause(macro):
     with pytest.raises(ts.ModelError, match="regressor is zero or repeats others"):
         ts.fit(MODEL, macro.assign(infl=3.0))
+
+
+def test_what_collinear_first_rows_rule_out_is_said_and_the_rest_works(macro):
+    powers = np.vander(1990 + np.arange(62) / 12, 4, increasing=True)[:, 1:]
+    model = ts.TimeVaryingRegression(["t", "t2", "t3"], constant=["intercept", "t", "t2", "t3"])
+    fit = ts.fit(model, macro["unemp"][:60], powers[:60])
+    expected = np.polyval(np.polyfit(np.arange(60), macro["unemp"][:60], 3), [60, 61])
+    assert_allclose(fit.forecast(2, powers[60:]).mean.squeeze(), expected, 1e-5)
+    assert "no residuals to check" in str(fit)
+    with pytest.raises(ts.TsjaxError, match=r"needs each period's score.*Centre and scale"):
+        fit.standard_errors("sandwich")

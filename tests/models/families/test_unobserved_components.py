@@ -57,6 +57,15 @@ def test_a_regressor_that_the_components_absorb_is_named():
         ts.fit(model, NILE, NILE.index / 10 + NILE.index % 4)
 
 
+def test_a_long_season_absorbs_no_trend_and_leaves_variance_to_guess():
+    model, time = (
+        ts.UnobservedComponents(seasonal=365.25, harmonics=3, regressors=["t"]),
+        np.arange(300.0),
+    )
+    y = np.random.default_rng(0).normal(size=(300, 1)).cumsum(axis=0)
+    assert 0.1 < model._guess(y, time[:, None])["level_variance"] < 1
+
+
 def test_every_sampler_and_em_agree_on_the_nile(fit):
     """The posterior's moments are also integrated on a grid."""
     em = ts.fit(LOCAL_LEVEL, NILE, optimizer="em")
