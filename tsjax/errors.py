@@ -45,6 +45,10 @@ def require_count(name: str, value: int, *, least: int, most: int = 10_000_000) 
         raise TsjaxError(f"{name} must be a whole number from {least} to {most:,}, not {value!r}.")
 
 
+def require_seed(seed: int) -> None:
+    require_count("seed", seed, least=0, most=2**63 - 1)
+
+
 def require_probability(name: str, value: float) -> None:
     """Refuse an argument that is not strictly between 0 and 1."""
     if not isinstance(value, numbers.Real) or not 0 < value < 1:

@@ -12,7 +12,7 @@ import pandas as pd
 from tsjax import filters, statespace
 from tsjax.api.inputs import Sample, prepare
 from tsjax.api.labelled import labelled
-from tsjax.errors import ModelError, require_choice, require_count
+from tsjax.errors import ModelError, require_choice, require_seed
 from tsjax.filters import Method
 from tsjax.filters.states import HISTORIES
 from tsjax.inference.implications import Part, full_system
@@ -106,13 +106,14 @@ class Evaluation:
 
         In a new sample, diffuse states start at their smoothed values.
         """
-        require_count("seed", seed, least=0, most=2**63 - 1)
-        ssm, key = self.state_space, jax.random.key(seed)
+        require_seed(seed)
+        key = jax.random.key(seed)
         if horizon is not None:
             longer = self._sample.extended(self.model, horizon, regressors)
             ssm = full_system(self.model, self.params, longer.arrays[1])
             paths = _checked(filters.simulate_smoothed(ssm, longer.data, key=key))
             return pd.DataFrame(paths.series, longer.data.index, self.data.columns).tail(horizon)
+        ssm = self.state_space
         series = np.array(statespace.simulate(ssm, len(self.data), key=key))
         if free := list(ssm.initial.states or ()):
             first = _checked(filters.smooth(ssm, self.data, method=self._state_method)).mean[0]

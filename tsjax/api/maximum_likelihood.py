@@ -23,6 +23,7 @@ from tsjax.errors import (
     require_choice,
     require_count,
     require_probability,
+    require_seed,
 )
 from tsjax.filters import Method
 from tsjax.inference import covariances, curvature
@@ -70,7 +71,7 @@ class Fit(Evaluation):
     @property
     def n_periods(self) -> int:
         """How many periods have an observation."""
-        return int(self.data.notna().any(axis=1).sum())
+        return self._target.n_periods
 
     @property
     def aic(self) -> float:
@@ -191,7 +192,7 @@ class Fit(Evaluation):
     @functools.cached_property
     @labelled
     def _n_free(self) -> int:
-        return len(curvature.system_shape(self._target).initial.states or ())
+        return curvature.count_free_states(self._target)
 
     def _criterion(self, penalty: float) -> float:
         """Diffuse and unknown first states count as parameters, as in statsmodels."""
@@ -261,7 +262,7 @@ def fit(
     require_choice("optimizer", optimizer, ["lbfgs", "em"])
     require_count("max_evaluations", max_evaluations, least=1)
     require_count("starts", starts, least=1, most=1 if optimizer == "em" else 1000)
-    require_count("seed", seed, least=0, most=2**63 - 1)
+    require_seed(seed)
     sample = prepare(model, data, regressors)
     target = likelihood_target(model, *sample.arrays, method, fixed, start)
     require_enough_data(target)

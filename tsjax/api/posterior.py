@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from tsjax.api.evaluation import Of, names_of
 from tsjax.api.inputs import Sample
 from tsjax.api.labelled import labelled
-from tsjax.errors import ModelError, TsjaxError, require_choice, require_count
+from tsjax.errors import ModelError, TsjaxError, require_choice, require_count, require_seed
 from tsjax.inference.implications import Part, full_system, paths_by_draw, responses_by_draw
 from tsjax.models import Model
 from tsjax.models.parameters import Values
@@ -154,7 +154,7 @@ class Posterior:
 
     @labelled
     def _bands(self, sample: Sample, of: Part, periods: slice, level: float, seed: int) -> Bands:
-        require_count("seed", seed, least=0, most=2**63 - 1)
+        require_seed(seed)
         paths = paths_by_draw(self.model, self._thinned, *sample.arrays, jax.random.key(seed))
         if status := Status(int(paths.status.max())):
             raise ModelError(f"At some draws the states can't be had. {status.advice}")

@@ -51,8 +51,7 @@ class Fits:
         self, kind: Kind = "hessian", *, hac_lags: int | None = None
     ) -> Float[np.ndarray, "replication estimated estimated"]:
         def one(i: int) -> np.ndarray:
-            periods = int(np.isfinite(self._targets[i].y).any(axis=1).sum())
-            verdict = self._peaks[i].verdict
+            verdict, periods = self._peaks[i].verdict, self._targets[i].n_periods
             return covariances.covariance(kind, verdict, lambda: self._scores[i], periods, hac_lags)
 
         return np.array([one(i) for i in range(len(self._peaks))])

@@ -9,7 +9,13 @@ import numpy as np
 from tsjax.api.inputs import params_at, prepare, warn_of_levels
 from tsjax.api.labelled import labelled
 from tsjax.api.posterior import Posterior
-from tsjax.errors import TsjaxWarning, require_choice, require_count, require_probability
+from tsjax.errors import (
+    TsjaxWarning,
+    require_choice,
+    require_count,
+    require_probability,
+    require_seed,
+)
 from tsjax.filters import Method
 from tsjax.inference.gibbs import run_gibbs
 from tsjax.inference.nuts import run_nuts
@@ -54,7 +60,7 @@ def sample(
         TsjaxWarning: R-hat, an effective size or the share of divergences casts doubt on the draws.
     """
     require_choice("sampler", sampler, ["nuts", "gibbs"])
-    require_count("seed", seed, least=0, most=2**63 - 1)
+    require_seed(seed)
     require_count("chains", chains, least=1, most=1000)
     require_count("draws", draws, least=10)
     require_count("warmup", warmup, least=10)

@@ -1,5 +1,6 @@
 """Exact Hessians and scores of a `Target`, in the model's own parameters."""
 
+import functools
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -55,6 +56,11 @@ def system_shape(target: Target) -> StateSpace:
     return _system.eval_shape(target, target.origin)
 
 
+def count_free_states(target: Target) -> int:
+    """How many first states are diffuse or unknown."""
+    return len(system_shape(target).initial.states or ())
+
+
 def hessian_rows(target: Target, values: Point, directions: Directions) -> tuple[Array, ...]:
     """The Hessian times each direction, then the gradient and the value."""
     evaluate = jax.value_and_grad(target.log_density)
@@ -80,20 +86,18 @@ def _by_direction(
     size = math.ceil(count / calls)
     progress(f"compiling {name}")
     for route in second_order_routes(target):
-        rows = []
-        for first in range(0, count, size):
-            some, *rest = jax.device_get(
-                compute(target.by(route), values, np.eye(size, count, first))
-            )
-            rows.append(
-                some if np.isfinite(rest[-1]) else np.full((count, *some.shape[1:]), np.nan)
-            )
-            if not np.isfinite(rest[-1]):
-                break
-            progress(f"computing {name}", min(first + size, count), count)
-        else:
+        run = functools.partial(compute, target.by(route), values)
+        rows, *rest = jax.device_get(run(np.eye(size, count)))
+        if np.isfinite(rest[-1]):
             break
-    return [np.concatenate(rows)[:count], *rest]
+    else:
+        return [np.full((count, *rows.shape[1:]), np.nan), *rest]
+    parts = [rows]
+    for first in range(size, count, size):
+        progress(f"computing {name}", first, count)
+        parts.append(np.asarray(run(np.eye(size, count, first))[0]))
+    progress(f"computing {name}", count, count)
+    return [np.concatenate(parts)[:count], *rest]
 
 
 def work(target: Target) -> int:

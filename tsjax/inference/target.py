@@ -45,6 +45,11 @@ class Target(eqx.Module):
     def names(self) -> tuple[str, ...]:
         return self.layout.names
 
+    @property
+    def n_periods(self) -> int:
+        """How many periods have an observation; not for compiled code."""
+        return int(np.isfinite(self.y).any(axis=1).sum())
+
     def by(self, route: Route) -> "Target":
         return dataclasses.replace(self, route=route)
 
