@@ -107,6 +107,36 @@ class Status(enum.IntEnum):
         "With an explosive root, the shocks' effects grow until rounding hides the data. "
         "Shorten the sample, or use the smoother, which doesn't follow such paths.",
     )
+    NOT_INVERTIBLE = (
+        18,
+        "The estimated moving average is not invertible, so its shocks are not the errors of "
+        "prediction. Use ts.fit, which returns an invertible model, or lower the orders.",
+    )
+    NOT_CONVERGED = 19, "The iteration did not converge. Allow more steps, or simplify the model."
+    COLLINEAR = (
+        20,
+        "The regressors are collinear. Leave out any series that is constant or that the others "
+        "determine, or use fewer lags.",
+    )
+    NOT_REPRESENTABLE = (
+        21,
+        "The system has no VARMA of this form and order. Raise the order, or let "
+        "VARMA.from_state_space find one.",
+    )
+    NOT_IDENTIFIED = (
+        22,
+        "The restrictions don't pin down the shocks at these parameters: one repeats the others, "
+        "or restricts a response that is zero or infinite whatever the shock. Change that one.",
+    )
+    RESTRICTION_FAILS = (
+        23,
+        "The zeros leave one answer, and it breaks a sign or a bound. Drop that restriction.",
+    )
+    NOT_ESTIMABLE = (
+        24,
+        "The sample can't be fitted: it holds an infinite value, a series that is empty or "
+        "constant, or too few observations. Fit it alone with ts.fit to see which.",
+    )
 
 
 class Checked(NamedTuple):

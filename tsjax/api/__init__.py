@@ -1,27 +1,50 @@
 """The calls that take tables and return labelled results, always in float64."""
 
+from tsjax.api.bootstrap import Bootstrap, bootstrap
 from tsjax.api.evaluation import Evaluation, evaluate
-from tsjax.api.maximum_likelihood import Fit, fit
+from tsjax.api.fit_result import Fit
+from tsjax.api.identification import identify
+from tsjax.api.least_squares import VARFit
+from tsjax.api.maximum_likelihood import fit
 from tsjax.api.mode import PosteriorMode, posterior_mode
+from tsjax.api.monte_carlo import MonteCarlo, monte_carlo
 from tsjax.api.posterior import Posterior
 from tsjax.api.replications import Fits, fit_many
 from tsjax.api.sampling import sample
+from tsjax.api.selection import Selection, select_kronecker, select_lags, select_order
+from tsjax.api.structural import Structural
+from tsjax.inference.batch import MaximumLikelihood
 from tsjax.inference.covariances import HypothesisTest
+from tsjax.inference.structural import restrictions, structural_impact
 from tsjax.report.bands import Bands
 from tsjax.report.summary import Summary
 
 __all__ = [
     "Bands",
+    "Bootstrap",
     "Evaluation",
     "Fit",
     "Fits",
     "HypothesisTest",
+    "MaximumLikelihood",
+    "MonteCarlo",
     "Posterior",
     "PosteriorMode",
+    "Selection",
+    "Structural",
     "Summary",
+    "VARFit",
+    "bootstrap",
     "evaluate",
     "fit",
     "fit_many",
+    "identify",
+    "monte_carlo",
     "posterior_mode",
+    "restrictions",
     "sample",
+    "select_kronecker",
+    "select_lags",
+    "select_order",
+    "structural_impact",
 ]

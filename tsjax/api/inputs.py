@@ -11,7 +11,7 @@ import scipy.linalg
 from tsjax.data.calendar import following, months
 from tsjax.data.observations import observations, regressor_table
 from tsjax.errors import DataError, ModelError, TsjaxWarning, require_count
-from tsjax.inference.curvature import count_free_states, system_shape
+from tsjax.inference.curvature import system_shape
 from tsjax.inference.target import Target, values_at
 from tsjax.models import Model
 from tsjax.models.layout import HostPoint
@@ -57,16 +57,6 @@ def prepare(model: Model, data: Any, regressors: Any = None) -> Sample:
 def params_at(target: Target, values: HostPoint) -> Values:
     """Every parameter, as floats and NumPy arrays."""
     return target.model._parameters.assign(target.params(np.asarray(values)), {})
-
-
-def require_enough_data(target: Target) -> None:
-    observed, spent = int(np.isfinite(target.y).sum()), count_free_states(target)
-    if observed - spent < len(target.names):
-        start = f", of which the start takes {spent}," if spent else ""
-        raise DataError(
-            f"There are too few observations: {observed}{start} for {len(target.names)} "
-            "parameters. Add data, or estimate fewer."
-        )
 
 
 def warn_of_levels(target: Target, names: pd.Index) -> None:

@@ -10,14 +10,16 @@ import numpy as np
 import pandas as pd
 
 from tsjax.api.evaluation import Evaluation
-from tsjax.api.inputs import params_at, prepare, warn_of_levels
+from tsjax.api.inputs import Sample, params_at, prepare, warn_of_levels
 from tsjax.api.labelled import labelled
-from tsjax.errors import TsjaxWarning, require_count
+from tsjax.errors import ModelError, TsjaxWarning, require_count
 from tsjax.filters import Method
-from tsjax.inference.peak import find_peak
+from tsjax.inference import bayesian_var
+from tsjax.inference.peak import list_problems
+from tsjax.inference.search import find_peak
 from tsjax.inference.starting import posterior_target
-from tsjax.models import Model
-from tsjax.models.parameters import Params
+from tsjax.models import BVAR, VAR, Model
+from tsjax.models.parameters import Params, Values
 from tsjax.report.progress import show_progress
 from tsjax.report.tables import as_text, prior_table
 
@@ -78,6 +80,9 @@ def posterior_mode(
 ) -> PosteriorMode:
     """Maximise the posterior density with the search of `fit`.
 
+    For a `BVAR` the search is over the hyperparameters that have a prior, with the rest integrated
+    out. `loglik` is then the data density given those, and the coefficients are posterior means.
+
     Args:
         data: A DataFrame, or an array that is [time, series]. NaN means missing.
         regressors: Their values, unless they are columns of `data`.
@@ -91,11 +96,18 @@ def posterior_mode(
     """
     require_count("max_evaluations", max_evaluations, least=1)
     sample = prepare(model, data, regressors)
+    if isinstance(model, VAR):
+        if not isinstance(model, BVAR):
+            raise ModelError("A VAR's prior is flat. Use ts.fit, or give it a prior with ts.BVAR.")
+        params, chained = bayesian_var.hyperparameters(model, *sample.arrays, fixed)
+        if not chained:
+            return _without_search(model, params, sample, method)
     target, priors = posterior_target(model, *sample.arrays, method, fixed)
     warn_of_levels(target, sample.data.columns)
     with show_progress(progress) as report:
-        values, height, verdict = find_peak(target, target.firsts, max_evaluations, report)
-    problems = tuple(verdict.problems(target.names, "posterior"))
+        peak = find_peak(target, target.firsts, max_evaluations, report)
+    values, height, verdict, _ = peak
+    problems = tuple(list_problems(target, peak, "posterior"))
     for problem in problems:
         warnings.warn(problem, TsjaxWarning, stacklevel=3)
     cov = verdict.cov()
@@ -103,9 +115,12 @@ def posterior_mode(
         math.nan if np.isnan(cov).any() else height + np.linalg.slogdet(2 * np.pi * cov)[1] / 2
     )
     assert target.prior is not None
+    params = params_at(target, values)
     return PosteriorMode(
         model,
-        params_at(target, values),
+        bayesian_var.mean_given(model, params, *sample.arrays)
+        if isinstance(model, VAR)
+        else params,
         *sample,
         method,
         height - float(target.prior.log_density(jnp.asarray(values))),
@@ -116,4 +131,25 @@ def posterior_mode(
         problems=problems,
         priors=priors,
         estimates=pd.Series(values, list(priors)),
+    )
+
+
+def _without_search(model: BVAR, params: Values, sample: Sample, method: Method) -> PosteriorMode:
+    """With every hyperparameter given, the data density is exact."""
+    density = float(model.log_data_density(params, *sample.arrays))
+    if not math.isfinite(density):
+        raise ModelError("The prior is improper at these hyperparameters. Raise their weights.")
+    return PosteriorMode(
+        model,
+        bayesian_var.mean_given(model, params, *sample.arrays),
+        *sample,
+        method,
+        density,
+        log_posterior=density,
+        log_data_density=density,
+        converged=True,
+        problems=(),
+        priors={},
+        estimates=pd.Series(dtype=float),
+        _cov=np.zeros((0, 0)),
     )

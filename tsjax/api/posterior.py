@@ -19,7 +19,7 @@ from tsjax.inference.implications import Part, full_system, paths_by_draw, respo
 from tsjax.models import Model
 from tsjax.models.parameters import Values
 from tsjax.report import diagnostics, plots, tables
-from tsjax.report.bands import Bands, sampled_bands
+from tsjax.report.bands import Bands, Sampled
 from tsjax.status import Status
 
 _DRAWS_FOR_BANDS = 1000
@@ -113,7 +113,7 @@ class Posterior:
         both = responses_by_draw(self.model, horizon, self._thinned, sample.arrays[1])
         rows = [(series + states).index(name) for name in chosen]
         values = np.concatenate(both, axis=2)[:, :, rows]
-        return plots.plot_responses(values, chosen, self._names("shocks", sample))
+        return plots.plot_responses(Sampled(None, values), chosen, self._names("shocks", sample))
 
     def __repr__(self) -> str:
         chains, draws = self.sample_stats["acceptance_rate"].shape
@@ -141,9 +141,12 @@ class Posterior:
 
     @property
     def _thinned(self) -> dict[str, Any]:
-        """Every parameter, with a leading axis over some draws."""
+        return self._some_draws(_DRAWS_FOR_BANDS)
+
+    def _some_draws(self, most: int) -> dict[str, Any]:
+        """Every parameter, with a leading axis over evenly spaced draws."""
         total = self.sample_stats["acceptance_rate"].size
-        kept = np.arange(0, total, -(-total // _DRAWS_FOR_BANDS))
+        kept = np.arange(min(total, most)) * total // min(total, most)
         drawn = {name: np.concatenate(values)[kept] for name, values in self.draws.items()}
         return drawn | {name: np.array([value] * len(kept)) for name, value in self.fixed.items()}
 
@@ -159,4 +162,7 @@ class Posterior:
         if status := Status(int(paths.status.max())):
             raise ModelError(f"At some draws the states can't be had. {status.advice}")
         draws = np.asarray(getattr(paths, of))[:, periods]
-        return sampled_bands(draws, level, sample.data.index[periods], self._names(of, sample))
+        names = pd.Index(self._names(of, sample))
+        return Sampled(None, draws[..., : len(names)]).bands(
+            level, sample.data.index[periods], names
+        )

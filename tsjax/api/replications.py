@@ -3,22 +3,21 @@
 import dataclasses
 import functools
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float
 
-from tsjax.api.inputs import params_at, prepare, require_enough_data
+from tsjax.api.inputs import prepare
 from tsjax.api.labelled import labelled
 from tsjax.errors import DataError, TsjaxError, TsjaxWarning, require_count
 from tsjax.filters import Method
-from tsjax.filters.routes import request
-from tsjax.inference import batch, covariances
+from tsjax.inference.batch import Block, Found, MaximumLikelihood
 from tsjax.inference.covariances import Kind
-from tsjax.inference.peak import Peak
-from tsjax.inference.starting import likelihood_target
-from tsjax.inference.target import Target
+from tsjax.inference.spread import blocks, in_blocks, own_count, take
+from tsjax.inference.starting import estimated_entries
 from tsjax.models import Model
 from tsjax.models.parameters import Params
 from tsjax.precision import as_numpy
@@ -26,17 +25,39 @@ from tsjax.report.progress import show_progress
 from tsjax.report.tables import as_text
 
 
+@dataclasses.dataclass(frozen=True)
+class _Samples:
+    """The caller's own arrays, of which only a block at a time is converted."""
+
+    options: MaximumLikelihood
+    y: np.ndarray
+    x: np.ndarray | None
+
+    @property
+    def bytes_each(self) -> int:
+        entries = estimated_entries(self.options.model, self.options.fixed)
+        return 8 * (self.y[0].size + len(entries) ** 2)
+
+    def block(self, rows: np.ndarray) -> Block:
+        y, x = take((self.y, self.x), rows)
+        return Block.of(self.options, y.astype(float), None if x is None else x.astype(float))
+
+
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Fits:
-    """The fields of `Fit`, each with a leading axis over the replications."""
+    """The fields of `Fit`, each with a leading axis over the replications.
+
+    A sample that can't be fitted has NaN estimates. Standard errors and `problems` are computed on
+    demand, from the samples, so don't change those in place.
+    """
 
     model: Model
     params: dict[str, Float[np.ndarray, "replication ..."]]
     loglik: Float[np.ndarray, " replication"]
     converged: Bool[np.ndarray, " replication"]
-    problems: tuple[tuple[str, ...], ...]
-    _targets: list[Target]
-    _peaks: list[Peak]
+    _samples: _Samples
+    _found: Found
+    _covs: dict[tuple, np.ndarray] = dataclasses.field(default_factory=dict)
 
     def __repr__(self) -> str:
         count = f"{self.converged.sum()} of {len(self.converged)} fits converged."
@@ -45,16 +66,19 @@ class Fits:
     @property
     def estimates(self) -> pd.DataFrame:
         """A row a replication, and a column an estimated entry."""
-        return self._table(np.array([peak.values for peak in self._peaks]))
+        return self._table(self._found.values)
+
+    @functools.cached_property
+    def problems(self) -> tuple[tuple[str, ...], ...]:
+        return tuple(problems for part in self._each(Block.problems) for problems in part)
 
     def cov(
         self, kind: Kind = "hessian", *, hac_lags: int | None = None
     ) -> Float[np.ndarray, "replication estimated estimated"]:
-        def one(i: int) -> np.ndarray:
-            verdict, periods = self._peaks[i].verdict, self._targets[i].n_periods
-            return covariances.covariance(kind, verdict, lambda: self._scores[i], periods, hac_lags)
-
-        return np.array([one(i) for i in range(len(self._peaks))])
+        if (kind, hac_lags) not in self._covs:
+            parts = self._each(lambda block, found: block.cov(found, kind, hac_lags))
+            self._covs[kind, hac_lags] = np.concatenate(parts)
+        return self._covs[kind, hac_lags].copy()
 
     def standard_errors(
         self, kind: Kind = "hessian", *, hac_lags: int | None = None
@@ -66,14 +90,16 @@ class Fits:
         table = self.estimates[self.converged].describe([0.05, 0.5, 0.95]).T
         return table.drop(columns=["min", "max"])
 
-    @functools.cached_property
     @labelled
-    def _scores(self) -> list[np.ndarray]:
-        return batch.scores(self._targets, [peak.values for peak in self._peaks])
+    def _each(self, compute: Callable[[Block, Found], Any]) -> list:
+        """On this process alone, since the others may not be asking."""
+        parts = blocks(np.arange(len(self.loglik)), self._samples.bytes_each, None)
+        return [compute(self._samples.block(rows), take(self._found, rows)) for rows in parts]
 
     def _table(self, values: np.ndarray) -> pd.DataFrame:
-        names = pd.Index(self._targets[0].names, name="parameter")
-        return pd.DataFrame(values, pd.RangeIndex(len(values), name="replication"), names)
+        names = estimated_entries(self.model, self._samples.options.fixed)
+        rows = pd.RangeIndex(len(values), name="replication")
+        return pd.DataFrame(values, rows, pd.Index(names, name="parameter"), copy=True)
 
 
 @labelled
@@ -86,53 +112,91 @@ def fit_many(
     start: Params | None = None,
     method: Method = "auto",
     max_evaluations: int = 10_000,
+    chunk_size: int | None = None,
     progress: bool = False,
 ) -> Fits:
-    """`fit` for each of `samples`, which is [replication, time, series], in compiled batches.
+    """`fit` for each of `samples`, which is [replication, time, series], in compiled chunks.
 
-    `regressors` is [time, regressor] if the samples share them, else it has the leading axis too.
+    The work spreads over the cores and devices. Under `jax.distributed`, every process makes the
+    same call, fits its share, and gets all the results.
+
+    Args:
+        regressors: [time, regressor] if the samples share them, else with the leading axis too.
+        chunk_size: How many samples run at once; by default, what suits the model and the device.
 
     Warns:
-        TsjaxWarning: Some fits didn't converge.
+        TsjaxWarning: Some fits didn't converge, or couldn't start.
     """
-    require_count("max_evaluations", max_evaluations, least=1)
-    samples = samples if isinstance(samples, list | tuple) else as_numpy(samples)
-    shapes = {np.shape(sample) for sample in samples} if np.iterable(samples) else set()
-    if len(shapes) != 1 or len(shapes.pop()) != 2:
+    options = MaximumLikelihood(
+        model, fixed=fixed, start=start, method=method, max_evaluations=max_evaluations
+    )
+    if chunk_size is not None:
+        require_count("chunk_size", chunk_size, least=1)
+    return fit_samples(options, *_stack(model, samples, regressors), chunk_size, progress)
+
+
+def fit_samples(
+    options: MaximumLikelihood,
+    y: np.ndarray,
+    x: np.ndarray | None,
+    chunk_size: int | None,
+    progress: bool,
+) -> Fits:
+    stacked = _Samples(options, y, x)
+    count, done = len(stacked.y), 0
+    with show_progress(progress) as report:
+
+        def fit_block(rows: np.ndarray) -> Found:
+            nonlocal done
+            report("fitting", done, own_count(count))
+            found, done = stacked.block(rows).fit(chunk_size), done + len(rows)
+            report("fitting", done, own_count(count))
+            return found
+
+        found = in_blocks(fit_block, count, stacked.bytes_each, chunk_size)
+    if not np.isfinite(found.height).any():
+        ((problem, *_),) = stacked.block(np.arange(1)).problems(take(found, slice(1)))
+        raise DataError(f"No sample can be fitted. Sample 0: {problem}")
+    if not found.converged.all():
+        warnings.warn(
+            f"{(~found.converged).sum()} of {count} fits didn't converge. `converged` says "
+            "which, and `problems` why.",
+            TsjaxWarning,
+            stacklevel=4,
+        )
+    return Fits(options.model, found.params, found.height, found.converged, stacked, found)
+
+
+def _stack(model: Model, samples: Any, regressors: Any) -> tuple[np.ndarray, np.ndarray | None]:
+    """The series and the regressors, each as [replication, time, column]."""
+    is_list = isinstance(samples, list | tuple)
+    samples = samples if is_list else as_numpy(samples)
+    shapes = set(map(np.shape, samples)) if is_list else {samples.shape[1:]}
+    if len(shapes) != 1 or len(shapes.pop()) != 2 or not len(samples):
         raise DataError(
             "samples must be [replication, time, series], or a list of tables of one shape."
         )
-    if np.ndim(regressors) == 3 and len(regressors) != len(samples):
+    are_own = np.ndim(regressors) == 3
+    if are_own and len(regressors) != len(samples):
         raise DataError(f"There are {len(samples)} samples, but regressors for {len(regressors)}.")
-    targets = []
-    for i, y in enumerate(samples):
+
+    def checked(i: int, y: Any) -> tuple:
         try:
-            sample = prepare(model, y, regressors[i] if np.ndim(regressors) == 3 else regressors)
-            targets.append(likelihood_target(model, *sample.arrays, method, fixed, start))
-            require_enough_data(targets[-1])
+            return prepare(model, y, regressors[i] if are_own else regressors).arrays
         except TsjaxError as error:
             raise type(error)(f"Sample {i}: {error}") from None
-    # One route must serve them all, so it allows for the gaps of every sample.
-    route = request(method, sum(target.y for target in targets), None)
-    targets = [target.by(route) for target in targets]
-    with show_progress(progress) as report:
-        peaks = batch.find_peaks(targets, max_evaluations, report)
 
-    each = [params_at(target, peak.values) for target, peak in zip(targets, peaks, strict=True)]
-    converged = np.array([peak.verdict.converged for peak in peaks])
-    if not converged.all():
-        warnings.warn(
-            f"{(~converged).sum()} of {len(peaks)} fits didn't converge. `converged` says "
-            "which, and `problems` why.",
-            TsjaxWarning,
-            stacklevel=3,
-        )
-    return Fits(
-        model,
-        {name: np.array([params[name] for params in each]) for name in each[0]},
-        np.array([peak.height for peak in peaks]),
-        converged,
-        tuple(tuple(peak.verdict.problems(targets[0].names, "likelihood")) for peak in peaks),
-        targets,
-        peaks,
+    if (
+        is_list
+        or samples.dtype.kind not in "fiu"
+        or (isinstance(regressors, list | tuple) and are_own)
+    ):
+        y, x = zip(*map(checked, range(len(samples)), samples), strict=True)
+        return np.array(y), None if x[0] is None else np.array(x)
+    # An array has no names or dates to check, and a sample with bad numbers is counted as failed.
+    _, x = checked(0, np.zeros(samples.shape[1:]))
+    if x is None:
+        return samples, None
+    return samples, as_numpy(regressors) if are_own else np.broadcast_to(
+        x, (len(samples), *x.shape)
     )

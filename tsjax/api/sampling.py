@@ -17,11 +17,13 @@ from tsjax.errors import (
     require_seed,
 )
 from tsjax.filters import Method
+from tsjax.inference import bayesian_var
 from tsjax.inference.gibbs import run_gibbs
 from tsjax.inference.nuts import run_nuts
 from tsjax.inference.starting import posterior_target
+from tsjax.inference.target import Target
 from tsjax.inference.whitening import whiten
-from tsjax.models import Model
+from tsjax.models import VAR, Model
 from tsjax.models.parameters import Params
 from tsjax.report.progress import show_progress
 
@@ -46,6 +48,7 @@ def sample(
 
     NUTS finds the mode, whitens the parameters by the curvature there, and starts the chains from
     points scattered around it. The Gibbs sampler needs conjugate priors. Chains use separate cores.
+    A VAR's coefficients are drawn exactly, so there the sampler is only for any hyperparameters.
 
     Args:
         data: A DataFrame, or an array that is [time, series]. NaN means missing.
@@ -66,24 +69,51 @@ def sample(
     require_count("warmup", warmup, least=10)
     require_probability("target_acceptance", target_acceptance)
     observed = prepare(model, data, regressors)
-    target, priors = posterior_target(model, *observed.arrays, method, fixed)
-    warn_of_levels(target, observed.data.columns)
     key, lengths = jax.random.key(seed), {"chains": chains, "draws": draws, "warmup": warmup}
+    # A VAR's coefficients are drawn exactly, so only its hyperparameters may need a chain.
+    is_var = isinstance(model, VAR)
+    params, chained = (
+        bayesian_var.hyperparameters(model, *observed.arrays, fixed)
+        if isinstance(model, VAR)
+        else ({}, [])
+    )
+    drawn, stats, priors = {}, {"acceptance_rate": np.ones((chains, draws))}, {}
     with show_progress(progress) as report:
-        if sampler == "gibbs":
-            values, stats = run_gibbs(target, priors, key, **lengths, progress=report)
-        else:
-            density, acceptance = whiten(target, report), float(target_acceptance)
-            values, stats = run_nuts(
-                density, key, **lengths, target_acceptance=acceptance, progress=report
+        if chained or not is_var:
+            target, priors = posterior_target(model, *observed.arrays, method, fixed)
+            warn_of_levels(target, observed.data.columns)
+            if sampler == "nuts":
+                density, acceptance = whiten(target, report), float(target_acceptance)
+                values, stats = run_nuts(
+                    density, key, **lengths, target_acceptance=acceptance, progress=report
+                )
+            elif is_var:
+                values, stats = bayesian_var.run_ridge_gibbs(
+                    target, key, **lengths, progress=report
+                )
+            else:
+                values, stats = run_gibbs(target, priors, key, **lengths, progress=report)
+            params, drawn = (
+                params_at(target, target.layout.values(target.start)),
+                _by_name(target, values),
             )
-    start = params_at(target, target.layout.values(target.start))
-    drawn = {
-        name: np.where(places >= 0, values[..., places], start[name])
-        for name, places in target.layout.positions.items()
-    }
-    fixed = {name: value for name, value in start.items() if name not in drawn}
-    posterior = Posterior(model, *observed, drawn, stats, priors, fixed)
+        if isinstance(model, VAR):
+            report("drawing the coefficients")
+            keys = jax.random.split(jax.random.fold_in(key, chains), (chains, draws))
+            exact = bayesian_var.draw_given(model, params, drawn, *observed.arrays, keys)
+            drawn, priors = (
+                drawn | exact,
+                priors | dict.fromkeys(model._parameters.entries(exact), model.prior),
+            )
+    held = {name: value for name, value in params.items() if name not in drawn}
+    posterior = Posterior(model, *observed, drawn, stats, priors, held)
     for problem in posterior.problems:
         warnings.warn(problem, TsjaxWarning, stacklevel=3)
     return posterior
+
+
+def _by_name(target: Target, values: np.ndarray) -> dict[str, np.ndarray]:
+    """The parameters that move, either themselves or through a restriction."""
+    table, params = target.model._parameters, target.params(values)
+    tied = map(table.owner, table.ties.dependent if table.ties else ())
+    return {name: params[name] for name in (*target.layout.positions, *tied)}

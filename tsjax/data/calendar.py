@@ -39,13 +39,10 @@ def require_consecutive(index: pd.Index) -> None:
 
 def aligned(table: pd.DataFrame | pd.Series, index: pd.Index) -> pd.DataFrame | pd.Series:
     """The regressors' rows for `index`: by label, unless one side only counts its rows."""
-    own, wanted = table.index, index
+    own = table.index
     if own.equals(index) or _only_counts(own) or _only_counts(index):
         return table.reset_index(drop=True)
-    if isinstance(own, pd.DatetimeIndex) and isinstance(index, pd.PeriodIndex):
-        own = own.to_period(index.freq)
-    elif isinstance(own, pd.PeriodIndex) and isinstance(index, pd.DatetimeIndex):
-        wanted = index.to_period(own.freq)
+    own, wanted = _comparable(own, index)
     if wanted.has_duplicates:
         raise DataError(
             "The regressors' periods are longer than the data's. Give one row for each."
@@ -57,6 +54,33 @@ def aligned(table: pd.DataFrame | pd.Series, index: pd.Index) -> pd.DataFrame | 
             "pass an array to take the rows in order."
         )
     return table.iloc[rows].reset_index(drop=True)
+
+
+def covering(series: pd.Series, index: pd.Index) -> pd.Series:
+    """A series that may cover only part of the data, on their `index`; NaN where it has nothing."""
+    own = series.index
+    if _only_counts(own) or _only_counts(index):
+        return series
+    own, wanted = _comparable(own, index)
+    if own.has_duplicates or wanted.has_duplicates:
+        raise DataError(
+            "The instrument's periods are not the data's. Give one value for each at most."
+        )
+    return series.set_axis(own).reindex(wanted)
+
+
+def row_of(index: pd.Index, label: Any) -> int:
+    """The position of one period, such as "1979Q4"."""
+    try:
+        rows = np.atleast_1d(np.arange(len(index))[index.get_loc(label)])
+    except (KeyError, TypeError, ValueError, pd.errors.InvalidIndexError):
+        rows = np.empty(0)
+    if len(rows) != 1:
+        raise DataError(
+            f"{label!r} is not one period of the data, which run from {index[0]} to {index[-1]}. "
+            "Name it as they do."
+        )
+    return int(rows[0])
 
 
 def following(index: pd.Index, count: int) -> pd.Index:
@@ -129,3 +153,12 @@ def _last_months(index: Any) -> pd.PeriodIndex:
         "Each table needs an index of months, quarters or years, with one row for each. For other "
         "periods, date each row by its last day."
     )
+
+
+def _comparable(own: pd.Index, wanted: pd.Index) -> tuple[pd.Index, pd.Index]:
+    """Timestamps become periods, if the other side has those."""
+    if isinstance(own, pd.DatetimeIndex) and isinstance(wanted, pd.PeriodIndex):
+        return own.to_period(wanted.freq), wanted
+    if isinstance(own, pd.PeriodIndex) and isinstance(wanted, pd.DatetimeIndex):
+        return own, wanted.to_period(own.freq)
+    return own, wanted

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from tsjax.data.calendar import aligned, require_consecutive
+from tsjax.data.calendar import aligned, covering, require_consecutive
 from tsjax.errors import DataError
 from tsjax.models.columns import select_columns
 from tsjax.precision import as_numpy
@@ -50,6 +50,20 @@ def regressor_table(values: Any, names: Sequence[str], index: pd.Index) -> pd.Da
             "gaps: fill it in, or shorten the sample."
         )
     return table.set_axis(index)
+
+
+def partial_series(values: Any, index: pd.Index) -> Float[np.ndarray, " time"]:
+    """An instrument for the periods of `index`, with NaN where it is not known."""
+    if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
+        values = values.iloc[:, 0]
+    column = covering(values, index) if isinstance(values, pd.Series) else as_numpy(values)
+    if column.shape != (len(index),):
+        raise DataError(
+            f"An instrument must be one number for each of the {len(index)} periods, or a Series "
+            f"labelled like the data, but has shape {column.shape}."
+        )
+    column = pd.Series(column)
+    return np.full(len(index), np.nan) if column.isna().all() else _numbers("instrument", column)
 
 
 def _as_matrix(data: Any) -> np.ndarray:

@@ -12,15 +12,13 @@ from jaxtyping import Array, Bool, Float
 
 from tsjax.filters.innovations import Innovations, judge
 from tsjax.filters.problem import FREE, LOG_SQRT_2PI, Observations, Problem
-from tsjax.linalg.factors import Square, invert, triangularize, whiten
+from tsjax.linalg.factors import Square
+from tsjax.linalg.least_squares import DISTINCT, orthonormalize
 from tsjax.precision import epsilon
 from tsjax.status import Checked, Status, StatusCode, first_failure, require
 
-# A direction counts as seen above this power of machine epsilon, 7e-11 in float64, of its column.
-_VISIBLE = 0.65
 
-
-class Estimate(NamedTuple):
+class Start(NamedTuple):
     """What some data say about d."""
 
     mean: Float[Array, " free"]
@@ -32,22 +30,22 @@ class Estimate(NamedTuple):
 
 
 class Regression(NamedTuple):
-    estimate: Estimate
+    estimate: Start
     residuals: Observations
     loglik: Float[Array, ""]
     status: StatusCode
 
 
 def regress(problem: Problem, innovations: Innovations) -> Regression:
-    """Estimate d from the whole sample."""
+    """Start d from the whole sample."""
     values = innovations.values
     residuals, size = values[..., 0], problem.free.shape[1]
     zero = jnp.zeros((size, size), values.dtype)
-    estimate, log_det = Estimate(jnp.diagonal(zero), zero), zero.sum()
+    estimate, log_det = Start(jnp.diagonal(zero), zero), zero.sum()
     identified = jnp.array(True)
     if size:
         regressors = -values[..., FREE].reshape(-1, size)
-        basis, to_free, log_root, identified = _orthonormalize(regressors)
+        basis, to_free, log_root, identified = orthonormalize(regressors)
         identified &= ~_is_seen_through_rounding(problem, regressors).any()
         coefficients = residuals.ravel() @ basis
         residuals = residuals - (basis @ coefficients).reshape(residuals.shape)
@@ -72,22 +70,6 @@ def log_densities(problem: Problem, stds: Observations, residuals: Observations)
     return -(problem.periods.seen * LOG_SQRT_2PI + jnp.log(stds) + residuals**2 / 2)
 
 
-def _orthonormalize(
-    regressors: Float[Array, "row free"],
-) -> tuple[Float[Array, "row free"], Square, Float[Array, ""], Bool[Array, ""]]:
-    """An orthonormal X B, B itself, log det(X'X) / 2, and whether X has full rank.
-
-    A QR factor, held constant, does nearly all the work without squaring X's condition number. The
-    Cholesky factor of what is left carries the derivatives.
-    """
-    lower = triangularize(regressors.T)
-    rough, log_root = invert(lower.T)
-    nearly = regressors @ rough
-    whitener, stds = whiten(nearly.T @ nearly)
-    visible = jnp.diagonal(lower) > epsilon(lower) ** _VISIBLE * jnp.linalg.norm(lower, axis=1)
-    return nearly @ whitener.T, rough @ whitener.T, log_root + jnp.log(stds).sum(), visible.all()
-
-
 def _is_seen_through_rounding(
     problem: Problem, regressors: Float[Array, "row free"]
 ) -> Bool[Array, " free"]:
@@ -95,4 +77,4 @@ def _is_seen_through_rounding(
     onward = jnp.abs(problem.periods.riccati.transition @ problem.free)
     eps, sizes = epsilon(onward), jnp.abs(regressors).max(axis=0)
     is_dust = (onward > 0) & (onward < 16 * eps * onward.max(axis=-2, keepdims=True))
-    return is_dust.reshape(-1, len(sizes)).any(axis=0) & (sizes < eps**_VISIBLE * sizes.max())
+    return is_dust.reshape(-1, len(sizes)).any(axis=0) & (sizes < eps**DISTINCT * sizes.max())

@@ -100,6 +100,18 @@ def askf_score(
     return Checked(value, status), score, result
 
 
+def revealed_loglik(problem: Problem) -> Checked:
+    """The log-likelihood of an innovations form; refused unless it is invertible, or nearly.
+
+    There the known fixed point has R = 0 for all parameters, so autodiff is right at every order,
+    and no other filter need be compiled. Only for a caller that vouches for the form.
+    """
+    model = _residual_model(problem, problem.revealed_cov)
+    # R is only rounding, or else NaN for a singular system.
+    value, error, *_ = _integrate(model._replace(noise=0 * model.noise))
+    return Checked(value, require(error < epsilon(value) ** _ACCEPTABLE, Status.NO_STEADY_FILTER))
+
+
 def _at_steady_cov(problem: Problem, evaluate: Callable[[Square], tuple]) -> tuple[Any, StatusCode]:
     """Evaluate at a fixed point; refuse the result unless its estimated error is small.
 

@@ -8,6 +8,7 @@ import jax
 from jaxtyping import Array, Bool, Float
 
 from tsjax.filters import augmented
+from tsjax.filters.augmented_steady_state import revealed_loglik
 from tsjax.filters.chandrasekhar import chandrasekhar
 from tsjax.filters.collapsed import collapsed_terms
 from tsjax.filters.fast_path import Filter, fast_loglik
@@ -71,12 +72,14 @@ def route_loglik(route: Route, ssm: StateSpace, y: Observations) -> Checked:
 def route_terms(route: Route, ssm: StateSpace, y: Observations) -> Checked:
     # Terms need each period's own variance, so a route to the total alone is of no use.
     route = settle(route, ssm, len(y))
-    return _terms(Route("kalman", None) if route.backed else route, ssm, y)
+    return _terms(Route("kalman", None) if route.backed or route.revealed else route, ssm, y)
 
 
 @functools.partial(jax.jit, static_argnums=0)
 def _total(route: Route, ssm: StateSpace, y: Observations) -> Checked:
     def run(problem: Problem, valid: Bool[Array, ""]) -> Checked:
+        if route.revealed:
+            return revealed_loglik(problem)
         if route.backed:
             return fast_loglik(_fast_filter(route), problem, valid)
         if route.method in _INNOVATIONS:

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from tsjax.filters.augmented import Estimate, Regression, log_densities, regress
+from tsjax.filters.augmented import Regression, Start, log_densities, regress
 from tsjax.filters.innovations import Innovations
 from tsjax.filters.problem import FREE, Observations, Problem
 from tsjax.linalg.factors import Square, invert
@@ -30,12 +30,12 @@ Triangle = Float[Array, "free free+1"]  # of the regressors, and then the data
 class Knowledge(NamedTuple):
     """An estimate that may leave some directions diffuse."""
 
-    estimate: Estimate
+    estimate: Start
     unseen: Square  # Each column that is not zero is such a direction.
     norms: Float[Array, " free"]  # of the regressors so far
 
     @classmethod
-    def complete(cls, estimate: Estimate) -> "Knowledge":
+    def complete(cls, estimate: Start) -> "Knowledge":
         return cls(estimate, jnp.zeros_like(estimate.root), jnp.zeros_like(estimate.mean))
 
     def resolve(self, means: Float[Array, "n column"], cov: Square) -> tuple[Array, Square]:
@@ -118,6 +118,6 @@ def _observe(triangle: Triangle, row: Float[Array, " free+1"]) -> tuple[Triangle
 def _solve(triangle: Triangle, centre: Float[Array, " free"]) -> Knowledge:
     upper, is_unseen = triangle[:, :-1], jnp.diagonal(triangle) == 0
     inverse, _ = invert(upper + jnp.diag(is_unseen))
-    estimate = Estimate(centre + inverse @ triangle[:, -1], jnp.where(is_unseen, 0, inverse))
+    estimate = Start(centre + inverse @ triangle[:, -1], jnp.where(is_unseen, 0, inverse))
     norms = jnp.linalg.norm(lax.stop_gradient(upper), axis=0)
     return Knowledge(estimate, jnp.where(is_unseen, inverse, 0), norms)

@@ -39,6 +39,7 @@ class Route(NamedTuple):
     method: Method
     edges: Edges | None  # The periods at each end outside which there is no gap, if that is known.
     backed: bool = False  # Whether the Kalman filter takes over what the method refuses.
+    revealed: bool = False  # Whether to serve only systems whose series reveal their shocks.
 
 
 def request(method: Method, y: Any, ragged: Edges | None) -> Route:
@@ -82,7 +83,7 @@ def settle(route: Route, ssm: StateSpace, periods: int) -> Route:
         takes_edges = method == "augmented_steady_state" and head + tail < periods
         if head + tail and not takes_edges:
             raise DataError(Status.MISSING_DATA.advice)
-    if method not in ("auto", "augmented_steady_state"):
+    if route.revealed or method not in ("auto", "augmented_steady_state"):
         return route
 
     # Twice the periods that it takes to resolve a diffuse start leave it well conditioned.

@@ -1,84 +1,181 @@
-"""Maximum likelihood on many samples at once."""
+"""Maximum likelihood on a block of samples."""
 
-import contextlib
-import math
-import operator
-from collections.abc import Callable, Sequence
+import dataclasses
+from typing import NamedTuple, get_args
 
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
-from tsjax.errors import ModelError
-from tsjax.inference import curvature
+from tsjax.errors import ModelError, require_choice, require_count
+from tsjax.filters import Method
+from tsjax.filters.routes import Route
+from tsjax.inference import batch_search, covariances, curvature, least_squares
+from tsjax.inference.covariances import Kind
 from tsjax.inference.curvature import Quadratic
-from tsjax.inference.peak import Peak, ascend_from_each, assess, barely_curved, find_peak
-from tsjax.inference.progress import Progress, silent
+from tsjax.inference.peak import Peak, assess, doubts, examine
+from tsjax.inference.progress import silent
+from tsjax.inference.search import finish, start_failure
+from tsjax.inference.spread import batched, chunk_size, in_chunks, on_threads, take
+from tsjax.inference.starting import Faults, Samples, likelihood_targets
 from tsjax.inference.target import Target
+from tsjax.inference.verdict import Verdict
+from tsjax.models import VAR, Model
 from tsjax.models.layout import HostPoint, Point
+from tsjax.models.parameters import Params
+from tsjax.status import Status
 
-# A chunk waits for its slowest member, and its second derivatives must fit in memory.
-_MOST_MEMBERS, _MOST_NUMBERS = 100, 5e6
-# So a member that needs more evaluations than this goes on alone.
-_BATCH_EVALUATIONS = 300
-
-
-def find_peaks(targets: Sequence[Target], max_evaluations: int, progress: Progress) -> list[Peak]:
-    """The targets must differ only in their arrays. A sample that can't start has height -inf."""
-    budget = min(max_evaluations, _BATCH_EVALUATIONS)
-    progress("compiling the search")
-    ends = _in_chunks(_search, targets, [budget] * len(targets), progress, "searching")
-    exact = [target.by(curvature.second_order_routes(targets[0])[-1]) for target in targets]
-    expansions = _in_chunks(_expand, exact, [values for _, values, _ in ends], progress, "judging")
-    peaks = []
-    for target, (free, _, used), quadratic in zip(targets, ends, expansions, strict=True):
-        peak = assess(target, free, quadratic._replace(height=float(quadratic.height)))
-        in_doubt = peak.verdict.is_doubtful or len(barely_curved(target, quadratic))
-        if in_doubt or (not peak.verdict.converged and used < max_evaluations):
-            with contextlib.suppress(ModelError):
-                peak = find_peak(target, [free], max(1, max_evaluations - used), silent)
-        peaks.append(peak)
-    return peaks
+Mask = Bool[np.ndarray, " sample"]
 
 
-def scores(
-    targets: Sequence[Target], values: Sequence[HostPoint]
-) -> list[Float[np.ndarray, "time estimated"]]:
-    route = curvature.second_order_routes(targets[0])[-1]
-    return _in_chunks(_scores, [target.by(route) for target in targets], values, silent, "")
+@dataclasses.dataclass(frozen=True, eq=False)
+class MaximumLikelihood:
+    """`ts.fit` with some of its options, as an estimator for `ts.monte_carlo`.
+
+    Attributes:
+        errors: The kind of standard errors, as in `Fit.cov`. None spares their cost.
+    """
+
+    model: Model
+    _: dataclasses.KW_ONLY
+    fixed: Params | None = None
+    start: Params | None = None
+    method: Method = "auto"
+    max_evaluations: int = 10_000
+    errors: Kind | None = "hessian"
+    hac_lags: int | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.model, Model):
+            raise ModelError(f"Expected a model, not {type(self.model).__name__}.")
+        require_count("max_evaluations", self.max_evaluations, least=1)
+        if self.errors is not None:
+            require_choice("kind of covariance", self.errors, get_args(Kind))
 
 
-def _in_chunks(
-    function: Callable, targets: Sequence[Target], extras: Sequence, progress: Progress, stage: str
-) -> list:
-    """`function(target, extra)` for each member, in batches of one size."""
-    count, each = len(targets), curvature.work(targets[0]) * len(targets[0].names)
-    size = math.ceil(count / math.ceil(count / max(1, min(_MOST_MEMBERS, _MOST_NUMBERS // each))))
-    results: list = []
-    for first in range(0, count, size):
-        members = [(targets[i], extras[i]) for i in np.minimum(first + np.arange(size), count - 1)]
-        batch = jax.device_get(function(*jax.tree.map(lambda *x: np.stack(x), *members)))
-        results += [jax.tree.map(operator.itemgetter(i), batch) for i in range(size)]
-        progress(stage, min(first + size, count), count)
-    return results[:count]
+class Found(NamedTuple):
+    """Each sample's estimate. One that can't start has NaN values and a height of -inf."""
+
+    params: dict[str, Float[np.ndarray, "sample ..."]]
+    values: Float[np.ndarray, "sample estimated"]
+    height: Float[np.ndarray, " sample"]
+    converged: Mask
+    is_plain: Mask
+    shortfall: Float[np.ndarray, " sample"]
+
+    @property
+    def status(self) -> np.ndarray:
+        failure = np.where(np.isfinite(self.height), Status.NOT_CONVERGED, Status.NOT_ESTIMABLE)
+        return np.where(self.converged, Status.OK, failure).astype(np.int32)
 
 
-@jax.jit
-@jax.vmap
-def _search(target: Target, max_evaluations: int) -> tuple[Point, Point, Array]:
-    state = ascend_from_each(target, target.firsts, max_evaluations)
-    return state.point, target.constrain(state.point)[0], state.evaluations
+class Block(NamedTuple):
+    """Samples of one shape, ready to fit."""
+
+    targets: Target
+    faults: Faults
+    max_evaluations: int
+
+    @classmethod
+    def of(cls, options: MaximumLikelihood, y: Samples, x: Samples | None) -> "Block":
+        options.model._check_calendar(y[0], None)
+        arguments = options.method, options.fixed, options.start
+        return cls(*likelihood_targets(options.model, y, x, *arguments), options.max_evaluations)
+
+    def fit(self, wanted_chunk: int | None) -> Found:
+        """Plain maxima are found in compiled chunks, and each of the rest is finished alone."""
+        count, n = self.targets.origin.shape
+        values, height = np.full((count, n), np.nan), np.full(count, -np.inf)
+        is_plain, shortfall = np.zeros(count, bool), np.zeros(count)
+        usable = np.setdiff1d(np.arange(count), list(self.faults))
+        targets, peaks = take(self.targets, usable), []
+        if isinstance(targets.model, VAR):
+            values[usable], height[usable] = least_squares.maximum(targets)
+            is_plain[usable] = True
+        elif len(usable):
+            size = batch_search.width(targets, count, wanted_chunk)
+            ends = batch_search.search(targets, self.max_evaluations, size)
+            values[usable], height[usable], is_plain[usable] = (
+                ends.values,
+                ends.height,
+                ends.is_plain,
+            )
+
+            def alone(i: int) -> tuple[int, Peak]:
+                budget = self.max_evaluations - int(ends.evaluations[i])
+                return usable[i], finish(take(targets, i), ends.free[i], budget, silent)
+
+            peaks = on_threads(alone, np.flatnonzero(~ends.is_plain & np.isfinite(ends.height)))
+        converged = is_plain.copy()
+        for i, peak in peaks:
+            values[i], height[i], shortfall[i] = peak.values, peak.height, peak.shortfall
+            converged[i] = peak.verdict.converged
+        params = {name: np.array(x) for name, x in self.targets.params(values).items()}
+        return Found(params, values, height, converged, is_plain, shortfall)
+
+    def cov(self, found: Found, kind: Kind, lags: int | None) -> Float[np.ndarray, "sample n n"]:
+        """From exact Hessians and scores; NaN for a fit that didn't converge."""
+        count, n = found.values.shape
+        cov, rows = np.full((count, n, n), np.nan), np.flatnonzero(found.converged)
+        if not len(rows):
+            return cov
+        targets, found = take((self.targets, found), rows)
+        if isinstance(targets.model, VAR):
+            for i, row in enumerate(rows):
+                cov[row] = least_squares.cov(take(targets, i), kind, lags)
+            return cov
+        first = take(targets, 0)
+        exact = targets.by(curvature.second_order_routes(first)[-1])
+        size = chunk_size(count, 400 * n * curvature.work(first))
+        expansions = in_chunks(_expand, size, exact, found.values)
+        scores = None if kind == "hessian" else in_chunks(_scores, size, exact, found.values)
+        for i, free in enumerate(targets.unconstrain(found.values)):
+            target = take(targets, i)
+            if found.is_plain[i]:
+                verdict = assess(target, free, take(expansions, i)).verdict
+            else:
+                verdict = _look_again(target, free)
+            cov[rows[i]] = covariances.covariance(
+                kind, verdict, lambda i=i: take(scores, i), target.n_periods, lags
+            )
+        return cov
+
+    def problems(self, found: Found) -> list[tuple[str, ...]]:
+        return [tuple(self._problems(i, take(found, i))) for i in range(len(found.height))]
+
+    def _problems(self, i: int, found: Found) -> list[str]:
+        target = take(self.targets, i)
+        if i in self.faults:
+            return [str(self.faults[i])]
+        if not np.isfinite(found.height):
+            return [str(start_failure(target))]
+        listed = []
+        if not found.is_plain:
+            verdict = _look_again(target, target.unconstrain(found.values))
+            listed = verdict.problems(target.names, "likelihood")
+            if found.converged and not verdict.converged:
+                listed = [
+                    "The curvature is too weak for standard errors. Estimate fewer parameters."
+                ]
+        if not found.converged:
+            return listed or [Status.NOT_CONVERGED.advice]
+        return listed + doubts(target, found.values, float(found.shortfall))
 
 
-@jax.jit
-@jax.vmap
+def _look_again(target: Target, free: HostPoint) -> Verdict:
+    """A verdict is as large as a Hessian, so it is not kept."""
+    verdict = examine(target, free, silent).verdict
+    if target.route.revealed and not verdict.converged:
+        return examine(target.by(Route("kalman", None)), free, silent).verdict
+    return verdict
+
+
+@batched
 def _expand(target: Target, values: Point) -> Quadratic:
     rows, gradient, height = curvature.hessian_rows(target, values, jnp.eye(len(values)))
     return Quadratic._make([values, height, gradient, (rows + rows.T) / 2])
 
 
-@jax.jit
-@jax.vmap
+@batched
 def _scores(target: Target, values: Point) -> Float[Array, "time estimated"]:
     return curvature.score_rows(target, values, jnp.eye(len(values)))[0].T

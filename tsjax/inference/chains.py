@@ -4,19 +4,16 @@ XLA releases the interpreter, so chains use separate cores without any process-w
 and none waits for another's slower iterations.
 """
 
-import os
 import threading
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jaxtyping import Float, Int
-from threadpoolctl import threadpool_limits
 
 from tsjax.inference.progress import Progress
-from tsjax.precision import in_float64
+from tsjax.inference.spread import on_threads
 
 BLOCK = 20
 
@@ -44,7 +41,6 @@ def run_chains(
     """`advance(chain, block of the plan)` is compiled, and returns the chain and its `Draws`."""
     done, cancelled = [0] * len(starts), threading.Event()
 
-    @in_float64
     def run_chain(index: int) -> Draws:
         chain, blocks = starts[index], []
         for block in plan:
@@ -56,17 +52,5 @@ def run_chains(
             progress("sampling", sum(done), len(starts) * (warmup + draws))
         return jax.tree.map(lambda *x: np.concatenate(x)[warmup : warmup + draws], *blocks)
 
-    # LAPACK's own threads gain nothing on small matrices, and make parallel chains queue.
-    with (
-        threadpool_limits(1, "blas"),
-        ThreadPoolExecutor(min(len(starts), _usable_cores())) as pool,
-    ):
-        try:
-            results = list(pool.map(run_chain, range(len(starts))))
-        finally:
-            cancelled.set()
+    results = on_threads(run_chain, range(len(starts)), on_leaving=cancelled.set)
     return jax.tree.map(lambda *x: np.stack(x), *results)
-
-
-def _usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -16,7 +16,7 @@ from jaxtyping import Array, Float
 from tsjax.errors import ModelError
 from tsjax.filters.problem import LOG_SQRT_2PI, Observations
 from tsjax.filters.smoother import smooth_states
-from tsjax.inference.peak import refuse_start
+from tsjax.inference.search import start_failure
 from tsjax.inference.target import Scalar, Target
 from tsjax.linalg.factors import whiten
 from tsjax.linalg.matrices import times
@@ -106,7 +106,7 @@ def find_support(target: Target, algorithm: str) -> Support:
         if np.isfinite(loglik + direct.sum()):
             break
     else:
-        refuse_start(target)
+        raise start_failure(target)
     allowed = 1e-5 * (np.abs(direct) + np.abs(expected)) + 1e-8 * (1 + np.abs(direct).max())
     if (pinned := ~(np.abs(direct - expected) <= allowed)).any():
         names = dict.fromkeys(map(target.model._parameters.owner, np.array(target.names)[pinned]))

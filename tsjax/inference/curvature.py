@@ -45,7 +45,7 @@ def scores(target: Target, values: HostPoint) -> Float[np.ndarray, "time estimat
 
 def second_order_routes(target: Target) -> list[Route]:
     """Routes to try in turn. The fast filters hand second derivatives to the Kalman filter."""
-    if target.route.method not in ("auto", "augmented_steady_state"):
+    if target.route.revealed or target.route.method not in ("auto", "augmented_steady_state"):
         return [target.route]
     wide = is_wide(system_shape(target))
     return [*[Route("collapsed", None)] * wide, Route("kalman", None)]

@@ -1,22 +1,16 @@
-"""Find a local maximum of a `Target`: climb, judge the result, and try again if it fails."""
+"""Where a search ended, and what the exact Hessian says of it."""
 
-from collections.abc import Iterable
 from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
 
-from tsjax.errors import ModelError
-from tsjax.inference import climb
 from tsjax.inference.curvature import Quadratic, expand
 from tsjax.inference.progress import Progress
 from tsjax.inference.target import Target, free_value_and_gradient, values_at
 from tsjax.inference.verdict import GAIN_TOLERANCE, Verdict, at_poles, involved, judge
-from tsjax.models.layout import HostPoint, Point
+from tsjax.models.layout import HostPoint
 
-_MAX_ATTEMPTS = 5
 # A step of so many standard errors shows a curvature, if it is real, and little of anything else.
 _TRIAL_ERRORS = 0.03
 
@@ -27,73 +21,24 @@ class Peak(NamedTuple):
     values: HostPoint
     height: float
     verdict: Verdict
+    shortfall: float = 0  # how much higher an earlier search rose, without reaching a maximum
 
 
-def ascend(
-    target: Target,
-    points: Iterable[HostPoint],
-    jacobian: float,
-    max_evaluations: int,
-    progress: Progress,
-) -> climb.Climb:
-    """Maximise `target.free_log_density` from each point in turn, and keep the highest end.
-
-    Python does the looping, so that the compiled gradient is shared.
-    """
-    on_device, ends = jax.device_put(target), []
-    progress("compiling the gradient")
-    for trial in map(jax.device_put, points):
-        state = climb.begin(trial, target.layout.is_bounded)
-        for count in range(max_evaluations):
-            state, trial = climb.advance(
-                state, *free_value_and_gradient(on_device, trial, jacobian)
-            )
-            progress("searching", count)
-            if not np.asarray(state.rounds_left):
-                break
-        ends.append(state)
-    best = max(ends, key=lambda end: float(end.height))
-    if not np.isfinite(best.height):
-        refuse_start(target)
-    return best
+def list_problems(target: Target, peak: Peak, density: str) -> list[str]:
+    """All that is amiss with where a search ended, each with its fix."""
+    found = peak.verdict.problems(target.names, density)
+    return found + doubts(target, peak.values, peak.shortfall) if peak.verdict.converged else found
 
 
-def ascend_from_each(
-    target: Target, points: Float[Array, "start estimated"], max_evaluations: int
-) -> climb.Climb:
-    """The same search as a pure function, from all points at once; the one that ends highest."""
-
-    def one(free: Point) -> climb.Climb:
-        start = climb.begin(free, target.layout.is_bounded)
-        return climb.maximize(lambda x: target.free_log_density(x, 0.0), start, max_evaluations)
-
-    ends = jax.vmap(one)(points)
-    best = jnp.argmax(ends.height)
-    return jax.tree.map(lambda x: x[best], ends)
-
-
-def best_of_many(target: Target, count: int, seed: int, max_evaluations: int) -> HostPoint:
-    """Climb from the target's own starts, and from `count` random points around the first."""
-    scattered = np.random.default_rng(seed).normal(size=(count, len(target.names)))
-    end = jax.jit(ascend_from_each)(target, np.vstack([target.firsts, scattered]), max_evaluations)
-    return np.asarray(end.point)
-
-
-def find_peak(
-    target: Target, points: Iterable[HostPoint], max_evaluations: int, progress: Progress
-) -> Peak:
-    """The highest maximum that searches from some points reach, each in `max_evaluations`."""
-    for _ in range(_MAX_ATTEMPTS):
-        best = ascend(target, points, 0.0, max_evaluations, progress)
-        max_evaluations -= int(best.evaluations)
-        peak = examine(target, np.asarray(best.point), progress)
-        if peak.verdict.converged or max_evaluations < 1:
-            break
-        # L-BFGS stalls on a saddle, and where a constraint's map is flat. Newton's method doesn't.
-        if (higher := _step_up(target, peak)) is None:
-            break
-        points = [higher]
-    return peak
+def doubts(target: Target, values: HostPoint, shortfall: float) -> list[str]:
+    """What is amiss with a maximum."""
+    found = target.model._doubts(target.params(values), target.names, target.n_periods)
+    if shortfall > 100 * GAIN_TOLERANCE:
+        found.append(
+            f"This is a lesser maximum: another search rose {shortfall:.2g} higher, but found no "
+            "strict maximum there. The data may not support so many parameters."
+        )
+    return found
 
 
 def examine(target: Target, free: HostPoint, progress: Progress) -> Peak:
@@ -122,7 +67,7 @@ def assess(target: Target, free: HostPoint, quadratic: Quadratic) -> Peak:
     return Peak(quadratic.values, quadratic.height, judge(target.layout, quadratic, in_layout))
 
 
-def barely_curved(target: Target, quadratic: Quadratic) -> np.ndarray:
+def _barely_curved(target: Target, quadratic: Quadratic) -> np.ndarray:
     """The positions of parameters whose error would dwarf their starting value."""
     start = np.abs(target.layout.values(target.start))
     curvature = np.abs(np.diag(quadratic.hessian)) * np.where(start > 0, start, 1) ** 2
@@ -131,44 +76,21 @@ def barely_curved(target: Target, quadratic: Quadratic) -> np.ndarray:
     )
 
 
-def refuse_start(target: Target) -> None:
-    try:
-        target.model.check(target.start, target.y, target.x, method=target.route.method)
-    except ModelError as error:
-        raise ModelError(f"Estimation can't begin from the starting values. {error}") from None
-    raise ModelError(
-        "The density has no finite gradient at the starting values. Move any parameter that "
-        "starts on a kink, such as a square root of zero."
-    )
-
-
 def _without_false_curvature(target: Target, quadratic: Quadratic) -> Quadratic:
     """A parameter of no effect has derivatives of pure rounding, which a step won't bear out."""
     values, height, gradient, hessian = quadratic
     is_real = np.ones(len(values), bool)
-    for i in barely_curved(target, quadratic):
+    for i in _barely_curved(target, quadratic):
         length = _TRIAL_ERRORS / np.sqrt(abs(hessian[i, i]))
         for step in (length, -length):
             moved = target.unconstrain(values + step * (np.arange(len(values)) == i))
             if np.isfinite(moved).all():
-                bend = _height_at(target, moved) - height - step * gradient[i]
+                bend = height_at(target, moved) - height - step * gradient[i]
                 is_real[i] = np.isclose(bend, hessian[i, i] * step**2 / 2, rtol=0.3, atol=0)
                 if np.isfinite(bend):
                     break
     return Quadratic(values, height, gradient * is_real, hessian * np.outer(is_real, is_real))
 
 
-def _height_at(target: Target, free: HostPoint) -> float:
+def height_at(target: Target, free: HostPoint) -> float:
     return float(free_value_and_gradient(*jax.device_put((target, free)), 0.0)[0])
-
-
-def _step_up(target: Target, peak: Peak) -> HostPoint | None:
-    """A higher point along the Newton step, in free coordinates."""
-    step, box = peak.verdict.newton_step(), target.layout.box
-    # A parameter that would cross a bound goes most of the way, and doesn't hold up the others.
-    lowest, highest = (0.99 * bound + 0.01 * peak.values for bound in (box.lower, box.upper))
-    for length in 0.5 ** np.arange(40):
-        free = target.unconstrain(np.clip(peak.values + length * step, lowest, highest))
-        if np.isfinite(free).all() and _height_at(target, free) > peak.height + GAIN_TOLERANCE / 10:
-            return free
-    return None

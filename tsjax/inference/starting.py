@@ -1,23 +1,43 @@
-"""From a model and its data to a `Target`: what is estimated, and where it starts."""
+"""From a model and its data to a `Target`: what is estimated, and where it starts.
+
+All of it works on a batch of samples, of which one sample is the smallest case.
+"""
 
 import dataclasses
 import functools
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from jaxtyping import Float
 
-from tsjax.errors import ModelError
+from tsjax.errors import DataError, ModelError, TsjaxError
 from tsjax.filters import Method
-from tsjax.filters.routes import Route, request
+from tsjax.inference.curvature import count_free_states
+from tsjax.inference.spread import Static, batched, chunk_size, in_chunks, take
 from tsjax.inference.target import Target
-from tsjax.models import Interval, Model
-from tsjax.models.joint_prior import AnyPrior, JointPrior
-from tsjax.models.layout import HostPoint, Layout, entry_priors
+from tsjax.models import Covariance, Interval, Model
+from tsjax.models.joint_prior import AnyPrior
+from tsjax.models.layout import Layout, admits, at_each_point, entry_priors
 from tsjax.models.model import HostData
 from tsjax.models.parameters import Params, Values
 from tsjax.models.priors import Prior
+
+Samples = Float[np.ndarray, "sample time column"]
+Faults = dict[int, TsjaxError]  # Why some samples can't start. Their targets are placeholders.
+
+
+class _Plan(NamedTuple):
+    """What every sample shares."""
+
+    model: Model
+    layout: Layout
+    method: Method
+    start: Params | None
+    held: Params
+    priors: Mapping[str, Any]
+    reflects: bool = False
 
 
 def likelihood_target(
@@ -29,27 +49,52 @@ def likelihood_target(
     start: Params | None,
 ) -> Target:
     """The likelihood, over every entry that neither the model nor `fixed` holds."""
-    parameters, held, guess = model._parameters, _held(model, fixed), model._guess(y, x)
-    names = [label for label in parameters.entries(parameters.values) if label not in held]
-    if not names:
-        raise ModelError(
-            "No parameter is left to estimate. In a model file, list them in estimated_params. To "
-            "work at given values, call ts.evaluate(model, params, data)."
-        )
+    return _only(*likelihood_targets(model, *take((y, x), None), method, fixed, start))
+
+
+def likelihood_targets(
+    model: Model,
+    y: Samples,
+    x: Samples | None,
+    method: Method,
+    fixed: Params | None,
+    start: Params | None,
+) -> tuple[Target, Faults]:
+    parameters, held = model._parameters, _held(model, fixed)
+    model._check_fit(fixed, start)
+    names = estimated_entries(model, fixed)
     priors = entry_priors(parameters, model.priors, held)
     layout = Layout(parameters, model.constraints, names, priors)
-    begin = _starting_values(model, layout, guess, {} if start is None else start, held, priors)
-    target = _target(model, layout, request(method, y, None), y, x, begin, None, {})
-    # Whoever gives a start wants the maximum next to it.
-    return _with_alternatives(target, guess) if start is None else target
+    # A mirror image might break a bound, so a search roams only if the model's own are all.
+    is_plain = layout == Layout(parameters, model.constraints, names, {})
+    if reflects := is_plain and model._has_mirror_images(names):
+        kept = {name: x for name, x in model.constraints.items() if isinstance(x, Covariance)}
+        layout = Layout(parameters, kept, names, priors)
+    y, x, unusable = _screened(y, x)
+    guess, faults = _guesses(model, y, x)
+    plan = _Plan(model, layout, method, start, held, priors, reflects=reflects)
+    targets, faults = _targets(plan, y, x, guess, faults | unusable)
+    return targets, _too_short(targets) | faults
+
+
+def estimated_entries(model: Model, fixed: Params | None) -> list[str]:
+    """The labels of what maximum likelihood moves."""
+    parameters, held = model._parameters, _held(model, fixed)
+    if names := [label for label in parameters.entries(parameters.values) if label not in held]:
+        return names
+    raise ModelError(
+        "No parameter is left to estimate. In a model file, list them in estimated_params. To "
+        "work at given values, call ts.evaluate(model, params, data)."
+    )
 
 
 def posterior_target(
     model: Model, y: HostData, x: HostData | None, method: Method, fixed: Params | None
 ) -> tuple[Target, dict[str, Any]]:
     """The posterior of the entries that have a prior, and the prior of each."""
-    held, guess = _held(model, fixed), model._guess(y, x)
-    priors: dict[str, AnyPrior] = model._default_priors(y, x, guess) | model.priors
+    held, samples = _held(model, fixed), take((y, x), None)
+    guess, faults = _guesses(model, *samples)
+    priors: dict[str, AnyPrior] = model._default_priors(y, x, _only(guess, faults)) | model.priors
     by_entry = entry_priors(model._parameters, priors, held)
     if not by_entry:
         raise ModelError(
@@ -62,15 +107,14 @@ def posterior_target(
             "estimating it."
         )
     layout, prior = Layout.with_priors(model._parameters, model.constraints, by_entry)
-    begin = _starting_values(model, layout, guess, {}, held, by_entry)
-    target = _target(model, layout, request(method, y, None), y, x, begin, prior, by_entry)
-    return _with_alternatives(target, guess), by_entry
+    plan = _Plan(model, layout, method, None, held, by_entry)
+    return dataclasses.replace(_only(*_targets(plan, *samples, guess, {})), prior=prior), by_entry
 
 
-def _with_alternatives(target: Target, guess: Values) -> Target:
-    others = [target.start | change for change in target.model._alternatives(guess)]
-    points = [target.unconstrain(target.layout.values(other)) for other in others]
-    return dataclasses.replace(target, firsts=np.vstack([target.firsts, *points]))
+def _only(batch: Any, faults: Faults) -> Any:
+    if faults:
+        raise faults[0]
+    return jax.tree.map(np.asarray, take(batch, 0))
 
 
 def _held(model: Model, fixed: Params | None) -> dict[str, float]:
@@ -81,76 +125,164 @@ def _held(model: Model, fixed: Params | None) -> dict[str, float]:
         interval = model.constraints.get(parameters.owner(label))
         if isinstance(interval, Interval) and not interval.lower <= values[label] <= interval.upper:
             raise ModelError(f"'{label}' is fixed at {values[label]:g}. Put it within {interval}.")
+        if parameters.ties and label in parameters.ties.dependent:
+            raise ModelError(f"'{label}' follows from the restrictions. Fix it among those.")
     return {label: values[label] for label in (*model.fixed, *labels)}
 
 
-def _starting_values(
-    model: Model,
-    layout: Layout,
-    guess: Values,
-    start: Params,
-    held: Params,
-    priors: Mapping[str, Any],
-) -> Values:
-    def on_top_of(guess: Values) -> Values:
-        # A family's guess knows nothing of the priors that replace its own.
-        guessed = model._parameters.by_entry(guess)
-        means = {
-            label: own.mean
-            for label, own in priors.items()
-            if isinstance(own, Prior) and not own.lower < guessed.get(label, own.mean) < own.upper
-        }
-        changes = means, start, held
-        return functools.reduce(model._parameters.assign, changes, model._start_from(guess))
-
-    # A guess need not go together with entries that are fixed; the plain values then might.
-    clashes = _outside_walls(layout, on_top_of(guess))
-    return on_top_of({name: value for name, value in guess.items() if name not in clashes})
+def _screened(y: Samples, x: Samples | None) -> tuple[Samples, Samples | None, Faults]:
+    """Simulated samples may be unusable. Noise takes their place, so that the others can go on."""
+    is_bad = np.isinf(y).any(axis=(1, 2)) | np.isnan(y).all(axis=1).any(axis=1)
+    if x is not None:
+        is_bad |= ~np.isfinite(x).all(axis=(1, 2))
+    if is_bad.any():
+        noise = np.random.default_rng(0).normal
+        y, x = jax.tree.map(
+            lambda a: np.where(is_bad[:, None, None], noise(size=a.shape[1:]), a), (y, x)
+        )
+    error = DataError(
+        "It holds an infinite value, a series with no observations, or a gap in a regressor. Give "
+        "finite numbers, with NaN for some of the series' values at most."
+    )
+    return y, x, dict.fromkeys(np.flatnonzero(is_bad).tolist(), error)
 
 
-def _target(
-    model: Model,
-    layout: Layout,
-    route: Route,
-    y: HostData,
-    x: HostData | None,
-    start: Values,
-    prior: JointPrior | None,
-    priors: Mapping[str, Any],
-) -> Target:
+def _too_short(targets: Target) -> Faults:
+    counts, spent = np.isfinite(targets.y).sum(axis=(1, 2)), count_free_states(take(targets, 0))
+    start = f", of which the start takes {spent}," if spent else ""
+    return {
+        int(i): DataError(
+            f"There are too few observations: {counts[i]}{start} for {len(targets.names)} "
+            "parameters. Add data, or estimate fewer."
+        )
+        for i in np.flatnonzero(counts - spent < len(targets.names))
+    }
+
+
+def _guesses(model: Model, y: Samples, x: Samples | None) -> tuple[Values, Faults]:
+    """For each sample, the parameters that the model's family guesses."""
+    plain, guess, todo = _for_each(model, model.params, len(y)), {}, np.ones(len(y), bool)
+    if model._close_guess is not None:
+        size = chunk_size(len(y), 64 * y[0].size * sum(np.size(x) for x in model.params.values()))
+        close = in_chunks(functools.partial(_close_guesses, Static(model)), size, y, x)
+        todo = ~np.isfinite(sum(x.reshape(len(y), -1).sum(axis=1) for x in close.values()))
+        for name, values in close.items():
+            guess.setdefault(name, plain[name])[~todo] = values[~todo]
+    faults: Faults = {}
+    for i in np.flatnonzero(todo):
+        try:
+            for name, value in model._guess(*take((y, x), i)).items():
+                guess.setdefault(name, plain[name])[i] = value
+        except TsjaxError as error:
+            faults[int(i)] = error
+    return guess, faults
+
+
+def _for_each(model: Model, params: Values, count: int) -> Values:
+    """Arrays of their own with a leading axis, which `params` may have already."""
+    shapes = {name: labels.shape for name, labels in model._parameters.labels.items()}
+    return {
+        name: np.array(np.broadcast_to(x, (count, *shapes[name]))) for name, x in params.items()
+    }
+
+
+def _targets(
+    plan: _Plan, y: Samples, x: Samples | None, guess: Values, faults: Faults
+) -> tuple[Target, Faults]:
+    model, layout, start = plan.model, plan.layout, _starting_values(plan, guess, len(y))
     values = layout.values(start)
     origin = layout.unconstrain(values)
-    _require_inside(layout, start, origin)
+    faults = _outside(layout, start, origin) | faults
 
-    spread = np.array([getattr(priors.get(label), "std", np.inf) for label in layout.names])
+    spread = np.array([getattr(plan.priors.get(label), "std", np.inf) for label in layout.names])
     # Near a bound, a unit step of the box's map covers about the distance to that bound.
     distance = layout.box.distance(values)
-    near_bound = np.minimum(1, spread / np.where(np.isfinite(distance), distance, 1))
+    with np.errstate(divide="ignore"):
+        near_bound = np.minimum(1, spread / np.where(np.isfinite(distance), distance, 1))
     own_size = np.where(np.isfinite(spread), spread, np.where(values == 0, 1, np.abs(values)))
     unit = np.where(layout.is_bounded, near_bound, own_size)
-    arrays, firsts = jax.tree.map(np.asarray, start), np.zeros((1, len(origin)))
-    return Target(model, layout, route, y, x, arrays, origin, unit, prior, firsts)
+
+    # Whoever gives a start wants the maximum next to it.
+    changes = [] if plan.start is not None else model._alternatives(start | guess)
+    others = [
+        layout.unconstrain(layout.values(start | _for_each(model, x, len(y)))) for x in changes
+    ]
+    with np.errstate(invalid="ignore", divide="ignore"):
+        firsts = (np.stack([origin, *others], axis=1) - origin[:, None]) / unit[:, None]
+    # One route must serve every sample, so it allows for all their gaps.
+    route = model._route(plan.method, y.sum(axis=0))
+    return Target(
+        model,
+        layout,
+        route,
+        y,
+        x,
+        start,
+        origin,
+        unit,
+        None,
+        firsts,
+        plan.reflects,
+        plan.start is None,
+    ), faults
 
 
-def _outside_walls(layout: Layout, params: Values) -> list[str]:
-    return [name for name, wall in layout.walls.items() if not _contains(wall, params[name])]
+def _starting_values(plan: _Plan, guess: Values, count: int) -> Values:
+    model, layout, parameters = plan.model, plan.layout, plan.model._parameters
+    guess, plain = _for_each(model, guess, count), _for_each(model, model.params, count)
+    # A family's guess knows nothing of the priors that replace its own.
+    for label, own in plan.priors.items():
+        if isinstance(own, Prior) and (name := parameters.owner(label)) in guess:
+            is_out = ~((own.lower < guess[name]) & (guess[name] < own.upper))
+            guess[name][is_out & (parameters.labels[name] == label)] = own.mean
+
+    def on_top_of(guess: Values) -> Values:
+        changes = {} if plan.start is None else plan.start, plan.held
+        start = functools.reduce(parameters.assign, changes, model._start_from(guess))
+        start = _for_each(model, start, count)
+        return layout.params(layout.values(start), start)
+
+    # A guess need not go together with entries that are fixed; the plain values then might.
+    first = on_top_of(guess) if layout.walls else guess
+    for name in layout.walls.keys() & guess:
+        clashes = ~_admitted(layout, name, first)
+        guess[name][clashes] = plain[name][clashes]
+    return on_top_of(guess)
 
 
-def _require_inside(layout: Layout, start: Values, origin: HostPoint) -> None:
-    broken = [block.name for block in layout.blocks if not np.isfinite(origin[block.places]).all()]
-    joint = layout.walls | {block.name: block.constraint for block in layout.blocks}
-    for name in joint:
-        if name in broken or not _contains(joint[name], start[name]):
-            raise ModelError(
-                f"'{name}' starts outside its constraint, {type(joint[name]).__name__}, or on its "
-                f"edge. Give it a starting value that is {joint[name].meaning}."
-            )
-    for place in np.flatnonzero(~np.isfinite(origin)):
-        raise ModelError(
-            f"'{layout.names[place]}' starts at {layout.values(start)[place]:g}, which is not "
-            f"strictly inside its bounds and any prior's support, {layout.intervals[place]}. Give "
-            "it a starting value inside, or fix it."
+def _admitted(layout: Layout, name: str, params: Values) -> np.ndarray:
+    return at_each_point(functools.partial(_admits_each, layout.joint[name], name), params)
+
+
+def _outside(layout: Layout, start: Values, origin: np.ndarray) -> Faults:
+    faults: Faults = {}
+    for i, place in np.argwhere(~np.isfinite(origin))[::-1]:
+        faults[int(i)] = ModelError(
+            f"'{layout.names[place]}' starts at {layout.values(take(start, i))[place]:g}, which is "
+            f"not strictly inside its bounds and any prior's support, {layout.intervals[place]}. "
+            "Give it a starting value inside, or fix it."
         )
+    blocks = {block.name: block.distinct for block in layout.blocks}
+    for name, constraint in reversed(layout.joint.items()):
+        if name not in blocks:
+            is_inside = _admitted(layout, name, start)
+        else:
+            is_inside = np.isfinite(origin[:, blocks[name]]).all(axis=1)
+            if isinstance(constraint, Covariance):
+                is_inside &= np.isclose(start[name], start[name].mT, 1e-7, 0).all(axis=(1, 2))
+        error = ModelError(
+            f"'{name}' starts outside its constraint, {type(constraint).__name__}, or on its "
+            f"edge. Give it a starting value that is {constraint.meaning}."
+        )
+        faults |= dict.fromkeys(np.flatnonzero(~is_inside).tolist(), error)
+    return faults
 
 
-_contains = jax.jit(lambda constraint, values: constraint.contains(values), static_argnums=0)
+@batched
+def _close_guesses(model: Static, y: jax.Array, x: jax.Array | None) -> dict[str, jax.Array]:
+    return model.value._close_guess(y, x)
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _admits_each(constraint: Any, name: str, params: Values) -> jax.Array:
+    return jax.vmap(functools.partial(admits, constraint, name))(params)

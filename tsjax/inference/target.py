@@ -13,6 +13,7 @@ from jaxtyping import Array, Float
 from tsjax.filters.likelihood import route_loglik, route_terms
 from tsjax.filters.problem import Observations, conform
 from tsjax.filters.routes import Route
+from tsjax.inference.spread import take
 from tsjax.models import Model
 from tsjax.models.joint_prior import JointPrior
 from tsjax.models.layout import HostPoint, Layout, Point
@@ -27,6 +28,8 @@ class Target(eqx.Module):
 
     *Free* coordinates cover the real line, and are zero at the start. A unit step is about a prior
     standard deviation there or, with no prior, the size of the starting value.
+
+    In a batch of targets, every array has a leading axis.
     """
 
     model: Model = eqx.field(static=True)
@@ -40,6 +43,8 @@ class Target(eqx.Module):
     unit: Float[Any, " estimated"]
     prior: JointPrior | None
     firsts: Float[Any, "start estimated"]  # free points to search from; zero, then any others
+    reflects: bool = eqx.field(static=True)  # whether a search may end at a mirror image
+    may_restart: bool = eqx.field(static=True)  # or, if it fails, begin again elsewhere
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -49,6 +54,11 @@ class Target(eqx.Module):
     def n_periods(self) -> int:
         """How many periods have an observation; not for compiled code."""
         return int(np.isfinite(self.y).any(axis=1).sum())
+
+    @property
+    def starts_close(self) -> bool:
+        """Whether the start is a consistent estimate, so that a search needn't find its scale."""
+        return self.model._close_guess is not None
 
     def by(self, route: Route) -> "Target":
         return dataclasses.replace(self, route=route)
@@ -66,6 +76,9 @@ class Target(eqx.Module):
         return *conform(ssm, lax.stop_gradient(self.y)), first_failure(inside, built)
 
     def loglik(self, values: Point) -> Checked:
+        if self.model._integrated_loglik is not None:
+            integrated = guard_log_density(self.model._integrated_loglik)
+            return integrated(self.params(values), self.y, self.x)
         return self._filter(route_loglik, values)
 
     def terms(self, values: Point) -> Float[Array, " time"]:
@@ -82,6 +95,17 @@ class Target(eqx.Module):
 
     def unconstrain(self, values: HostPoint) -> HostPoint:
         return (self.layout.unconstrain(values) - np.asarray(self.origin)) / np.asarray(self.unit)
+
+    def reflect(self, free: HostPoint, values: HostPoint) -> HostPoint:
+        """For a batch of targets, each at a point: `free`, or its admissible mirror image."""
+        if not self.reflects:
+            return free
+        images = self.layout.values(self.model._reflect(self.params(values)))
+        moved = (images != values).any(axis=1)
+        if moved.any():
+            free = free.copy()
+            free[moved] = take(self, moved).unconstrain(images[moved])
+        return free
 
     def free_log_density(self, free: Point, jacobian: Scalar | float) -> Scalar:
         """With `jacobian` 1, the density of the free coordinates; with 0, `log_density`."""

@@ -12,7 +12,7 @@ from tsjax.models.layout import Block, HostPoint, Layout
 # A point is a maximum if a Newton step would add less than this to the log density.
 GAIN_TOLERANCE = 1e-5
 # The least curvature, with each parameter's own at one, that is not flat; and that is beyond doubt.
-_FLAT, _WEAK = 1e-11, 1e-4
+FLAT, WEAK = 1e-11, 1e-4
 
 Mask = Bool[np.ndarray, " estimated"]
 
@@ -29,7 +29,7 @@ class Verdict(NamedTuple):
 
     @property
     def gain(self) -> float:
-        return float(np.sum(self.slopes**2 / np.maximum(np.abs(self.curvatures), _FLAT)) / 2)
+        return float(np.sum(self.slopes**2 / np.maximum(np.abs(self.curvatures), FLAT)) / 2)
 
     @property
     def converged(self) -> bool:
@@ -38,18 +38,18 @@ class Verdict(NamedTuple):
     @property
     def is_doubtful(self) -> bool:
         """Next to a curved ridge, the slope that is left passes for a little curvature."""
-        return self.converged and bool((self.curvatures < _WEAK).any())
+        return self.converged and bool((self.curvatures < WEAK).any())
 
     def newton_step(self, strong_only: bool = False) -> HostPoint:
         """Uphill along every axis, and off a saddle even if it has no slope."""
         lengths = self.slopes / np.maximum(np.abs(self.curvatures), 1e-8)
         if strong_only:
-            return self.axes @ np.where(self.curvatures < _WEAK, 0, lengths)
+            return self.axes @ np.where(self.curvatures < WEAK, 0, lengths)
         return self.axes @ (lengths + np.copysign(self.curvatures < -1e-8, self.slopes))
 
     def cov(self) -> Matrix:
         """The inverse of minus the Hessian, given the parameters that are on a bound."""
-        return self.blank(self.axes / np.maximum(self.curvatures, _FLAT) @ self.axes.T)
+        return self.blank(self.axes / np.maximum(self.curvatures, FLAT) @ self.axes.T)
 
     def blank(self, cov: Matrix) -> Matrix:
         """NaN wherever the curvature says nothing about an error."""
@@ -104,7 +104,7 @@ def judge(layout: Layout, quadratic: Quadratic, free: HostPoint) -> Verdict:
     scale = np.sqrt(np.abs(np.diag(curvature)))
     scale[scale == 0] = 1
     curvatures, axes = np.linalg.eigh(curvature / np.outer(scale, scale))
-    flat = involved(axes[:, curvatures < _FLAT]) | idle
+    flat = involved(axes[:, curvatures < FLAT]) | idle
     axes = basis @ (axes / scale[:, None])
     return Verdict(
         axes, curvatures, gradient @ axes, on_bound, excused & ~on_bound, (*names[flat],)

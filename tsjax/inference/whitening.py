@@ -6,8 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from tsjax.inference.peak import ascend
 from tsjax.inference.progress import Progress
+from tsjax.inference.search import ascend
 from tsjax.inference.target import Target, free_value_and_gradient
 from tsjax.models.layout import Point
 

@@ -43,11 +43,22 @@ def whiten(cov: Square) -> Factors:
     return whitener, stds
 
 
+def cholesky(cov: Square) -> Square:
+    """L itself."""
+    return jnp.tril(cov @ whiten(cov)[0].T)
+
+
 def triangularize(factor: Float[Array, "n m"]) -> Square:
     """The lower triangular L with L L' = factor factor' and diag(L) >= 0; not differentiated."""
     rows, columns = factor.shape
     padded = jnp.pad(lax.stop_gradient(factor), ((0, 0), (0, max(0, rows - columns))))
     return _TRIANGULARIZE.bind(padded)[0]
+
+
+def principal_axes(matrix: Square) -> Factors:
+    """A symmetric matrix's eigenvectors and eigenvalues, the largest first. Has no derivative."""
+    axes, values = _DIAGONALIZE.bind(matrix)
+    return axes, values
 
 
 def semidefinite_factor(cov: Square, patience: float = 1) -> Square:
@@ -100,6 +111,11 @@ def _triangularize(factor: Float[Array, "n m"]) -> Factors:
     return lower, jnp.diagonal(lower)
 
 
+def _diagonalize(matrix: Square) -> Factors:
+    values, axes = jnp.linalg.eigh(matrix)
+    return axes[:, ::-1], values[::-1]
+
+
 def _define(name: str, function: Callable[[Array], Factors], tangent: Callable | None) -> Primitive:
     """A primitive that applies `function` over any leading axes."""
     primitive = Primitive(f"tsjax_{name}")
@@ -133,3 +149,4 @@ def _define(name: str, function: Callable[[Array], Factors], tangent: Callable |
 _INVERT = _define("invert", _invert, _invert_tangent)
 _WHITEN = _define("whiten", _whiten, _whiten_tangent)
 _TRIANGULARIZE = _define("triangularize", _triangularize, None)
+_DIAGONALIZE = _define("diagonalize", _diagonalize, None)

@@ -31,11 +31,15 @@ def vstack(top: Float[Array, "*#time a n"], bottom: Float[Array, "*#time b n"]) 
     return hstack(top.mT, bottom.mT).mT
 
 
+def side_by_side(lags: Float[Array, "lag k k"]) -> Float[Array, "k lag*k"]:
+    return lags.swapaxes(0, 1).reshape(lags.shape[1], len(lags) * lags.shape[1])
+
+
 def companion(lags: Float[Array, "lag k k"]) -> Square:
     """The transition of a VAR whose state stacks y[t], y[t-1], ...."""
     count, k, _ = lags.shape
     shift = jnp.eye((count - 1) * k, count * k, dtype=lags.dtype)
-    return jnp.vstack([lags.swapaxes(0, 1).reshape(k, -1), shift])
+    return jnp.vstack([side_by_side(lags), shift])
 
 
 def add_to_columns(matrix: Square, indices: Sequence[int], columns: Float[Array, "n k"]) -> Square:

@@ -4,24 +4,34 @@ from tsjax.models import priors
 from tsjax.models.constraints import Interval, Positive
 from tsjax.models.dsge import DSGE, DSGESolution
 from tsjax.models.dynamic_factor import DynamicFactor
+from tsjax.models.estimate import Estimate
 from tsjax.models.matrix_constraints import Covariance, Invertible, Stationary
 from tsjax.models.model import Model
 from tsjax.models.sarimax import SARIMAX
 from tsjax.models.time_varying_regression import TimeVaryingRegression
 from tsjax.models.unobserved_components import UnobservedComponents
+from tsjax.models.var import BVAR, VAR, Minnesota, Ridge
+from tsjax.models.varma import VARMA, subspace
 
 __all__ = [
+    "BVAR",
     "DSGE",
     "SARIMAX",
+    "VAR",
+    "VARMA",
     "Covariance",
     "DSGESolution",
     "DynamicFactor",
+    "Estimate",
     "Interval",
     "Invertible",
+    "Minnesota",
     "Model",
     "Positive",
+    "Ridge",
     "Stationary",
     "TimeVaryingRegression",
     "UnobservedComponents",
     "priors",
+    "subspace",
 ]

@@ -1,6 +1,8 @@
 """The entries that are estimated, as one vector, and the map onto them from free coordinates."""
 
-from collections.abc import Collection, Mapping, Sequence
+import functools
+import operator
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -12,13 +14,15 @@ from tsjax.errors import ModelError
 from tsjax.linalg.factors import invert
 from tsjax.models.constraints import Box, Interval, Positive
 from tsjax.models.joint_prior import AnyPrior, JointPrior, priors_by_entry
-from tsjax.models.matrix_constraints import Covariance, JointConstraint
+from tsjax.models.matrix_constraints import Covariance, JointConstraint, Region
 from tsjax.models.parameters import Parameters, Values
 from tsjax.models.priors import Prior
 
 Point = Float[Array, " estimated"]
 HostPoint = Float[np.ndarray, " estimated"]
-Constraints = Mapping[str, Interval | JointConstraint]
+Constraints = Mapping[str, Interval | JointConstraint | Region]
+# Many points are mapped so many at a time, so that their number compiles nothing new.
+_POINTS_AT_ONCE = 256
 
 
 class Block(NamedTuple):
@@ -35,16 +39,15 @@ class Block(NamedTuple):
     def flatten(self, array: Any) -> Any:
         """The distinct entries of an array of the parameter's shape."""
         if isinstance(self.constraint, Covariance):
-            return array[np.tril_indices(len(array))]
-        return array.ravel()
+            return array[..., *np.tril_indices(len(self.places))]
+        return array.reshape(*array.shape[: array.ndim - self.places.ndim], -1)
 
     def constrain(self, free: Float[Array, " distinct"]) -> Float[Array, " distinct"]:
         return self.flatten(self.constraint.constrain(free[self._spread]))
 
     def values_at(self, free: Float[np.ndarray, "point distinct"]) -> np.ndarray:
         """`constrain` for several points, outside compiled code."""
-        arrays = np.asarray(_constrain_each(self.constraint, free[:, self._spread]))
-        return np.array([self.flatten(array) for array in arrays])
+        return self.flatten(np.array(_constrain_each(self.constraint, free[:, self._spread])))
 
     @property
     def _spread(self) -> np.ndarray:
@@ -69,7 +72,9 @@ class Layout:
         self.parameters, self.names = parameters, tuple(names)
         self.positions = parameters.positions(names)
         self.blocks: list[Block] = []
-        self.walls: dict[str, JointConstraint] = {}
+        self.walls: dict[str, JointConstraint | Region] = {
+            name: kind for name, kind in constraints.items() if isinstance(kind, Region)
+        }
         intervals = [Interval()] * len(names)
         for name, places in self.positions.items():
             constraint = constraints.get(name, Interval())
@@ -86,6 +91,7 @@ class Layout:
                     own = _entry_interval(constraint, index)
                     intervals[place] = _within_support(names[place], own, priors.get(names[place]))
         self.intervals, self.box = tuple(intervals), Box(intervals)
+        self.joint = self.walls | {block.name: block.constraint for block in self.blocks}
 
     @classmethod
     def with_priors(
@@ -102,7 +108,7 @@ class Layout:
         return hash((self.parameters, self.names))
 
     def __eq__(self, other: object) -> bool:
-        fields = "parameters", "names", "intervals"
+        fields = "parameters", "names", "intervals", "joint"
         return all(getattr(self, name) == getattr(other, name, None) for name in fields)
 
     @property
@@ -114,18 +120,22 @@ class Layout:
         return bounded
 
     def params(self, values: Any, held: Mapping[str, Any]) -> dict[str, Any]:
-        """All the parameters, with `values` for the estimated entries. NumPy stays NumPy."""
+        """All the parameters, with `values` for the estimated entries. NumPy stays NumPy.
+
+        Like `values` and `unconstrain`, this allows leading axes.
+        """
         where = np.where if isinstance(values, np.ndarray) else jnp.where
         params = {name: held[name] for name in self.parameters.values}
         for name, places in self.positions.items():
-            own = values[places if places.ndim else int(places)]
+            own = values[..., places if places.ndim else int(places)]
             params[name] = own if (places >= 0).all() else where(places >= 0, own, held[name])
-        return params
+        return params if self.parameters.ties is None else self.parameters.ties.apply(params)
 
     def values(self, params: Values) -> HostPoint:
-        values = np.empty(len(self.names))
-        for name, places in self.positions.items():
-            values[places[places >= 0]] = np.asarray(params[name])[places >= 0]
+        parts = [np.asarray(params[name])[..., x >= 0] for name, x in self.positions.items()]
+        values = np.empty((*np.broadcast_shapes(*(x.shape[:-1] for x in parts)), len(self.names)))
+        for part, places in zip(parts, self.positions.values(), strict=True):
+            values[..., places[places >= 0]] = part
         return values
 
     def contains(self, values: Point, params: Mapping[str, Array]) -> Bool[Array, ""]:
@@ -135,7 +145,7 @@ class Layout:
         return inside
 
     def within_walls(self, params: Mapping[str, Array]) -> Bool[Array, ""]:
-        return jnp.array([kind.contains(params[name]) for name, kind in self.walls.items()]).all()
+        return jnp.array([admits(kind, name, params) for name, kind in self.walls.items()]).all()
 
     def constrain(self, free: Point, with_jacobian: bool) -> tuple[Point, Float[Array, ""]]:
         """The values and, if it is wanted, the log of the map's Jacobian determinant."""
@@ -151,9 +161,26 @@ class Layout:
         """The inverse of `constrain`; not finite for what is not strictly inside."""
         free = self.box.unconstrain(values)
         for block in self.blocks:
-            own = np.asarray(_unconstrain(block.constraint, values[block.places]))
-            free[block.distinct] = block.flatten(own)
+            unconstrain = functools.partial(_unconstrain_each, block.constraint)
+            own = values[..., block.places].reshape(-1, *block.places.shape)
+            own = block.flatten(at_each_point(unconstrain, own))
+            free[..., block.distinct] = own.reshape(*free.shape[:-1], -1)
         return free
+
+
+def admits(
+    constraint: JointConstraint | Region, name: str, params: Mapping[str, Array]
+) -> Bool[Array, ""]:
+    return constraint.contains(params if isinstance(constraint, Region) else params[name])  # type: ignore[arg-type]
+
+
+def at_each_point(function: Callable[[Any], Array], points: Any) -> np.ndarray:
+    """Run a compiled, batched function over any number of points, on one of two batch sizes."""
+    count = len(jax.tree.leaves(points)[0])
+    size = 1 if count == 1 else _POINTS_AT_ONCE
+    chunks = (np.arange(first, first + size) % count for first in range(0, count, size))
+    results = [function(jax.tree.map(operator.itemgetter(rows), points)) for rows in chunks]
+    return np.concatenate(results)[:count]
 
 
 def entry_priors(
@@ -171,7 +198,9 @@ def entry_priors(
     return {label: prior for label, prior in by_entry.items() if label not in fixed}
 
 
-def _entry_interval(constraint: Interval | JointConstraint, index: tuple[int, ...]) -> Interval:
+def _entry_interval(
+    constraint: Interval | JointConstraint | Region, index: tuple[int, ...]
+) -> Interval:
     if isinstance(constraint, Interval):
         return constraint
     return Positive() if isinstance(constraint, Covariance) and index[0] == index[1] else Interval()
@@ -195,4 +224,6 @@ def _within_support(label: str, interval: Interval, prior: Any) -> Interval:
 _constrain_each = jax.jit(
     lambda constraint, free: jax.vmap(constraint.constrain)(free), static_argnums=0
 )
-_unconstrain = jax.jit(lambda constraint, values: constraint.unconstrain(values), static_argnums=0)
+_unconstrain_each = jax.jit(
+    lambda constraint, values: jax.vmap(constraint.unconstrain)(values), static_argnums=0
+)

@@ -2,6 +2,7 @@
 
 import abc
 import dataclasses
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import jax
@@ -39,6 +40,14 @@ class JointConstraint(abc.ABC):
     @abc.abstractmethod
     def extremes(self, free: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Where each free entry would reach the boundary (NaN if nowhere), and if it is near."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Region:
+    """A family's constraint on one parameter that depends on others too, and so has no map."""
+
+    contains: Callable[[Mapping[str, Array]], Bool[Array, ""]]
+    meaning: str
 
 
 @dataclasses.dataclass(frozen=True)

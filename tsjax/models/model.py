@@ -2,7 +2,7 @@
 
 import copy
 import functools
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 import jax
@@ -12,6 +12,7 @@ from jaxtyping import Array, Float
 
 from tsjax.errors import DataError, ModelError
 from tsjax.filters import Method
+from tsjax.filters import filter as run_filter
 from tsjax.filters.diagnosis import singular_series
 from tsjax.filters.likelihood import route_loglik
 from tsjax.filters.problem import conform
@@ -21,10 +22,10 @@ from tsjax.models.columns import distinct_names, select_columns
 from tsjax.models.constraints import Interval
 from tsjax.models.joint_prior import AnyPrior
 from tsjax.models.layout import Layout, entry_priors
-from tsjax.models.matrix_constraints import Covariance, JointConstraint
+from tsjax.models.matrix_constraints import Covariance, JointConstraint, Region
 from tsjax.models.parameters import Parameters, Params, Values, Vector
 from tsjax.precision import as_float, in_float64
-from tsjax.statespace import StateSpace
+from tsjax.statespace import InnovationsForm, StateSpace, innovations_form
 from tsjax.status import (
     Checked,
     Status,
@@ -34,7 +35,7 @@ from tsjax.status import (
     guard_log_density,
 )
 
-Constraint = Interval | JointConstraint
+Constraint = Interval | JointConstraint | Region
 Regressors = Float[Array, "time regressor"] | None
 HostData = Float[np.ndarray, "time column"]
 
@@ -168,6 +169,13 @@ class Model:
         inside = layout.contains(vector[places], self._parameters.unpack(vector))
         return jnp.where(inside, prior.log_density(vector[places]), -jnp.inf)
 
+    def innovations_form(self, params: Params, regressors: Any = None) -> InnovationsForm:
+        """`ts.innovations_form` at `params`. A VAR or VARMA gives its own, invertible or not."""
+        values = self._parameters.unpack(self._parameters.pack(params))
+        if regressors is None and self.regressors:
+            regressors = np.zeros((1, len(self.regressors)))
+        return self._innovations(values, self._regressors(regressors))
+
     @in_float64
     def check(
         self, params: Params, y: Any = None, regressors: Any = None, *, method: Method = "auto"
@@ -190,6 +198,11 @@ class Model:
             raise ModelError(status.advice)
 
     # What follows is internal to the package: estimators call it, and families override it.
+
+    # A family's consistent estimator, as a pure function of y and x. It stands in for `_guess`.
+    _close_guess: Callable[..., dict[str, Array]] | None = None
+    # The likelihood with the coefficients integrated out, as a function of params, y and x.
+    _integrated_loglik: Callable[..., Checked] | None = None
 
     def _system(self, params: dict[str, Array], x: Regressors) -> tuple[StateSpace, StatusCode]:
         """The system from all the parameters, and whether it exists, which `build` may add."""
@@ -216,12 +229,45 @@ class Model:
         """A system for the same series, whose first states are those that `states` names."""
         return fill_on_failure(*self._system(params, x), jnp.nan)
 
+    def _innovations(self, params: dict[str, Array], x: Regressors) -> InnovationsForm:
+        return innovations_form(fill_on_failure(*self._system(params, x), jnp.nan))
+
+    def _residuals(self, params: dict[str, Array], y: Array, x: Regressors) -> Array:
+        """The errors of prediction; NaN in a gap, or where they are spent on a diffuse start."""
+        return y - run_filter(self._full_system(params, x), y).series_mean
+
     def _guess(self, y: HostData, x: HostData | None) -> Values:
         """Starting values that suit the data."""
         return {}
 
     def _alternatives(self, guess: Values) -> list[Values]:
-        """Changes to the guess, each worth a search of its own where maxima tend to be several."""
+        """Changes to the guess, each worth a search of its own where maxima tend to be several.
+
+        The guess has a leading axis over samples, which a change may have too.
+        """
+        return []
+
+    def _restarts(self, start: Values, end: Values) -> Iterable[Values]:
+        """Where to begin again, in turn, when the search from `start` finds no maximum."""
+        return ()
+
+    def _route(self, method: Method, y: HostData) -> Route:
+        """The filter with which estimators evaluate the likelihood."""
+        return request(method, y, None)
+
+    def _has_mirror_images(self, estimated: Collection[str]) -> bool:
+        """Whether a search over these entries may leave the stationary, invertible region.
+
+        The likelihood must then fail outside it, or equal that of a point which `_reflect` finds.
+        """
+        return False
+
+    def _reflect(self, params: Values) -> Values:
+        """For parameters with a leading axis, the admissible ones of the same likelihood."""
+        return params
+
+    def _doubts(self, params: Values, estimated: Collection[str], periods: int) -> list[str]:
+        """What is amiss with an estimate, although it is a maximum; each with its fix."""
         return []
 
     def _default_priors(
@@ -232,6 +278,9 @@ class Model:
 
     def _check_calendar(self, y: HostData, months: np.ndarray | None) -> None:
         """Raise if the data's timing doesn't suit the model. Dated data have `months`, 1 to 12."""
+
+    def _check_fit(self, fixed: Params | None, start: Params | None) -> None:
+        """Raise if maximum likelihood, or these options of it, don't suit the model."""
 
     def _start_from(self, guess: Values) -> Values:
         """The model's own starting values on top of a guess."""

@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from tsjax.errors import ModelError, suggest
+from tsjax.models.ties import Ties
 from tsjax.precision import as_float
 
 Params = Mapping[str, Any]
@@ -25,20 +26,22 @@ class Parameters:
         symmetric: Matrices whose entries above the diagonal are those below it.
     """
 
+    ties: Ties | None = None  # Entries that estimation sets from others.
+
     def __init__(
         self, values: Params, labels: Mapping[str, Sequence], symmetric: Collection[str]
     ) -> None:
         self.values = {name: _numbers(name, value) for name, value in _as_dict(values).items()}
         labels = self.known(labels)
         self.labels = {
-            name: _label(name, np.shape(value), labels.get(name), name in symmetric)
+            name: entry_labels(name, np.shape(value), labels.get(name), name in symmetric)
             for name, value in self.values.items()
         }
         self._owners = {label: name for name, x in self.labels.items() for label in x.flat}
         # An entry above the diagonal of a symmetric matrix goes by the label of its twin.
         self._twins: dict[str, str] = {}
         for name in self.labels.keys() & symmetric:
-            own = _label(name, self.labels[name].shape, labels.get(name), False)
+            own = entry_labels(name, self.labels[name].shape, labels.get(name), False)
             self._twins |= dict(zip(own.flat, self.labels[name].flat, strict=True))
 
     def known(self, named: Params) -> dict[str, Any]:
@@ -65,7 +68,10 @@ class Parameters:
         return list(dict.fromkeys(itertools.chain.from_iterable(labels)))
 
     def assign(self, base: Values, changes: Params) -> Values:
-        """A copy of `base` with new values for some parameters, or for single entries."""
+        """A copy of `base` with new values for some parameters, or for single entries.
+
+        The arrays in `base` may have leading axes.
+        """
         values = {name: _numbers(name, value) for name, value in base.items()}
         for label, value in _as_dict(changes).items():
             name, value = self.owner(label), _numbers(label, value)
@@ -75,7 +81,7 @@ class Parameters:
             elif np.ndim(value):
                 raise ModelError(f"'{label}' is one entry, so give it one number.")
             else:
-                values[name][self.labels[name] == self._twins.get(label, label)] = value
+                values[name][..., self.labels[name] == self._twins.get(label, label)] = value
         return values
 
     def by_entry(self, values: Values) -> dict[str, float]:
@@ -135,7 +141,9 @@ def _numbers(name: str, value: Any) -> Any:
     return array if array.ndim else float(array)
 
 
-def _label(name: str, shape: tuple[int, ...], axes: Sequence | None, symmetric: bool) -> np.ndarray:
+def entry_labels(
+    name: str, shape: tuple[int, ...], axes: Sequence | None, symmetric: bool
+) -> np.ndarray:
     if not shape:
         return np.array(name, object)
     axes = [range(n) for n in shape] if axes is None else [axes] if len(shape) == 1 else axes

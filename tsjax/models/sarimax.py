@@ -125,11 +125,11 @@ class SARIMAX(Model):
         for ar, ma in [("ar", "ma"), ("seasonal_ar", "seasonal_ma")]:
             for root in (0.9, -0.7) if {ar, ma} <= guess.keys() else ():
                 change = {
-                    ar: root * np.eye(len(guess[ar]))[0],
-                    ma: -0.9 * root * np.eye(len(guess[ma]))[0],
+                    ar: root * np.eye(guess[ar].shape[1])[0],
+                    ma: -0.9 * root * np.eye(guess[ma].shape[1])[0],
                 }
                 if "intercept" in guess:
-                    change["intercept"] = guess["intercept"] * (1 - root) / (1 - guess[ar].sum())
+                    change["intercept"] = guess["intercept"] * (1 - root) / (1 - guess[ar].sum(1))
                 changes.append(change)
         return changes
 

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -29,10 +29,36 @@ class Bands:
     def table(self) -> pd.DataFrame:
         """All four side by side, grouped by variable."""
         parts = {name: getattr(self, name) for name in ("mean", "std", "lower", "upper")}
-        return pd.concat(parts, axis=1).swaplevel(axis=1)[list(self.mean.columns)]
+        table = pd.concat(parts, axis=1)
+        table = table.reorder_levels(list(np.roll(range(table.columns.nlevels), -1)), axis=1)
+        return table.iloc[:, np.arange(table.shape[1]).reshape(4, -1).T.ravel()]
 
     def __repr__(self) -> str:
+        if self.std.isna().all(axis=None):
+            return repr(self.mean)
         return f"{self.table()!r}\n\nThe intervals have probability {self.level:g}."
+
+
+class Sampled(NamedTuple):
+    """A result at the estimate, or in each of some draws, or both."""
+
+    estimate: Float[np.ndarray, "row ..."] | None
+    draws: Float[np.ndarray, "draw row ..."] | None
+
+    @property
+    def centre(self) -> Float[np.ndarray, "row ..."]:
+        return np.mean(self.draws, axis=0) if self.estimate is None else self.estimate  # type: ignore[arg-type]
+
+    def bands(self, level: float, index: pd.Index, columns: pd.Index) -> Bands:
+        require_probability("level", level)
+        spread = [np.nan * self.centre] * 3
+        if self.draws is not None and len(self.draws) > 1:
+            ends = np.quantile(self.draws, [(1 - level) / 2, (1 + level) / 2], axis=0)
+            spread = [self.draws.std(axis=0, ddof=1), *ends]
+        mean, std, lower, upper = (
+            pd.DataFrame(x.reshape(len(index), -1), index, columns) for x in (self.centre, *spread)
+        )
+        return Bands(mean, std, lower, upper, level)
 
 
 def normal_bands(
@@ -45,15 +71,12 @@ def normal_bands(
     require_probability("level", level)
     std = np.sqrt(np.maximum(np.diagonal(cov, axis1=1, axis2=2), 0))
     reach = special.ndtri((1 + level) / 2) * std
-    return _bands((mean, std, mean - reach, mean + reach), level, index, names)
-
-
-def sampled_bands(
-    draws: Float[np.ndarray, "draw time n"], level: float, index: pd.Index, names: Sequence
-) -> Bands:
-    require_probability("level", level)
-    ends = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=0)
-    return _bands((draws.mean(axis=0), draws.std(axis=0, ddof=1), *ends), level, index, names)
+    # A state may end with auxiliary entries, which have no name.
+    mean, std, lower, upper = (
+        pd.DataFrame(x[:, : len(names)], index, list(names))
+        for x in (mean, std, mean - reach, mean + reach)
+    )
+    return Bands(mean, std, lower, upper, level)
 
 
 def by_cause(
@@ -63,11 +86,9 @@ def by_cause(
     causes: Sequence,
 ) -> pd.DataFrame:
     """A table whose columns are pairs of a variable and a shock."""
-    columns = pd.MultiIndex.from_product([names, causes], names=["variable", "shock"])
+    columns = cause_columns(names, causes)
     return pd.DataFrame(values[:, : len(names)].reshape(len(values), -1), index, columns)
 
 
-def _bands(arrays: tuple, level: float, index: pd.Index, names: Sequence) -> Bands:
-    # A state may end with auxiliary entries, which have no name.
-    mean, std, lower, upper = (pd.DataFrame(x[:, : len(names)], index, list(names)) for x in arrays)
-    return Bands(mean, std, lower, upper, level)
+def cause_columns(names: Sequence, causes: Sequence) -> pd.MultiIndex:
+    return pd.MultiIndex.from_product([names, causes], names=["variable", "shock"])

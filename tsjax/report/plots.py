@@ -1,15 +1,20 @@
 """Figures. They are made without pyplot, so they need no display and leave no global state."""
 
+import functools
 import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+import pandas as pd
 from jaxtyping import Float
+from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from tsjax.models.priors import InverseWishart, Prior
+from tsjax.report.bands import Sampled
 
 _POSTERIOR, _PRIOR = "#1f5fa8", "#777777"
 
@@ -36,29 +41,84 @@ def plot_prior_posterior(
 
 
 def plot_responses(
-    responses: Float[np.ndarray, "draw horizon variable shock"],
+    responses: Sampled, variables: Sequence[str], shocks: Sequence[str], label: str | None = None
+) -> Figure:
+    """A row a variable and a column a shock: the estimate or the median, with pointwise bands."""
+    figure, panels = _fans(responses, 0, variables, shocks, label or "response to one std. dev.")
+    for axes in panels.flat:
+        axes.axhline(0, color=_PRIOR, linewidth=0.6, zorder=1)
+    figure.supxlabel("periods after the shock", fontsize=10)
+    return figure
+
+
+def plot_shares(shares: Sampled, variables: Sequence[str], shocks: Sequence[str]) -> Figure:
+    """Like `plot_responses`, for the shocks' shares in the errors of forecasts."""
+    figure, panels = _fans(shares, 1, variables, shocks, "share of the variance")
+    for axes in panels.flat:
+        axes.set(ylim=(-0.02, 1.02), yticks=[0, 0.5, 1])
+    figure.supxlabel("periods ahead", fontsize=10)
+    return figure
+
+
+def plot_history(
+    parts: Float[np.ndarray, "time variable shock"],
+    index: pd.Index,
     variables: Sequence[str],
     shocks: Sequence[str],
 ) -> Figure:
-    """A row a variable and a column a shock: the median response, with pointwise bands."""
+    """A panel a variable: the shocks' parts, stacked on either side of zero, and their sum."""
+    figure, panels = _grid(len(variables), 1)
+    figure.set_figwidth(8)
+    time = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
+    time = time if time.dtype.kind in "Miuf" else np.arange(len(index))
+    colours = colormaps["tab10" if len(shocks) <= 10 else "tab20"]
+    for axes, variable, own in zip(panels[:, 0], variables, parts.transpose(1, 2, 0), strict=True):
+        axes.xaxis.set_major_locator(
+            AutoDateLocator() if time.dtype.kind == "M" else MaxNLocator(8)
+        )
+        for side in np.maximum, np.minimum:
+            edges = np.cumsum([0 * own[0], *side(own, 0)], axis=0)
+            for i in range(len(shocks)):
+                axes.fill_between(time, *edges[i : i + 2], step="mid", color=colours(i % 20), lw=0)
+        (line,) = axes.plot(time, own.sum(axis=0), color="black", linewidth=0.8)
+        axes.set_ylabel(variable, fontsize=10, parse_math=False)
+        axes.margins(x=0)
+    handles, labels = [*axes.collections[: len(shocks)], line], [*shocks, "data less baseline"]
+    legend = figure.legend(
+        handles, labels, loc="outside upper center", ncols=min(5, len(labels)), frameon=False
+    )
+    for text in legend.get_texts():
+        text.set_parse_math(False)
+    return figure
+
+
+def _fans(
+    values: Sampled, first: int, variables: Sequence[str], shocks: Sequence[str], label: str
+) -> tuple[Figure, np.ndarray]:
     figure, panels = _grid(len(variables), len(shocks))
-    quantiles = np.quantile(responses, [0.05, 0.16, 0.5, 0.84, 0.95], axis=0)
-    horizon = np.arange(responses.shape[1])
+    line, draws = values
+    if draws is not None:
+        lowest, low, median, high, highest = np.quantile(
+            draws, [0.05, 0.16, 0.5, 0.84, 0.95], axis=0
+        )
+    if line is None:
+        line, label = median, f"median {label}"
+    horizon = first + np.arange(len(line))
     for (row, column), axes in np.ndenumerate(panels):
-        lowest, low, median, high, highest = quantiles[:, :, row, column]
-        axes.axhline(0, color=_PRIOR, linewidth=0.6)
-        axes.plot(horizon, median, color=_POSTERIOR, label="median response to one std. dev.")
-        axes.fill_between(horizon, low, high, color=_POSTERIOR, alpha=0.3, lw=0, label="68%")
-        axes.fill_between(horizon, lowest, highest, color=_POSTERIOR, alpha=0.15, lw=0, label="90%")
+        own = np.s_[:, row, column]
+        axes.plot(horizon, line[own], color=_POSTERIOR, label=label)
+        if draws is not None:
+            band = functools.partial(axes.fill_between, horizon, color=_POSTERIOR, lw=0)
+            band(low[own], high[own], alpha=0.3, label="68%")
+            band(lowest[own], highest[own], alpha=0.15, label="90%")
         axes.xaxis.set_major_locator(MaxNLocator(4, integer=True, steps=[1, 2, 5, 10]))
         axes.margins(x=0)
     for axes, shock in zip(panels[0], shocks, strict=True):
         axes.set_title(shock, fontsize=10, parse_math=False)
     for axes, variable in zip(panels[:, 0], variables, strict=True):
         axes.set_ylabel(variable, fontsize=10, parse_math=False)
-    figure.supxlabel("periods after the shock", fontsize=10)
     _legend(figure, panels[0, 0])
-    return figure
+    return figure, panels
 
 
 def _draw_prior(axes: Axes, prior: Prior, values: np.ndarray) -> np.ndarray:

@@ -1,0 +1,1 @@
+"""Published Monte Carlo studies, rerun. See docs/studies.md."""

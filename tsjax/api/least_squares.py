@@ -1,0 +1,100 @@
+"""The result of `fit` for a VAR."""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Sequence
+
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+
+from tsjax.api.fit_result import Fit
+from tsjax.api.labelled import labelled
+from tsjax.errors import TsjaxError, require_choice
+from tsjax.inference import least_squares
+from tsjax.inference.covariances import HypothesisTest, Kind
+from tsjax.linalg.matrices import companion
+from tsjax.models import VAR
+from tsjax.models.columns import distinct_names
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class VARFit(Fit):
+    """A `Fit` by least squares, to the periods after the first `lags`.
+
+    As in statsmodels, `cov` and the standard errors allow for the degrees of freedom, and `loglik`
+    is the maximum, which doesn't.
+    """
+
+    model: VAR
+
+    @property
+    def n_periods(self) -> int:
+        return len(self._explained)
+
+    @property
+    @labelled
+    def roots(self) -> np.ndarray:
+        """The companion matrix's eigenvalues, largest first; inside the circle if stationary."""
+        roots = np.linalg.eigvals(companion(jnp.asarray(self.params["ar"])))
+        return roots[np.argsort(-np.abs(roots), kind="stable")]
+
+    @property
+    @labelled
+    def residuals(self) -> pd.DataFrame:
+        """NaN in the first `lags` periods."""
+        errors = self.model._regression(*self._sample.arrays).fit.residuals  # type: ignore[arg-type]
+        padded = np.pad(errors, ((self.model.lags, 0), (0, 0)), constant_values=np.nan)
+        return pd.DataFrame(padded, self.data.index, self.data.columns)
+
+    @property
+    def standardized_residuals(self) -> pd.DataFrame:
+        whitener = np.linalg.inv(np.linalg.cholesky(self.params["cov"]))
+        return (self.residuals @ whitener.T).set_axis(self.data.columns, axis=1)
+
+    def granger_test(
+        self,
+        causes: str | Sequence[str],
+        effects: str | Sequence[str] | None = None,
+        kind: Kind = "hessian",
+        *,
+        hac_lags: int | None = None,
+    ) -> HypothesisTest:
+        """The Wald test that no lag of `causes` helps to predict `effects`, by default the rest."""
+        names = list(map(str, self.data.columns))
+
+        def places(chosen: object) -> list[int]:
+            listed = distinct_names("series", [chosen] if np.isscalar(chosen) else chosen)
+            for name in listed:
+                require_choice("series", name, names)
+            return [names.index(name) for name in listed]
+
+        columns = places(causes)
+        rows = (
+            [i for i in range(len(names)) if i not in columns]
+            if effects is None
+            else places(effects)
+        )
+        if not (rows and columns) or set(rows) & set(columns):
+            raise TsjaxError("Give at least one cause and one effect, and no series as both.")
+        labels = self.model._parameters.labels["ar"][:, rows][:, :, columns]
+        return self.wald_test(dict.fromkeys(labels.flat, 0), kind, hac_lags=hac_lags)
+
+    @property
+    def _explained(self) -> pd.DataFrame:
+        return self.data.iloc[self.model.lags :]
+
+    @property
+    def _inflation(self) -> float:
+        spent = self.model._periods_needed(self.model.lags) - self.model.lags - self.model.n_series
+        return math.sqrt(self.n_periods / (self.n_periods - spent))
+
+    @property
+    def _n_free(self) -> int:  # type: ignore[override]
+        return 0
+
+    @functools.cached_property
+    @labelled
+    def _scores(self) -> np.ndarray:
+        return least_squares.scores(self._target)

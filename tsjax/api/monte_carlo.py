@@ -1,0 +1,214 @@
+"""`monte_carlo` and its result."""
+
+import dataclasses
+import warnings
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from jaxtyping import PRNGKeyArray
+
+from tsjax.api.labelled import labelled
+from tsjax.errors import TsjaxError, TsjaxWarning, require_count, require_probability, require_seed
+from tsjax.inference import experiment
+from tsjax.inference.batch import MaximumLikelihood
+from tsjax.inference.experiment import Estimator, Simulator
+from tsjax.inference.starting import estimated_entries
+from tsjax.models import Model
+from tsjax.models.parameters import entry_labels
+from tsjax.report.performance import failure_table, performance_table
+from tsjax.report.progress import show_progress
+from tsjax.report.tables import as_text
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class MonteCarlo:
+    """What each estimator gave on each replication, failures included.
+
+    Attributes:
+        estimates: For each estimator, a row a replication and a column an entry.
+        standard_errors: The same, for the estimators that have them.
+        status: A column an estimator, with a code of `ts.Status`. Zero is success.
+        truth: The true value of each entry that was given one.
+    """
+
+    estimates: dict[str, pd.DataFrame]
+    standard_errors: dict[str, pd.DataFrame]
+    status: pd.DataFrame
+    truth: pd.Series
+    _simulator: Simulator
+
+    def summary(self, *, level: float = 0.95) -> pd.DataFrame:
+        """Bias, RMSE, coverage and the failure rate, each with its Monte Carlo standard error.
+
+        The first three are over the successes. Coverage is that of normal intervals of probability
+        `level`, and a success with no standard error counts as a miss.
+        """
+        require_probability("level", level)
+        tables = {
+            name: performance_table(
+                table, self.standard_errors.get(name), self.status[name] != 0, self.truth, level
+            )
+            for name, table in self.estimates.items()
+        }
+        return pd.concat(tables, names=["estimator"])
+
+    def failures(self) -> pd.DataFrame:
+        """How many replications failed: a row an estimator, and a column a cause."""
+        return failure_table(self.status)
+
+    @labelled
+    def samples(self, replications: Iterable[int] | None = None) -> Any:
+        """The simulated data of some replications, by default all, drawn again."""
+        rows = (
+            np.arange(len(self.status)) if replications is None else np.array(replications, ndmin=1)
+        )
+        if rows.dtype.kind not in "iu" or not np.isin(rows, self.status.index).all():
+            raise TsjaxError(f"replications must be numbers from 0 to {len(self.status) - 1}.")
+        return self._simulator.draw(rows, self._simulator.survey(len(self.status), None)[1])
+
+    def __repr__(self) -> str:
+        failed = ", ".join(f"{name} {n}" for name, n in (self.status != 0).sum().items())
+        count = f"{len(self.status):,} replications. Failures: {failed}."
+        return f"{as_text(self.summary().dropna(axis=1, how='all'))}\n\n{count}"
+
+
+@labelled
+def monte_carlo(
+    simulate: Callable[[PRNGKeyArray], Any],
+    estimators: Mapping[str, Estimator | Model] | Estimator | Model,
+    truth: Any = None,
+    *,
+    replications: int = 1000,
+    seed: int = 0,
+    chunk_size: int | None = None,
+    progress: bool = True,
+) -> MonteCarlo:
+    """Run every estimator on the same simulated samples, in compiled chunks.
+
+    Replication i has the key `fold_in(key(seed), i)`, however the work is divided. It spreads over
+    the cores and devices. Under `jax.distributed`, every process makes the same call, runs its
+    share, and gets all the results.
+
+    Args:
+        simulate: A pure function from a key to one sample. For a model, that is [time, series], or
+            a pair with the regressors.
+        estimators: By name, or just one. Each is a model, to fit by maximum likelihood; a
+            `MaximumLikelihood` with options; or a pure function from a sample to a number, an
+            array, a dict of them or an `Estimate`. Estimates that are not finite are failures.
+        truth: The true values, in the form of the estimates. Names may be left out.
+        chunk_size: How many replications run at once; by default, what fits in memory.
+        progress: Whether to show it on standard error.
+
+    Warns:
+        TsjaxWarning: Some replications failed, and so are not in the bias and the like.
+    """
+    require_count("replications", replications, least=2, most=100_000_000)
+    require_seed(seed)
+    if chunk_size is not None:
+        require_count("chunk_size", chunk_size, least=1)
+    named = _by_name(estimators)
+    if not callable(simulate):
+        raise TsjaxError(
+            "simulate must be a function of a key, like lambda key: ts.simulate(ssm, 200, key=key)."
+        )
+    simulator = Simulator(experiment.as_pytree(simulate), seed)
+    plan = experiment.Experiment(simulator, named, replications, chunk_size)
+    labels = {name: _labels(shapes, named, name) for name, shapes in plan.shapes.items()}
+    known = _truth(truth, labels.values())
+    with show_progress(progress) as report:
+        results = plan.run(report)
+
+    rows = pd.RangeIndex(replications, name="replication")
+    status = pd.DataFrame({name: result.status for name, result in results.items()}, rows)
+    estimates = {name: _table(x.params, labels[name], rows) for name, x in results.items()}
+    errors = {
+        name: _table(x.standard_errors, labels[name], rows)
+        for name, x in results.items()
+        if x.standard_errors is not None
+    }
+    if failed := [f"{n:,} for '{name}'" for name, n in (status != 0).sum().items() if n]:
+        warnings.warn(
+            f"Of {replications:,} replications, some failed: {', '.join(failed)}. The other "
+            "figures leave them out; `failures()` gives the causes.",
+            TsjaxWarning,
+            stacklevel=3,
+        )
+    return MonteCarlo(estimates, errors, status.rename_axis(columns="estimator"), known, simulator)
+
+
+Labels = dict[str, np.ndarray]  # For each parameter, its entries' labels; None hides one.
+
+
+def _by_name(estimators: Any) -> dict[str, Estimator]:
+    named = estimators if isinstance(estimators, Mapping) else {"estimator": estimators}
+    if not named or not all(
+        callable(x) or isinstance(x, Model | MaximumLikelihood) for x in named.values()
+    ):
+        raise TsjaxError(
+            "estimators must be a dict of models and functions, like {'ml': model, 'mean': jnp.mean}."
+        )
+    return {
+        str(name): MaximumLikelihood(x) if isinstance(x, Model) else x for name, x in named.items()
+    }
+
+
+def _labels(shapes: Mapping[str, tuple], estimators: Mapping[str, Estimator], name: str) -> Labels:
+    """A function's entries go by a model's labels if one has such a parameter, so that rows match."""
+    own = estimators[name]
+    labels = {key: entry_labels(key, shape, None, False) for key, shape in shapes.items()}
+    for other in [*estimators.values(), own]:
+        if isinstance(other, MaximumLikelihood):
+            theirs = other.model._parameters.labels
+            labels |= {
+                key: theirs[key]
+                for key in shapes
+                if key in theirs and theirs[key].shape == shapes[key]
+            }
+    if not isinstance(own, MaximumLikelihood):
+        return labels
+    moved = estimated_entries(own.model, own.fixed)
+    return {key: np.where(np.isin(x.astype(str), moved), x, None) for key, x in labels.items()}
+
+
+def _table(arrays: Mapping[str, np.ndarray], labels: Labels, rows: pd.Index) -> pd.DataFrame:
+    columns = {
+        label: arrays[name][:, *index]
+        for name in labels
+        if name in arrays
+        for index, label in np.ndenumerate(labels[name])
+        if label is not None
+    }
+    return pd.DataFrame(columns, rows).rename_axis(columns="parameter")
+
+
+def _truth(truth: Any, labelled_estimates: Iterable[Labels]) -> pd.Series:
+    if truth is None:
+        return pd.Series(dtype=float)
+    given, known, names = (
+        dict(truth) if hasattr(truth, "keys") else {"value": truth},
+        {},
+        set[str](),
+    )
+    for labels in labelled_estimates:
+        names |= labels.keys()
+        for name in labels.keys() & given.keys():
+            if (value := np.asarray(given[name], float)).shape != labels[name].shape:
+                raise TsjaxError(
+                    f"The truth of '{name}' has shape {value.shape}, and an estimate of it "
+                    f"{labels[name].shape}. Give different things different names."
+                )
+            known |= dict(zip(labels[name].flat, value.flat, strict=True))
+        known |= {
+            x: float(given[x])
+            for each in labels.values()
+            for x in each.flat
+            if x in given and np.ndim(given[x]) == 0
+        }
+    known.pop(None, None)
+    if not known:
+        raise TsjaxError(
+            f"truth names nothing that is estimated. Use some of: {', '.join(sorted(names))}."
+        )
+    return pd.Series(known, dtype=float).sort_index()

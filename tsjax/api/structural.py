@@ -1,0 +1,218 @@
+"""The result of `identify`."""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+from matplotlib.figure import Figure
+
+from tsjax.api.inputs import Sample
+from tsjax.api.labelled import labelled
+from tsjax.errors import DataError, ModelError, TsjaxError, require_choice, require_count
+from tsjax.inference.structural import effects
+from tsjax.inference.structural.effects import Draws
+from tsjax.inference.structural.reading import MAX_HORIZON
+from tsjax.inference.structural.scheme import BASELINE, OTHER
+from tsjax.models import Model
+from tsjax.report import plots
+from tsjax.report.bands import Bands, Sampled, cause_columns
+from tsjax.report.tables import as_text
+
+Cumulative = bool | str | Sequence[str]
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Structural:
+    """Identified shocks, each of unit variance, and what they do.
+
+    In its `Bands`, `mean` is the estimate if there is one, and otherwise the mean of the draws. With
+    nothing drawn, the rest is NaN. Bands hold for one point at a time.
+
+    Attributes:
+        shock_names: The shocks that the restrictions name. Decompositions sum the rest as "other".
+        acceptance_rate: The share of rotations, or of draws, that met the restrictions.
+        first_stage: For each instrument, the robust F statistic of its series' innovation on it.
+    """
+
+    model: Model
+    data: pd.DataFrame
+    regressors: pd.DataFrame | None
+    shock_names: tuple[str, ...]
+    first_stage: pd.Series
+    acceptance_rate: float
+    _estimate: Draws | None
+    _draws: Draws | None
+
+    @property
+    def impact(self) -> pd.DataFrame:
+        """The response on impact: a row a series, and a column a shock."""
+        centre = self._sampled(lambda draws: draws.impacts).centre[:, : len(self.shock_names)]
+        return pd.DataFrame(centre, self.data.columns, pd.Index(self.shock_names, name="shock"))
+
+    def response_draws(
+        self,
+        horizon: int = 20,
+        *,
+        cumulative: Cumulative = False,
+        unit: Mapping[str, str] | None = None,
+    ) -> Float[np.ndarray, "draw horizon series shock"]:
+        """Each draw of `impulse_responses`, or just the estimate, for statistics of your own."""
+        estimate, draws = self._responses(horizon, cumulative, unit)
+        return np.asarray(estimate)[None] if draws is None else draws
+
+    def impulse_responses(
+        self,
+        horizon: int = 20,
+        *,
+        cumulative: Cumulative = False,
+        unit: Mapping[str, str] | None = None,
+        level: float = 0.95,
+    ) -> Bands:
+        """To one standard deviation: a row a horizon, and a column a series and shock.
+
+        Args:
+            cumulative: Whether to sum the responses: of all series, or of those that it lists.
+            unit: For some shocks, a series. The shock is scaled to raise that by one on impact.
+        """
+        responses = self._responses(horizon, cumulative, unit)
+        index = pd.RangeIndex(horizon + 1, name="horizon")
+        return responses.bands(level, index, cause_columns(self.data.columns, self.shock_names))
+
+    def forecast_error_decomposition(
+        self, horizon: int = 20, *, cumulative: Cumulative = False, level: float = 0.95
+    ) -> Bands:
+        """Each shock's share in the error of a forecast; a row for 1 to `horizon` periods ahead."""
+        shares, index = (
+            self._shares(horizon, cumulative),
+            pd.RangeIndex(1, horizon + 1, name="horizon"),
+        )
+        return shares.bands(level, index, cause_columns(self.data.columns, self._causes))
+
+    def historical_decomposition(self, *, level: float = 0.95) -> Bands:
+        """What each shock has added to each series. The baseline is the path without them."""
+        columns = cause_columns(self.data.columns, [*self._causes, BASELINE])
+        return self._history[1].bands(level, self.data.index, columns)
+
+    def shocks(self, *, level: float = 0.95) -> Bands:
+        """In standard deviations; NaN in first periods that only serve as lags."""
+        return self._history[0].bands(
+            level, self.data.index, pd.Index(self.shock_names, name="shock")
+        )
+
+    def plot_impulse_responses(
+        self,
+        horizon: int = 20,
+        *,
+        cumulative: Cumulative = False,
+        unit: Mapping[str, str] | None = None,
+    ) -> Figure:
+        """A row a series and a column a shock, with 68% and 90% bands."""
+        responses, label = self._responses(horizon, cumulative, unit), "response" if unit else None
+        return plots.plot_responses(responses, self._series, self.shock_names, label)
+
+    def plot_forecast_error_decomposition(
+        self, horizon: int = 20, *, cumulative: Cumulative = False
+    ) -> Figure:
+        """A row a series and a column a shock, with 68% and 90% bands."""
+        return plots.plot_shares(self._shares(horizon, cumulative), self._series, self._causes)
+
+    def plot_historical_decomposition(self) -> Figure:
+        """A panel a series: its distance from the baseline, as the shocks' stacked parts."""
+        parts = self._history[1].centre[:, :, :-1]
+        return plots.plot_history(parts, self.data.index, self._series, self._causes)
+
+    def __repr__(self) -> str:
+        count = 0 if self._draws is None else len(self._draws.impacts)
+        drawn = (
+            f"\n\n{count:,} draws; {self.acceptance_rate:.1%} of those tried met the restrictions."
+        )
+        return f"Responses on impact\n{as_text(self.impact)}{drawn if count else ''}"
+
+    @property
+    def _series(self) -> list[str]:
+        return list(map(str, self.data.columns))
+
+    @property
+    def _causes(self) -> list[str]:
+        return [*self.shock_names, OTHER][: len(self._series)]
+
+    @labelled
+    def _sampled(self, compute: Callable[[Draws], np.ndarray]) -> Sampled:
+        estimate = None if self._estimate is None else compute(self._estimate)[0]
+        return Sampled(estimate, None if self._draws is None else compute(self._draws))
+
+    def _summed(self, draws: Draws, horizon: int, cumulative: Cumulative) -> np.ndarray:
+        """The responses to all the shocks."""
+        if cumulative is True or cumulative is False:
+            is_summed = np.full(len(self._series), cumulative)
+        else:
+            is_summed = np.isin(
+                range(len(self._series)), self._places(np.array(cumulative, object, ndmin=1))
+            )
+        responses = effects.responses(
+            self.model, draws, Sample(self.data, self.regressors).arrays[1], horizon
+        )
+        return np.where(is_summed[:, None], responses.cumsum(axis=1), responses)
+
+    def _responses(self, horizon: int, cumulative: Cumulative, unit: Any) -> Sampled:
+        require_count("horizon", horizon, least=0, most=MAX_HORIZON)
+        if not isinstance(unit := unit or {}, Mapping):
+            raise TsjaxError("unit must give a series for each shock to scale: {'policy': 'rate'}.")
+        for name in unit:
+            require_choice("shock", name, self.shock_names)
+        places = list(
+            zip(self._places(unit.values()), map(self.shock_names.index, unit), strict=True)
+        )
+
+        def compute(draws: Draws) -> np.ndarray:
+            responses = self._summed(draws, horizon, cumulative)[..., : len(self.shock_names)]
+            for series, shock in places:
+                if not (size := draws.impacts[:, series, shock]).all():
+                    raise ModelError(
+                        f"'{self.shock_names[shock]}' doesn't move '{self._series[series]}' on "
+                        "impact, so that can't be its unit. Choose another series."
+                    )
+                responses[..., shock] /= size[:, None, None]
+            return responses
+
+        return self._sampled(compute)
+
+    def _shares(self, horizon: int, cumulative: Cumulative) -> Sampled:
+        require_count("horizon", horizon, least=1, most=MAX_HORIZON)
+
+        def compute(draws: Draws) -> np.ndarray:
+            variances = np.cumsum(self._summed(draws, horizon - 1, cumulative) ** 2, axis=1)
+            by_cause = np.add.reduceat(variances, np.arange(len(self._causes)), axis=-1)
+            return by_cause / by_cause.sum(axis=-1, keepdims=True)
+
+        return self._sampled(compute)
+
+    @functools.cached_property
+    @labelled
+    def _history(self) -> tuple[Sampled, Sampled]:
+        y, x = Sample(self.data, self.regressors).arrays
+        if np.isnan(y).any():
+            raise DataError(
+                "A period with a gap has no innovations to split among the shocks. Use the periods "
+                "without gaps, with ts.evaluate(model, fit.params, complete)."
+            )
+
+        def compute(draws: Draws | None) -> tuple:
+            if draws is None:
+                return None, None
+            shocks, parts = effects.history(self.model, draws, y, x, len(self.shock_names))
+            parts = np.concatenate([parts, (y - parts.sum(axis=-1))[..., None]], axis=-1)
+            return shocks[..., : len(self.shock_names)], parts
+
+        estimates = [None if x is None else x[0] for x in compute(self._estimate)]
+        shocks, parts = map(Sampled, estimates, compute(self._draws))
+        return shocks, parts
+
+    def _places(self, names: Any) -> list[int]:
+        for name in names:
+            require_choice("series", str(name), self._series)
+        return [self._series.index(str(name)) for name in names]

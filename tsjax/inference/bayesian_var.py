@@ -1,0 +1,129 @@
+"""The posterior of a VAR: its hyperparameters by a Markov chain, and given those the rest exactly."""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, PRNGKeyArray
+
+from tsjax.errors import ModelError
+from tsjax.inference.chains import Draws, iterations, run_chains
+from tsjax.inference.progress import Progress
+from tsjax.inference.target import Target
+from tsjax.linalg.factors import whiten
+from tsjax.models import BVAR, VAR, Ridge
+from tsjax.models.autoregression import Series
+from tsjax.models.model import HostData, Regressors
+from tsjax.models.parameters import Params, Values
+from tsjax.models.priors import Gamma
+from tsjax.status import Status
+
+
+def hyperparameters(
+    model: VAR, y: HostData, x: HostData | None, fixed: Params | None
+) -> tuple[Values, list[str]]:
+    """Check the call. Return every parameter, and the names of those that a chain must draw."""
+    fixed = {} if fixed is None else fixed
+    values = model._parameters.assign(model.params, fixed)
+    own = model.prior.hyperparameters if isinstance(model, BVAR) else {}
+    for label in model._parameters.entries(fixed.keys()):
+        if label not in own:
+            raise ModelError(
+                f"A conjugate prior can't hold '{label}' fixed, only hyperparameters. Use "
+                "ts.VARMA(series, order=(lags, 0))."
+            )
+        if not (values[label] > 0 or (label == "decay" and values[label] == 0)):
+            raise ModelError(f"'{label}' must be positive. To switch it off, do so in the prior.")
+    model._require_usable(y, x)
+    return values, [name for name in model.priors if name not in fixed.keys()]  # noqa: SIM118
+
+
+def draw_given(
+    model: VAR,
+    params: Values,
+    drawn: dict[str, np.ndarray],
+    y: HostData,
+    x: HostData | None,
+    keys: PRNGKeyArray,
+) -> dict[str, np.ndarray]:
+    """One draw of the coefficients and `cov` for each key, and for each `drawn` hyperparameter."""
+    flat = {name: values.ravel() for name, values in drawn.items()}
+    found, is_proper = jax.device_get(_draw_each(model, params, flat, y, x, keys.ravel()))
+    if not is_proper.all():
+        raise ModelError(f"The posterior is improper. {Status.COLLINEAR.advice}")
+    return {
+        name: found[name].reshape(*keys.shape, *np.shape(x))
+        for name, x in params.items()
+        if name in found
+    }
+
+
+def mean_given(model: VAR, params: Values, y: HostData, x: HostData | None) -> Values:
+    """The posterior mean of the coefficients, and the inverse of that of cov's inverse."""
+    posterior = jax.device_get(_posterior(model, params, y, x))
+    cov = np.linalg.inv(
+        posterior.df * posterior.inverse_scale_root @ posterior.inverse_scale_root.T
+    )
+    return params | model._from_coefficients(posterior.mean) | {"cov": (cov + cov.T) / 2}
+
+
+def run_ridge_gibbs(
+    target: Target, key: PRNGKeyArray, *, chains: int, draws: int, warmup: int, progress: Progress
+) -> Draws:
+    """Alternate between the VAR given the penalty, and the penalty, which is gamma given the VAR."""
+    assert isinstance(target.model, BVAR)
+    prior = target.model.priors.get("penalty")
+    if not (
+        isinstance(target.model.prior, Ridge) and isinstance(prior, Gamma) and prior.lower == 0
+    ):
+        raise ModelError(
+            "Among a BVAR's priors, the Gibbs sampler takes ts.Ridge with a gamma prior on its "
+            "penalty, not shifted. Use sampler='nuts'."
+        )
+    keys = [jax.random.fold_in(key, chain) for chain in range(chains)]
+    starts = [(prior.mean * jnp.exp(jax.random.normal(own)), own) for own in keys]
+    plan, target = list(iterations(warmup, draws)), jax.device_put(target)
+    progress("compiling the sampler")
+    advance = _advance.lower(target, starts[0], plan[0]).compile()
+    return run_chains(functools.partial(advance, target), starts, plan, warmup, draws, progress)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _draw_each(
+    model: VAR, params: Values, drawn: Values, y: Series, x: Regressors, keys: PRNGKeyArray
+) -> tuple:
+    shared = None if drawn else model._posterior(params, y, x)
+
+    def draw(inputs: tuple) -> tuple:
+        posterior = shared or model._posterior(params | inputs[0], y, x)
+        coefficients, cov = posterior.draw(inputs[1])
+        return model._from_coefficients(coefficients) | {"cov": cov}, posterior.is_proper
+
+    return lax.map(draw, (drawn, keys))
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _posterior(model: VAR, params: Values, y: Series, x: Regressors) -> Any:
+    return model._posterior(params, y, x)
+
+
+@jax.jit
+def _advance(target: Target, chain: tuple[Array, PRNGKeyArray], block: Array) -> tuple:
+    model, (penalty, key) = target.model, chain
+    assert isinstance(model, BVAR)
+    prior: Any = model.priors["penalty"]
+    scales = model.prior.series_scales(target.y)
+
+    def iterate(penalty: Array, iteration: Array) -> tuple:
+        first, second = jax.random.split(jax.random.fold_in(key, iteration))
+        coefficients, cov = model._posterior({"penalty": penalty}, target.y, target.x).draw(first)
+        white = whiten(cov)[0] @ model._from_coefficients(coefficients)["ar"] * scales
+        rate = 1 / prior.scale + jnp.sum(white**2) / 2
+        penalty = jax.random.gamma(second, prior.shape + white.size / 2) / rate
+        return penalty, (penalty[None], {"acceptance_rate": jnp.ones(())})
+
+    penalty, output = lax.scan(iterate, penalty, block)
+    return (penalty, key), output

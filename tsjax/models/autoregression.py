@@ -1,0 +1,55 @@
+"""Regressions of several series on their own lags: a VAR's estimate, and a VARMA's first stage."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+from tsjax.linalg.factors import Square, whiten
+from tsjax.linalg.least_squares import DISTINCT, LeastSquares, least_squares
+from tsjax.precision import epsilon
+
+Series = Float[Array, "time k"]
+Deterministic = Float[Array, "time deterministic"]  # the constant, if any, and the regressors
+
+
+class Autoregression(NamedTuple):
+    """The fit to the periods after the first lags. The deterministic terms come first."""
+
+    fit: LeastSquares
+    cov: Square  # with no allowance for the coefficients
+    is_regular: Bool[Array, ""]  # neither the regressors nor the residuals are collinear
+
+
+def with_lags(y: Series, count: int) -> Float[Array, "time count*k"]:
+    """y[t-1], ..., y[t-count] side by side, with zeros before the sample."""
+    padded = jnp.pad(y, ((count, 0), (0, 0)))
+    return jnp.hstack([y[:, :0], *(padded[count - lag : -lag] for lag in range(1, count + 1))])
+
+
+def lag_matrix(y: Series, deterministic: Deterministic, lags: int) -> Float[Array, "later column"]:
+    return jnp.hstack([deterministic, with_lags(y, lags)])[lags:]
+
+
+def autoregress(y: Series, deterministic: Deterministic, lags: int) -> Autoregression:
+    fit = least_squares(lag_matrix(y, deterministic, lags), y[lags:])
+    cov = mean_square(fit.residuals)
+    stds, eps = whiten(cov)[1], epsilon(y)
+    rounding = eps**DISTINCT * jnp.abs(y).max(axis=0) + eps**0.4 * jnp.sqrt(jnp.diagonal(cov))
+    return Autoregression(fit, cov, fit.regressors.is_full_rank & (stds > rounding).all())
+
+
+def log_dets_by_lag(y: Series, deterministic: Deterministic, most: int) -> Float[Array, " most+1"]:
+    """Of the residuals' covariance with 0 to `most` lags, all on the same periods."""
+    (fit, cov, _), k = autoregress(y, deterministic, most), y.shape[1]
+    effects = (fit.regressors.basis.T @ y[most:])[deterministic.shape[1] :].reshape(most, k, k)
+    forgone = jnp.cumsum((effects.mT @ effects)[::-1], axis=0)[::-1] / len(fit.residuals)
+    return log_det(cov + jnp.pad(forgone, ((0, 1), (0, 0), (0, 0))))
+
+
+def mean_square(residuals: Series) -> Square:
+    return residuals.T @ residuals / len(residuals)
+
+
+def log_det(cov: Float[Array, "*batch k k"]) -> Float[Array, " *batch"]:
+    return 2 * jnp.log(whiten(cov)[1]).sum(axis=-1)

@@ -1,0 +1,106 @@
+"""The Bayesian VAR with a conjugate prior."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from tsjax.errors import DataError, ModelError
+from tsjax.models.autoregression import Series
+from tsjax.models.constraints import Positive
+from tsjax.models.model import HostData, Model, Regressors
+from tsjax.models.parameters import Params, Values
+from tsjax.models.priors import Prior
+from tsjax.models.var.conjugate import Conjugate, Rows
+from tsjax.models.var.model import VAR
+from tsjax.models.var.shrinkage import Minnesota, Shrinkage
+from tsjax.status import Checked, Status, all_finite, fill_on_failure, first_failure, require
+
+
+class BVAR(VAR):
+    """A `VAR` with a conjugate prior, whose hyperparameters are among its `params`.
+
+    `ts.sample` draws those that have a prior of their own, and then the rest exactly.
+    `ts.posterior_mode` chooses them by the gradient of the marginal data density.
+
+    Args:
+        prior: `ts.Minnesota(...)`, which is the default, or `ts.Ridge(...)`.
+    """
+
+    _close_guess = None  # type: ignore[assignment]
+
+    def __init__(
+        self,
+        series: int | Iterable[str],
+        lags: int = 1,
+        *,
+        prior: Shrinkage | None = None,
+        intercept: bool = True,
+        regressors: Iterable[str] = (),
+    ) -> None:
+        described = self._describe(series, lags, intercept, regressors)
+        self.prior = Minnesota() if prior is None else prior
+        if not isinstance(self.prior, Shrinkage):
+            raise ModelError(f"prior must be ts.Minnesota(...) or ts.Ridge(...), not {prior!r}.")
+        self.prior.check(self.n_series)
+        hyperparameters = self.prior.hyperparameters
+        priors = {name: x for name, x in hyperparameters.items() if isinstance(x, Prior)}
+        described["params"] |= hyperparameters | {name: x.mean for name, x in priors.items()}
+        described["constraints"] |= dict.fromkeys(hyperparameters, Positive())
+        Model.__init__(self, self._assemble, priors=priors, **described)
+
+    def log_data_density(self, params: Params, y: Any, regressors: Any = None) -> Float[Array, ""]:
+        """log p(y | its first `lags` periods) at the hyperparameters in `params`. Pure and exact."""
+        y, x = self._arrays(y, regressors)
+        self._require_periods(len(y), self._least_periods, f"{self.lags} lags")
+        values = self._parameters.unpack(self._parameters.pack(params))
+        return fill_on_failure(*_integrated_loglik(self, values, y, x), -jnp.inf)
+
+    @property
+    def _least_periods(self) -> int:
+        return max(self.lags + 1, 4)
+
+    def _prior_rows(self, params: dict[str, Array], y: Series, x: Regressors) -> Rows:
+        values = {name: params[name] for name in self.prior.hyperparameters}
+        deterministic = self._deterministic(x, len(y))
+        return self.prior.rows(values, y, deterministic, self.lags, self._has_intercept)
+
+    def _integrated_loglik(self, params: dict[str, Array], y: Series, x: Regressors) -> Checked:
+        prior, posterior = (
+            Conjugate.of(self._prior_rows(params, y, x)),
+            self._posterior(params, y, x),
+        )
+        value = posterior.log_data_density(prior)
+        proper = require(prior.is_proper & jnp.isfinite(value), Status.OUTSIDE_CONSTRAINT)
+        return Checked(value, first_failure(require(all_finite(y), Status.MISSING_DATA), proper))
+
+    def _guess(self, y: HostData, x: HostData | None) -> Values:
+        self._require_usable(y, x)
+        return {}
+
+    def _require_usable(self, y: HostData, x: HostData | None) -> None:
+        """The prior makes up for a short sample and for collinear lags."""
+        self._require_complete(y)
+        self._require_periods(len(y), self._least_periods, f"{self.lags} lags")
+        if len(y) > self._periods_needed(0):
+            self._require_distinct(y, x, 0)
+        is_exact = ~(
+            np.asarray(self.prior.series_scales(jnp.asarray(y))) > 1e-10 * np.abs(y).max(axis=0)
+        )
+        if self.prior.scales is None and is_exact.any():
+            raise DataError(
+                f"Series {self._described(is_exact.argmax())} follows its own lag exactly, so it "
+                "has no shocks. Leave it out, or make it a regressor."
+            )
+
+    def _check_fit(self, fixed: Params | None, start: Params | None) -> None:
+        raise ModelError(
+            "Maximum likelihood would ignore a BVAR's prior. Use ts.sample or ts.posterior_mode, "
+            "or fit a ts.VAR."
+        )
+
+
+_integrated_loglik = jax.jit(BVAR._integrated_loglik, static_argnums=0)

@@ -1,0 +1,59 @@
+"""The normal-inverse-Wishart distribution of a VAR's parameters, as given by rows of data.
+
+    cov ~ IW(S, df),    vec(coefficients) | cov ~ N(their least-squares fit, cov (x) (X'X)^-1),
+
+where S is the residuals' sum of squares. A prior is some dummy rows, and the posterior is those
+rows on top of the data's.
+"""
+
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.scipy.special import gammaln
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
+
+from tsjax.linalg.factors import Square, invert
+from tsjax.linalg.least_squares import least_squares, orthonormalize
+
+
+class Rows(NamedTuple):
+    y: Float[Array, "row k"]
+    x: Float[Array, "row column"]
+    df: Float[Array, ""] | float
+
+    def plus(self, y: Float[Array, "time k"], x: Float[Array, "time column"]) -> "Rows":
+        return Rows(jnp.vstack([self.y, y]), jnp.vstack([self.x, x]), self.df + len(y))
+
+
+class Conjugate(NamedTuple):
+    mean: Float[Array, "column k"]
+    root: Square  # of the inverse of X'X
+    inverse_scale_root: Square  # of the inverse of S
+    df: Float[Array, ""] | float
+    log_constant: Float[Array, ""]  # the integral of the rows' likelihood, but for powers of pi
+    is_proper: Bool[Array, ""]
+
+    @classmethod
+    def of(cls, rows: Rows) -> "Conjugate":
+        mean, residuals, regressors = least_squares(rows.x, rows.y)
+        scale, k = orthonormalize(residuals), rows.y.shape[1]
+        log_gamma = gammaln((rows.df - jnp.arange(k)) / 2).sum()
+        log_constant = log_gamma - k * regressors.log_root - rows.df * scale.log_root
+        is_proper = regressors.is_full_rank & scale.is_full_rank & (rows.df > k - 1)
+        return cls(mean, regressors.root, scale.root, rows.df, log_constant, is_proper)
+
+    def log_data_density(self, prior: "Conjugate") -> Float[Array, ""]:
+        """Of the rows that this posterior has beyond its prior."""
+        cells = (self.df - prior.df) * self.mean.shape[1]
+        return self.log_constant - prior.log_constant - cells * math.log(math.pi) / 2
+
+    def draw(self, key: PRNGKeyArray) -> tuple[Float[Array, "column k"], Square]:
+        """The coefficients and the covariance, by Bartlett's decomposition of its inverse."""
+        k, keys = self.mean.shape[1], jax.random.split(key, 3)
+        diagonal = jnp.sqrt(jax.random.chisquare(keys[0], self.df - jnp.arange(k)))
+        triangle = jnp.tril(jax.random.normal(keys[1], (k, k)), -1) + jnp.diag(diagonal)
+        factor, _ = invert(self.inverse_scale_root @ triangle)
+        noise = jax.random.normal(keys[2], self.mean.shape)
+        return self.mean + self.root @ noise @ factor, factor.T @ factor
