@@ -3,8 +3,11 @@ import os
 from pathlib import Path
 
 import jax
+import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import settings
+from statsmodels.datasets import macrodata
 
 import tsjax as ts
 
@@ -32,6 +35,22 @@ def smets_wouters():
 @pytest.fixture(scope="session")
 def us_data():
     return ts.read_data(ts.examples.US_QUARTERLY)
+
+
+@pytest.fixture(scope="session")
+def macro():
+    """US quarterly series from statsmodels; real aggregates are 100 times their logarithms."""
+    table = macrodata.load().data
+    table.index = pd.period_range("1959Q1", periods=len(table), freq="Q")
+    real = ["realgdp", "realcons", "realinv", "realdpi"]
+    return table.assign(**100 * np.log(table[real]))
+
+
+@pytest.fixture(scope="session")
+def growth(macro):
+    """The growth rates of output, consumption and investment, and a regressor."""
+    rates = macro[["realgdp", "realcons", "realinv"]].diff().set_axis(["y", "c", "i"], axis=1)
+    return rates.assign(rate=macro["tbilrate"]).iloc[1:]
 
 
 @pytest.fixture(scope="session")

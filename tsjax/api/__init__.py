@@ -1,15 +1,15 @@
 """The calls that take tables and return labelled results, always in float64."""
 
-from tsjax.api.bootstrap import Bootstrap, bootstrap
 from tsjax.api.evaluation import Evaluation, evaluate
+from tsjax.api.experiments import MonteCarlo, monte_carlo
 from tsjax.api.fit_result import Fit
 from tsjax.api.identification import identify
 from tsjax.api.least_squares import VARFit
 from tsjax.api.maximum_likelihood import fit
 from tsjax.api.mode import PosteriorMode, posterior_mode
-from tsjax.api.monte_carlo import MonteCarlo, monte_carlo
 from tsjax.api.posterior import Posterior
 from tsjax.api.replications import Fits, fit_many
+from tsjax.api.resampling import Bootstrap, bootstrap
 from tsjax.api.sampling import sample
 from tsjax.api.selection import Selection, select_kronecker, select_lags, select_order
 from tsjax.api.structural import Structural

@@ -9,11 +9,11 @@ import jax
 import numpy as np
 import pandas as pd
 
-from tsjax.api.bootstrap import Bootstrap
 from tsjax.api.evaluation import Evaluation
 from tsjax.api.inputs import Sample
 from tsjax.api.labelled import labelled
 from tsjax.api.posterior import Posterior
+from tsjax.api.resampling import Bootstrap
 from tsjax.api.structural import Structural
 from tsjax.data.calendar import row_of
 from tsjax.data.observations import partial_series
@@ -67,7 +67,7 @@ def identify(
     """
     if not isinstance(source, Evaluation | Bootstrap | Posterior):
         raise TsjaxError(
-            f"Expected the result of ts.fit, ts.bootstrap or ts.sample, not {type(source).__name__}."
+            f"Expected a result of ts.fit, ts.bootstrap or ts.sample, not {type(source).__name__}."
         )
     require_count("draws", draws, least=2, most=1_000_000)
     require_count("max_tries", max_tries, least=1, most=10**10)
@@ -131,9 +131,8 @@ def _members(
     if isinstance(source, Posterior):
         # Rubin's (1981) weights carry the uncertainty of the instruments' covariances.
         weights = np.random.default_rng(seed).exponential(size=weights.shape)
-    return Members(
-        params, *(np.broadcast_to(a, (count, *a.shape)) for a in (y, instruments)), weights
-    )
+    y, instruments = (np.broadcast_to(a, (count, *a.shape)) for a in (y, instruments))
+    return Members(params, y, instruments, weights)
 
 
 def _pin(
@@ -141,10 +140,10 @@ def _pin(
 ) -> tuple[Draws, float]:
     found, status = impacts.pin_each(scheme, impacts.reduce_each(model, scheme, members, x))
     usable = _usable(status, quiet)
-    return take(Draws(members.params, found), usable), len(usable) / len(status)
+    return take(Draws(members.params, np.asarray(found)), usable), len(usable) / len(status)
 
 
-def _usable(status: np.ndarray, quiet: bool = False) -> np.ndarray:
+def _usable(status: Any, quiet: bool = False) -> np.ndarray:
     if failed := np.count_nonzero(status):
         cause = Status(int(np.bincount(status[status != 0]).argmax()))
         advice = cause.advice
@@ -160,7 +159,7 @@ def _usable(status: np.ndarray, quiet: bool = False) -> np.ndarray:
 def _anchored(scheme: Scheme, draws: Draws) -> Scheme:
     """A shock with no sign must turn the same way in every draw: to raise what it moves most."""
     shares = (draws.impacts**2 / np.sum(draws.impacts**2, axis=2, keepdims=True)).mean(axis=0)
-    loose = [shock for shock in range(len(scheme.shocks)) if not scheme.is_oriented(shock)]
+    loose = [shock for shock in range(len(scheme.shocks)) if shock not in scheme.signed_shocks]
     anchors = [Response(shock, int(shares[:, shock].argmax()), 0, False, 1) for shock in loose]
     return dataclasses.replace(scheme, signs=(*scheme.signs, *anchors))
 

@@ -47,10 +47,15 @@ def prepare(model: Model, data: Any, regressors: Any = None) -> Sample:
             f"Expected a model, not {type(model).__name__}. Make one with ts.SARIMAX(order), "
             "ts.DSGE.from_mod(path) or ts.Model(build, params)."
         )
+    if isinstance(data, jax.core.Tracer):
+        raise DataError(
+            "The labelled calls can't run inside jit or vmap. For many samples use ts.fit_many, or "
+            "pass the model itself to ts.monte_carlo."
+        )
     table = observations(data, model.observables, model.regressors)
     if regressors is None and model.regressors and isinstance(data, pd.DataFrame):
         regressors = data
-    model._check_calendar(table.to_numpy(), months(table.index))
+    model._check_data(table.to_numpy(), months(table.index))
     return Sample(table, _regressors(model, regressors, table.index, "or put them in the data"))
 
 

@@ -91,7 +91,7 @@ class VARFit(Fit):
         return math.sqrt(self.n_periods / (self.n_periods - spent))
 
     @property
-    def _n_free(self) -> int:  # type: ignore[override]
+    def _n_free(self) -> int:
         return 0
 
     @functools.cached_property

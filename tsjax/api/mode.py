@@ -99,8 +99,8 @@ def posterior_mode(
     if isinstance(model, VAR):
         if not isinstance(model, BVAR):
             raise ModelError("A VAR's prior is flat. Use ts.fit, or give it a prior with ts.BVAR.")
-        params, chained = bayesian_var.hyperparameters(model, *sample.arrays, fixed)
-        if not chained:
+        params, has_free = bayesian_var.check_call(model, *sample.arrays, fixed)
+        if not has_free:
             return _without_search(model, params, sample, method)
     target, priors = posterior_target(model, *sample.arrays, method, fixed)
     warn_of_levels(target, sample.data.columns)

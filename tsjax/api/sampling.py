@@ -70,41 +70,29 @@ def sample(
     require_probability("target_acceptance", target_acceptance)
     observed = prepare(model, data, regressors)
     key, lengths = jax.random.key(seed), {"chains": chains, "draws": draws, "warmup": warmup}
-    # A VAR's coefficients are drawn exactly, so only its hyperparameters may need a chain.
-    is_var = isinstance(model, VAR)
-    params, chained = (
-        bayesian_var.hyperparameters(model, *observed.arrays, fixed)
-        if isinstance(model, VAR)
-        else ({}, [])
-    )
-    drawn, stats, priors = {}, {"acceptance_rate": np.ones((chains, draws))}, {}
-    with show_progress(progress) as report:
-        if chained or not is_var:
-            target, priors = posterior_target(model, *observed.arrays, method, fixed)
-            warn_of_levels(target, observed.data.columns)
+    stats, needs_chains = {"acceptance_rate": np.ones((chains, draws))}, True
+    drawn, priors = dict[str, np.ndarray](), dict[str, Any]()
+    if isinstance(model, VAR):
+        params, needs_chains = bayesian_var.check_call(model, *observed.arrays, fixed)
+    if needs_chains:
+        target, priors = posterior_target(model, *observed.arrays, method, fixed)
+        warn_of_levels(target, observed.data.columns)
+        with show_progress(progress) as report:
             if sampler == "nuts":
                 density, acceptance = whiten(target, report), float(target_acceptance)
                 values, stats = run_nuts(
                     density, key, **lengths, target_acceptance=acceptance, progress=report
                 )
-            elif is_var:
-                values, stats = bayesian_var.run_ridge_gibbs(
-                    target, key, **lengths, progress=report
-                )
             else:
-                values, stats = run_gibbs(target, priors, key, **lengths, progress=report)
-            params, drawn = (
-                params_at(target, target.layout.values(target.start)),
-                _by_name(target, values),
-            )
-        if isinstance(model, VAR):
-            report("drawing the coefficients")
-            keys = jax.random.split(jax.random.fold_in(key, chains), (chains, draws))
-            exact = bayesian_var.draw_given(model, params, drawn, *observed.arrays, keys)
-            drawn, priors = (
-                drawn | exact,
-                priors | dict.fromkeys(model._parameters.entries(exact), model.prior),
-            )
+                run = bayesian_var.run_ridge_gibbs if isinstance(model, VAR) else run_gibbs
+                values, stats = run(target, priors, key, **lengths, progress=report)
+        params = params_at(target, target.layout.values(target.start))
+        drawn = _by_name(target, values)
+    if isinstance(model, VAR):
+        keys = jax.random.split(jax.random.fold_in(key, chains), (chains, draws))
+        exact = bayesian_var.draw_given(model, params, drawn, *observed.arrays, keys)
+        drawn |= exact
+        priors |= dict.fromkeys(model._parameters.entries(exact), model.prior)
     held = {name: value for name, value in params.items() if name not in drawn}
     posterior = Posterior(model, *observed, drawn, stats, priors, held)
     for problem in posterior.problems:

@@ -76,7 +76,7 @@ def select_lags(
     each = k * index.to_numpy() + deterministic.shape[1]
     table = _criteria(log_dets, k * each, periods, index)
     table["fpe"] = ((periods + each) / (periods - each)) ** k * np.exp(log_dets)
-    white_noise = VARMA(*build.args, (0, 0), **build.keywords)
+    white_noise = VARMA(build.args[0], (0, 0), **build.keywords)
     return _choose(table, criterion, lambda lags: build(lags) if lags else white_noise, max_lags)
 
 

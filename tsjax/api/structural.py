@@ -29,7 +29,7 @@ Cumulative = bool | str | Sequence[str]
 class Structural:
     """Identified shocks, each of unit variance, and what they do.
 
-    In its `Bands`, `mean` is the estimate if there is one, and otherwise the mean of the draws. With
+    In its `Bands`, `mean` is the estimate if there is one, and else the mean of the draws. With
     nothing drawn, the rest is NaN. Bands hold for one point at a time.
 
     Attributes:

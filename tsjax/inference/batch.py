@@ -1,7 +1,8 @@
 """Maximum likelihood on a block of samples."""
 
 import dataclasses
-from typing import NamedTuple, get_args
+import functools
+from typing import Any, NamedTuple, get_args
 
 import jax.numpy as jnp
 import numpy as np
@@ -78,7 +79,7 @@ class Block(NamedTuple):
 
     @classmethod
     def of(cls, options: MaximumLikelihood, y: Samples, x: Samples | None) -> "Block":
-        options.model._check_calendar(y[0], None)
+        options.model._check_data(y[0], None)
         arguments = options.method, options.fixed, options.start
         return cls(*likelihood_targets(options.model, y, x, *arguments), options.max_evaluations)
 
@@ -128,7 +129,7 @@ class Block(NamedTuple):
         exact = targets.by(curvature.second_order_routes(first)[-1])
         size = chunk_size(count, 400 * n * curvature.work(first))
         expansions = in_chunks(_expand, size, exact, found.values)
-        scores = None if kind == "hessian" else in_chunks(_scores, size, exact, found.values)
+        scores: Any = None if kind == "hessian" else in_chunks(_scores, size, exact, found.values)
         for i, free in enumerate(targets.unconstrain(found.values)):
             target = take(targets, i)
             if found.is_plain[i]:
@@ -136,7 +137,7 @@ class Block(NamedTuple):
             else:
                 verdict = _look_again(target, free)
             cov[rows[i]] = covariances.covariance(
-                kind, verdict, lambda i=i: take(scores, i), target.n_periods, lags
+                kind, verdict, functools.partial(take, scores, i), target.n_periods, lags
             )
         return cov
 

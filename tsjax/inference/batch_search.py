@@ -64,7 +64,7 @@ def width(targets: Target, count: int, wanted: int | None = None) -> int:
 
 
 def search(targets: Target, budget: int, size: int) -> Ends:
-    """Search from each of `firsts` in about `budget` evaluations; keep each member's highest end."""
+    """Search from each of `firsts` in about `budget` evaluations, and keep the highest end."""
     count, starts, n = targets.firsts.shape
     members = _Members(take(targets, np.repeat(np.arange(count), starts)), size)
     free = targets.firsts.reshape(-1, n)
@@ -79,7 +79,7 @@ def search(targets: Target, budget: int, size: int) -> Ends:
 
 
 def _settle(members: _Members, free: Points, bases: Bases, used: np.ndarray, budget: int) -> Ends:
-    """Take turns at measuring the curvature and climbing, until a member is at the top or stalls."""
+    """Measure the curvature and climb, in turn, until a member is at the top or stalls."""
     count, n = free.shape
     blank = np.full_like(free, np.nan), np.full(count, -np.inf), np.zeros(count, bool)
     ends, active = Ends(free.copy(), *blank, used.copy()), np.arange(count)

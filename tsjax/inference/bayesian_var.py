@@ -1,6 +1,7 @@
-"""The posterior of a VAR: its hyperparameters by a Markov chain, and given those the rest exactly."""
+"""A VAR's posterior: any hyperparameters by a Markov chain, and given those the rest exactly."""
 
 import functools
+from collections.abc import Mapping
 from typing import Any
 
 import jax
@@ -22,10 +23,10 @@ from tsjax.models.priors import Gamma
 from tsjax.status import Status
 
 
-def hyperparameters(
+def check_call(
     model: VAR, y: HostData, x: HostData | None, fixed: Params | None
-) -> tuple[Values, list[str]]:
-    """Check the call. Return every parameter, and the names of those that a chain must draw."""
+) -> tuple[Values, bool]:
+    """Every parameter, and whether any hyperparameter is left to estimate."""
     fixed = {} if fixed is None else fixed
     values = model._parameters.assign(model.params, fixed)
     own = model.prior.hyperparameters if isinstance(model, BVAR) else {}
@@ -38,7 +39,7 @@ def hyperparameters(
         if not (values[label] > 0 or (label == "decay" and values[label] == 0)):
             raise ModelError(f"'{label}' must be positive. To switch it off, do so in the prior.")
     model._require_usable(y, x)
-    return values, [name for name in model.priors if name not in fixed.keys()]  # noqa: SIM118
+    return values, bool(model.priors.keys() - set(fixed.keys()))
 
 
 def draw_given(
@@ -71,11 +72,18 @@ def mean_given(model: VAR, params: Values, y: HostData, x: HostData | None) -> V
 
 
 def run_ridge_gibbs(
-    target: Target, key: PRNGKeyArray, *, chains: int, draws: int, warmup: int, progress: Progress
+    target: Target,
+    priors: Mapping[str, Any],
+    key: PRNGKeyArray,
+    *,
+    chains: int,
+    draws: int,
+    warmup: int,
+    progress: Progress,
 ) -> Draws:
-    """Alternate between the VAR given the penalty, and the penalty, which is gamma given the VAR."""
+    """Draw the VAR given the penalty, and then the penalty, which is gamma given the VAR."""
     assert isinstance(target.model, BVAR)
-    prior = target.model.priors.get("penalty")
+    prior = priors.get("penalty")
     if not (
         isinstance(target.model.prior, Ridge) and isinstance(prior, Gamma) and prior.lower == 0
     ):
@@ -117,7 +125,7 @@ def _advance(target: Target, chain: tuple[Array, PRNGKeyArray], block: Array) ->
     prior: Any = model.priors["penalty"]
     scales = model.prior.series_scales(target.y)
 
-    def iterate(penalty: Array, iteration: Array) -> tuple:
+    def iterate(penalty: Array, iteration: Array) -> tuple[Array, tuple]:
         first, second = jax.random.split(jax.random.fold_in(key, iteration))
         coefficients, cov = model._posterior({"penalty": penalty}, target.y, target.x).draw(first)
         white = whiten(cov)[0] @ model._from_coefficients(coefficients)["ar"] * scales

@@ -1,6 +1,7 @@
 """Running estimators on simulated samples, a block of replications at a time."""
 
 import functools
+from collections import OrderedDict
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
@@ -37,7 +38,7 @@ class Simulator(NamedTuple):
 
 
 def as_pytree(function: Callable) -> jax.tree_util.Partial:
-    """A `Partial` keeps its compiled code. Any other function may read globals that have changed."""
+    """A `Partial` keeps its compiled code. Another function may read globals that change."""
     if isinstance(function, jax.tree_util.Partial):
         return function
     return jax.tree_util.Partial(lambda argument: function(argument))
@@ -116,11 +117,10 @@ def _require_samples(name: str, options: MaximumLikelihood, shapes: Any) -> None
     model = options.model
     parts = shapes if isinstance(shapes, tuple | list) else (shapes,)
     widths = [len(model.observables), len(model.regressors)][: 1 + bool(model.regressors)]
-    fits = len(parts) == len(widths) and all(
-        len(shape := getattr(part, "shape", ())) in (1, 2)
-        and shape[0] == parts[0].shape[0]
-        and width in (0, (*shape, 1)[1])
-        for part, width in zip(parts, widths, strict=False)
+    sizes = [(*part.shape, 1) for part in parts if getattr(part, "ndim", 0) in (1, 2)]
+    fits = len(parts) == len(sizes) == len(widths) and all(
+        size[0] == sizes[0][0] and width in (0, size[1])
+        for size, width in zip(sizes, widths, strict=True)
     )
     if not fits:
         wanted = "a pair: that and [time, regressor]" if model.regressors else "just that"
@@ -169,7 +169,8 @@ def _apply(function: Callable, data: Any) -> Estimate:
 
 def _named(values: Any) -> dict[str, Array]:
     named = values if isinstance(values, Mapping) else {"value": values}
-    return {str(name): jnp.asarray(value, float) for name, value in named.items()}
+    # JAX would sort a plain dict.
+    return OrderedDict((str(name), jnp.asarray(value, float)) for name, value in named.items())
 
 
 def _draw(function: Callable, key: PRNGKeyArray, replication: Array) -> Any:

@@ -66,7 +66,7 @@ def cov(target: Target, kind: Kind, lags: int | None) -> Matrix:
 
 
 def _order(target: Target) -> Float[np.ndarray, " estimated"]:
-    """Each entry's place among the regression's coefficients, row by row, and then cov's triangle."""
+    """Each entry's place among the coefficients, row by row, and then cov's triangle."""
     model, k = _model(target), _model(target).n_series
     count = len(target.names) - k * (k + 1) // 2
     triangle = np.zeros((k, k))

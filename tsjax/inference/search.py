@@ -86,9 +86,9 @@ def finish(target: Target, free: HostPoint, budget: int, progress: Progress) -> 
     if peak.verdict.converged or budget < 1 or not target.may_restart:
         return peak
     for start in target.model._restarts(target.start, target.params(peak.values)):
-        if (free := _usable(target, start)) is None:
+        if (point := _usable(target, start)) is None:
             continue
-        other = _persist(target, free, budget, progress)
+        other = _persist(target, point, budget, progress)
         if other.verdict.converged:
             return other._replace(shortfall=max(0.0, peak.height - other.height))
         peak = max(peak, other, key=lambda end: end.height)

@@ -161,7 +161,11 @@ def _too_short(targets: Target) -> Faults:
 
 def _guesses(model: Model, y: Samples, x: Samples | None) -> tuple[Values, Faults]:
     """For each sample, the parameters that the model's family guesses."""
-    plain, guess, todo = _for_each(model, model.params, len(y)), {}, np.ones(len(y), bool)
+    plain, guess, todo = (
+        _for_each(model, model.params, len(y)),
+        dict[str, np.ndarray](),
+        np.ones(len(y), bool),
+    )
     if model._close_guess is not None:
         size = chunk_size(len(y), 64 * y[0].size * sum(np.size(x) for x in model.params.values()))
         close = in_chunks(functools.partial(_close_guesses, Static(model)), size, y, x)

@@ -140,7 +140,7 @@ class DynamicFactor(Model):
         }
         return {name: priors.get(name, family.coefficient_prior()) for name in guess}
 
-    def _check_calendar(self, y: HostData, months: np.ndarray | None) -> None:
+    def _check_data(self, y: HostData, months: np.ndarray | None) -> None:
         for name in self._quarterly:
             rows = np.flatnonzero(~np.isnan(y[:, self.observables.index(name)]))
             if (np.diff(rows) % 3).any() or (months is not None and (months[rows] % 3).any()):

@@ -276,7 +276,7 @@ class Model:
         """Priors on the data's scale, for the parameters that were given none."""
         return {}
 
-    def _check_calendar(self, y: HostData, months: np.ndarray | None) -> None:
+    def _check_data(self, y: HostData, months: np.ndarray | None) -> None:
         """Raise if the data's timing doesn't suit the model. Dated data have `months`, 1 to 12."""
 
     def _check_fit(self, fixed: Params | None, start: Params | None) -> None:

@@ -66,11 +66,11 @@ class VectorModel(Model, abc.ABC):
             [params["cov"][:, :0], *parts, *[params.get("beta")] * bool(self.regressors)]
         )
 
-    def _from_effects(self, effects: Array) -> dict[str, Array]:
+    def _from_effects(self, effects: Any) -> dict[str, Array]:
         params = {"intercept": effects[..., 0]} if self._has_intercept else {}
         return params | ({"beta": effects[..., self._has_intercept :]} if self.regressors else {})
 
-    def _deterministic(self, x: Regressors, periods: int | None = None) -> Deterministic:
+    def _deterministic(self, x: Any, periods: int | None = None) -> Deterministic:
         """With neither regressors nor `periods`, there is no time axis."""
         time = (periods,) * (periods is not None) if x is None else (len(x),)
         constant = jnp.ones((*time, int(self._has_intercept)))
@@ -90,7 +90,7 @@ class VectorModel(Model, abc.ABC):
             raise DataError(f"The regressors have {len(x)} rows, but {len(y)} are needed.")
         return y, x
 
-    def _check_calendar(self, y: HostData, months: np.ndarray | None) -> None:
+    def _check_data(self, y: HostData, months: np.ndarray | None) -> None:
         if y.shape[1] != self.n_series:
             raise DataError(
                 f"The model is for {self.n_series} series, but the data have {y.shape[1]}. Pass "

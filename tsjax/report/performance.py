@@ -1,4 +1,4 @@
-"""How estimators did in a Monte Carlo study, with the errors of Morris, White and Crowther (2019)."""
+"""How estimators did, with Monte Carlo errors as in Morris, White and Crowther (2019)."""
 
 import numpy as np
 import pandas as pd

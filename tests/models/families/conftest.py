@@ -1,18 +1,7 @@
 """Real data that statsmodels ships; each of its dataset modules gives the source."""
 
-import numpy as np
-import pandas as pd
 import pytest
-from statsmodels.datasets import co2, macrodata
-
-
-@pytest.fixture(scope="package")
-def macro():
-    """US quarterly series, with the real aggregates as 100 times their logarithms."""
-    table = macrodata.load().data
-    table.index = pd.period_range("1959Q1", periods=len(table), freq="Q")
-    real = ["realgdp", "realcons", "realinv", "realdpi"]
-    return table.assign(**100 * np.log(table[real]))
+from statsmodels.datasets import co2
 
 
 @pytest.fixture(scope="package")

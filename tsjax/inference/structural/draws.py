@@ -77,7 +77,7 @@ def accept(
         if total >= wanted or tries >= max_tries:
             break
     if not total:
-        raise ModelError(_why_none(scheme, passes / tries, tries))
+        raise ModelError(_why_none(scheme, np.divide(passes, tries), tries))
 
     generator = np.random.default_rng(seed)
     numbers, places = generator.permutation(np.concatenate(found))[:wanted].T

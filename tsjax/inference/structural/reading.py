@@ -41,18 +41,20 @@ def resolve(restrictions: Any, series: Sequence[str], locate: Callable[[Any], in
     """`locate` gives the row of a period's label."""
     reader, restrictions = _Reader(tuple(series), locate), listed(restrictions)
     parts = [part for x in restrictions for part in reader.read(x)]
-    responses, *others = (
-        tuple(dict.fromkeys(x for x in parts if isinstance(x, kind)))
-        for kind in (Response, Share, Event, Episode)
-    )
+
+    def of(kind: type) -> tuple:
+        return tuple(dict.fromkeys(x for x in parts if isinstance(x, kind)))
+
     instruments = [x for x in restrictions if isinstance(x, given.Instrument)]
     scheme = Scheme(
         reader.series,
         tuple(reader.shocks),
-        tuple(x for x in responses if not x.sign),
-        tuple(x for x in responses if x.sign),
-        *others,  # type: ignore[arg-type]
-        instruments=tuple(part for x in instruments for part in reader.read(x)),  # type: ignore[misc]
+        zeros=tuple(x for x in of(Response) if not x.sign),
+        signs=tuple(x for x in of(Response) if x.sign),
+        shares=of(Share),
+        events=of(Event),
+        episodes=of(Episode),
+        instruments=tuple(part for x in instruments for part in reader.read(x)),
     )
     _require_identifying(scheme)
     return scheme
@@ -126,7 +128,7 @@ class _Reader:
 
     def _series(self, name: Any) -> int:
         if isinstance(name, numbers.Integral):
-            require_count("A series' position", name, least=0, most=len(self.series) - 1)
+            require_count("A series' position", int(name), least=0, most=len(self.series) - 1)
             return int(name)
         require_choice("series", name, self.series)
         return self.series.index(name)
@@ -162,19 +164,26 @@ def _require_identifying(scheme: Scheme) -> None:
         if seen.setdefault(x[:4], x) != x:
             raise ModelError(
                 f"The restrictions on the response of '{scheme.series[x.series]}' to "
-                f"'{scheme.shocks[x.shock]}' at horizon {x.horizon} contradict each other. Drop one."
+                f"'{scheme.shocks[x.shock]}' at horizon {x.horizon} contradict each other. Drop "
+                "one."
             )
+    pattern = f"{k - 1}, {max(0, k - 2)} and so on"
     for place, shock in enumerate(scheme.order):
         if (count := len(scheme.rows_of(shock))) > k - 1 - place:
             raise ModelError(
-                f"Shock '{scheme.shocks[shock]}' has too many zeros: {count}, where {k - 1 - place} "
-                f"fit. In some order, the shocks may have at most {k - 1}, {max(0, k - 2)} and so "
-                f"on; an instrument counts as {k - max(1, instruments)}. Drop some."
+                f"Shock '{scheme.shocks[shock]}' has too many zeros: {count}, where "
+                f"{k - 1 - place} fit. In some order, the shocks may have at most {pattern}; an "
+                f"instrument counts as {k - max(1, instruments)}. Drop some."
             )
-    for shock in np.flatnonzero(~scheme.is_pinned):
-        if not scheme.is_oriented(shock):
+    for shock in np.flatnonzero(~scheme.is_pinned).tolist():
+        signs = {x for x in scheme.signs if x.shock == shock} - set(scheme.instruments)
+        if shock in [x.shock for x in scheme.instruments] and not (signs or scheme.periods):
             raise ModelError(
-                f"The restrictions don't identify shock '{scheme.shocks[shock]}'. Add zeros, so that "
-                f"in some order the shocks have {k - 1}, {max(0, k - 2)} and so on; or add signs, "
-                "which narrow it to a set."
+                f"The instruments don't tell apart '{scheme.shocks[shock]}' and the other "
+                "instrumented shocks. Add zeros or signs for those."
+            )
+        if shock not in scheme.signed_shocks:
+            raise ModelError(
+                f"The restrictions don't identify shock '{scheme.shocks[shock]}'. Add zeros, so "
+                f"that in some order the shocks have {pattern}; or signs, which narrow it to a set."
             )

@@ -103,7 +103,7 @@ def rotate(scheme: Scheme, reduced: Reduced, noise: Square) -> Rotation:
     steps = np.array([row for j in scheme.order for row in (*scheme.rows_of(j), count + j)])
     vectors, is_shock = jnp.vstack([reduced.zeros, noise])[steps], steps >= count
 
-    def remove(projectors: tuple[Square, Square], step: tuple) -> tuple:
+    def remove(projectors: tuple[Square, Square], step: tuple) -> tuple[tuple, tuple]:
         """The projectors are off the earlier shocks, and off those and this shock's zeros."""
         (earlier, room), (vector, ends_shock) = projectors, step
         size = jnp.linalg.norm(left := room @ (room @ vector))
@@ -182,7 +182,7 @@ def _orientations(scheme: Scheme, reduced: Reduced, rotation: Square) -> Float[A
         _signed_responses(scheme, reduced, rotation),
         _signed_shocks(scheme, reduced.shocks @ rotation),
     )
-    owners = [x.shock for x in (*scheme.signs, *scheme.events)] + list(range(len(root)))
+    owners = scheme.signed_shocks + list(range(len(root)))
     first = np.array([owners.index(shock) for shock in range(len(root))])
     return jnp.where(jnp.concatenate([*signed, largest])[first] < 0, -1, 1)
 

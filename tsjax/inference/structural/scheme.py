@@ -59,13 +59,21 @@ class Scheme:
     @property
     def horizon(self) -> int:
         """The last that any restriction needs, short of the long run."""
-        horizons = [x.horizon for x in (*self.zeros, *self.signs, *self.shares)]
         spans = [episode.last - episode.first for episode in self.episodes]
-        return int(max([0, *spans, *(h for h in horizons if h != LONG_RUN)]))
+        return int(max([0, *spans, *(h for h in self._horizons if h != LONG_RUN)]))
 
     @property
     def needs_stationarity(self) -> bool:
-        return any(x.horizon == LONG_RUN for x in (*self.zeros, *self.signs, *self.shares))
+        return LONG_RUN in self._horizons
+
+    @property
+    def _horizons(self) -> list[float]:
+        return [x.horizon for x in self.zeros + self.signs] + [x.horizon for x in self.shares]
+
+    @property
+    def signed_shocks(self) -> list[int]:
+        """The shock of each sign, on a response and then in a period."""
+        return [x.shock for x in self.signs] + [x.shock for x in self.events]
 
     @property
     def periods(self) -> list[int]:
@@ -85,12 +93,9 @@ class Scheme:
         """Shocks are drawn in this order: those with the most zeros first."""
         return sorted(range(len(self.series)), key=lambda shock: -len(self.rows_of(shock)))
 
-    def is_oriented(self, shock: int) -> bool:
-        return any(x.shock == shock for x in (*self.signs, *self.events))
-
     @property
     def is_pinned(self) -> np.ndarray:
-        """Which named shocks the zeros determine, but for their signs. Tried on random responses."""
+        """Which named shocks the zeros determine up to sign, as tried on random responses."""
         generator, k = np.random.default_rng(0), len(self.series)
         distinct = {zero[1:4]: generator.normal(size=k) for zero in self.zeros}
         rows = np.array([*(distinct[x[1:4]] for x in self.zeros), *generator.normal(size=(k, k))])
@@ -119,7 +124,8 @@ class Scheme:
             *(f"the share of '{shocks[x.shock]}' in '{series[x.series]}'" for x in self.shares),
             *(f"a {way[x.sign]} '{shocks[x.shock]}' in row {x.period + 1}" for x in self.events),
             *(
-                f"the contribution of '{shocks[x.shock]}' to '{series[x.series]}' from row {x.first + 1}"
+                f"the contribution of '{shocks[x.shock]}' to '{series[x.series]}' "
+                f"from row {x.first + 1}"
                 for x in self.episodes
             ),
         ]

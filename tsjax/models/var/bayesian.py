@@ -53,11 +53,12 @@ class BVAR(VAR):
         Model.__init__(self, self._assemble, priors=priors, **described)
 
     def log_data_density(self, params: Params, y: Any, regressors: Any = None) -> Float[Array, ""]:
-        """log p(y | its first `lags` periods) at the hyperparameters in `params`. Pure and exact."""
+        """log p(y | its first `lags` periods) at the hyperparameters in `params`. Pure."""
         y, x = self._arrays(y, regressors)
         self._require_periods(len(y), self._least_periods, f"{self.lags} lags")
         values = self._parameters.unpack(self._parameters.pack(params))
-        return fill_on_failure(*_integrated_loglik(self, values, y, x), -jnp.inf)
+        value, status = _integrated_loglik(self, values, y, x)
+        return fill_on_failure(value, status, -jnp.inf)
 
     @property
     def _least_periods(self) -> int:

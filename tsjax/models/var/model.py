@@ -118,7 +118,7 @@ class VAR(VectorModel):
         return self._from_effects(coefficients[..., :first, :].mT) | {"ar": ar}
 
     def _prior_rows(self, params: dict[str, Array], y: Series, x: Regressors) -> Rows:
-        """Jeffreys' prior has none, and leaves the posterior the degrees of freedom of least squares."""
+        """Jeffreys' prior has none, and leaves the degrees of freedom of least squares."""
         regressors = self._lag_matrix(y, x)
         return Rows(y[:0], regressors[:0], -regressors.shape[1])
 

@@ -38,14 +38,14 @@ def kronecker_indices(system: InnovationsForm) -> tuple[int, ...]:
             row = own = weights[step : step + states + 1, series].ravel()
             for _ in range(2):  # The second pass removes the rounding of the first.
                 own = own - basis @ own @ basis
-            if np.linalg.norm(own) > _DISTINCT * max(1, np.linalg.norm(row)):
+            if np.linalg.norm(own) > _DISTINCT * max(1, float(np.linalg.norm(row))):
                 indices[series] += 1
                 basis = np.vstack([basis, own / np.linalg.norm(own)])
     return tuple(indices)
 
 
 def unidentified(form: Form) -> Bool[np.ndarray, " free"]:
-    """The coefficients that can change together, at a random point, with no effect on the series."""
+    """The coefficients that can change together with no effect on the series, generically."""
     free = np.random.default_rng(0).normal(size=form.basis.shape[1]) / (2 * len(form.offset))
     gram = np.asarray(_gram_at(form, free))
     scale = np.sqrt(np.where(np.diag(gram) > 0, np.diag(gram), 1))

@@ -19,11 +19,10 @@ from tsjax.models.matrix_constraints import Covariance, Invertible, Region, Stat
 from tsjax.models.model import Constraint, HostData, Regressors
 from tsjax.models.parameters import Parameters, Params, Values
 from tsjax.models.polynomials import Polynomials
-from tsjax.models.ties import solve_restrictions
 from tsjax.models.varma import conversion, estimators, roots
 from tsjax.models.varma.estimators import Coefficients, Estimator
 from tsjax.models.varma.forms import Form
-from tsjax.models.varma.specification import Kind, specify
+from tsjax.models.varma.specification import Kind, restrict, specify
 from tsjax.models.vector import VectorModel
 from tsjax.precision import in_float64
 from tsjax.statespace import InnovationsForm, StateSpace, innovations_form, moments
@@ -80,7 +79,7 @@ class VARMA(VectorModel):
         table = Parameters(values | {"cov": unit}, labels, ["cov"])
         self._by_form = frozenset(x for name in free for x in table.labels[name][~free[name]])
         values = table.assign(table.values, {} if params is None else params)
-        values, fixed, ties = _restrict(table, values, self._by_form, restrictions)
+        values, fixed, ties = restrict(table, values, self._by_form, restrictions)
 
         constraints: dict[str, Constraint] = {"ar": Stationary(), "ma": Invertible()}
         if "contemporaneous" in free or ties:
@@ -173,7 +172,7 @@ class VARMA(VectorModel):
         return Polynomials.solved(params.get("contemporaneous"), ar, ma, self._effects(params))
 
     def _matrices(self, params: Values) -> tuple[Any, Any]:
-        """`ar` and `ma` as [lag, k, k], even if they are scalar or absent; with any leading axes."""
+        """`ar` and `ma` as [lag, k, k], even if scalar or absent, and with any leading axes."""
         cov, unit = params["cov"], np.eye(self.n_series)
         scalar = {"final_equations": "ar", "final_ma": "ma"}.get(self.form)
 
@@ -347,29 +346,3 @@ class VARMA(VectorModel):
         ]
         found["cov"] = priors.InverseWishart(self.n_series + 2, np.diag(stds**2))
         return {name: found[name] for name in self._parameters.values}
-
-
-def _restrict(
-    table: Parameters, values: Values, by_form: frozenset[str], restrictions: Any
-) -> tuple[Values, list[str], Any]:
-    """The values, the entries that are not estimated, and any ties between entries."""
-    names = [name for name in values if name not in ("intercept", "cov")]
-    given, default = table.by_entry(values), table.by_entry(table.values)
-    fixed = [label for label in given if label in by_form]
-    if callable(restrictions):
-        ties = solve_restrictions(
-            restrictions, {x: values[x] for x in names}, table.labels, by_form
-        )
-        values, fixed = ties.apply(values), [*fixed, *ties.dependent]
-    else:
-        ties, values = None, table.assign(values, {} if restrictions is None else restrictions)
-        fixed += table.entries(() if restrictions is None else restrictions.keys())
-        given = table.by_entry(values)
-    for label in fixed:
-        if table.owner(label) not in names:
-            raise ModelError(
-                f"Restrictions are on {', '.join(names)}. To hold '{label}', pass fixed= to ts.fit."
-            )
-        if label in by_form and abs(given[label] - default[label]) > 0:
-            raise ModelError(f"In this form '{label}' is {default[label]:g}. Leave it so.")
-    return values, fixed, ties if ties and ties.involved > set(ties.dependent) else None

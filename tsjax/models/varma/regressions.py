@@ -119,7 +119,7 @@ def koreisha_pukkila(form: Form, sample: Sample) -> Result:
 def admissible(form: Form, sample: Sample, steps: int = 2) -> Result:
     """The likeliest of `two_stage` and some Gauss-Newton steps, each stationary and invertible."""
 
-    def step(carry: tuple, _: None) -> tuple:
+    def step(carry: tuple, _: object) -> tuple:
         free, best = carry
         free = _pull_inside(form, free, True)
         following, cov, _ = _gauss_newton(form, sample, free)

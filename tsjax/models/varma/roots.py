@@ -1,4 +1,4 @@
-"""The roots of an estimated VARMA, outside compiled code: mirroring them, and how near they cancel."""
+"""An estimated VARMA outside compiled code: its mirror image, and how near it is to trouble."""
 
 import numpy as np
 import scipy.linalg

@@ -8,6 +8,8 @@ from jaxtyping import Bool
 
 from tsjax.errors import ModelError, require_choice, require_count
 from tsjax.models import family
+from tsjax.models.parameters import Parameters, Values
+from tsjax.models.ties import Ties, solve_restrictions
 from tsjax.models.varma.forms import echelon_pattern
 
 Kind = Literal["unrestricted", "echelon", "final_equations", "final_ma"]
@@ -55,3 +57,29 @@ def _counts(name: str, counts: Any, length: int, wanted: str) -> tuple[int, ...]
     for count in counts:
         require_count(f"Each entry of {name}", count, least=0, most=family.MAX_STATES)
     return tuple(map(int, counts))
+
+
+def restrict(
+    table: Parameters, values: Values, by_form: frozenset[str], restrictions: Any
+) -> tuple[Values, list[str], Ties | None]:
+    """The values, the entries that are not estimated, and any ties between entries."""
+    names = [name for name in values if name not in ("intercept", "cov")]
+    given, default = table.by_entry(values), table.by_entry(table.values)
+    fixed = [label for label in given if label in by_form]
+    if callable(restrictions):
+        ties = solve_restrictions(
+            restrictions, {x: values[x] for x in names}, table.labels, by_form
+        )
+        values, fixed = ties.apply(values), [*fixed, *ties.dependent]
+    else:
+        ties, values = None, table.assign(values, {} if restrictions is None else restrictions)
+        fixed += table.entries(() if restrictions is None else restrictions.keys())
+        given = table.by_entry(values)
+    for label in fixed:
+        if table.owner(label) not in names:
+            raise ModelError(
+                f"Restrictions are on {', '.join(names)}. To hold '{label}', pass fixed= to ts.fit."
+            )
+        if label in by_form and abs(given[label] - default[label]) > 0:
+            raise ModelError(f"In this form '{label}' is {default[label]:g}. Leave it so.")
+    return values, fixed, ties if ties and ties.involved > set(ties.dependent) else None

@@ -1,4 +1,4 @@
-"""The CCA subspace estimator (Larimore, 1983): states are the past's best predictors of the future."""
+"""The CCA subspace estimator (Larimore, 1983): the state is what in the past predicts best."""
 
 import functools
 import math

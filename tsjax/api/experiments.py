@@ -138,7 +138,7 @@ def monte_carlo(
     return MonteCarlo(estimates, errors, status.rename_axis(columns="estimator"), known, simulator)
 
 
-Labels = dict[str, np.ndarray]  # For each parameter, its entries' labels; None hides one.
+Labels = dict[str, np.ndarray]  # For each parameter, its entries' labels; an empty one is hidden.
 
 
 def _by_name(estimators: Any) -> dict[str, Estimator]:
@@ -147,7 +147,7 @@ def _by_name(estimators: Any) -> dict[str, Estimator]:
         callable(x) or isinstance(x, Model | MaximumLikelihood) for x in named.values()
     ):
         raise TsjaxError(
-            "estimators must be a dict of models and functions, like {'ml': model, 'mean': jnp.mean}."
+            "estimators must be models and functions, like {'ml': model, 'mean': jnp.mean}."
         )
     return {
         str(name): MaximumLikelihood(x) if isinstance(x, Model) else x for name, x in named.items()
@@ -155,7 +155,7 @@ def _by_name(estimators: Any) -> dict[str, Estimator]:
 
 
 def _labels(shapes: Mapping[str, tuple], estimators: Mapping[str, Estimator], name: str) -> Labels:
-    """A function's entries go by a model's labels if one has such a parameter, so that rows match."""
+    """A function's entries take the labels of a model's like parameter, so that rows match."""
     own = estimators[name]
     labels = {key: entry_labels(key, shape, None, False) for key, shape in shapes.items()}
     for other in [*estimators.values(), own]:
@@ -169,7 +169,7 @@ def _labels(shapes: Mapping[str, tuple], estimators: Mapping[str, Estimator], na
     if not isinstance(own, MaximumLikelihood):
         return labels
     moved = estimated_entries(own.model, own.fixed)
-    return {key: np.where(np.isin(x.astype(str), moved), x, None) for key, x in labels.items()}
+    return {key: np.where(np.isin(x.astype(str), moved), x, "") for key, x in labels.items()}
 
 
 def _table(arrays: Mapping[str, np.ndarray], labels: Labels, rows: pd.Index) -> pd.DataFrame:
@@ -178,37 +178,29 @@ def _table(arrays: Mapping[str, np.ndarray], labels: Labels, rows: pd.Index) -> 
         for name in labels
         if name in arrays
         for index, label in np.ndenumerate(labels[name])
-        if label is not None
+        if label
     }
     return pd.DataFrame(columns, rows).rename_axis(columns="parameter")
 
 
-def _truth(truth: Any, labelled_estimates: Iterable[Labels]) -> pd.Series:
+def _truth(truth: Any, each_estimator: Iterable[Labels]) -> pd.Series:
+    """By entry, from values for whole parameters or for entries."""
     if truth is None:
         return pd.Series(dtype=float)
-    given, known, names = (
-        dict(truth) if hasattr(truth, "keys") else {"value": truth},
-        {},
-        set[str](),
-    )
-    for labels in labelled_estimates:
-        names |= labels.keys()
-        for name in labels.keys() & given.keys():
-            if (value := np.asarray(given[name], float)).shape != labels[name].shape:
-                raise TsjaxError(
-                    f"The truth of '{name}' has shape {value.shape}, and an estimate of it "
-                    f"{labels[name].shape}. Give different things different names."
-                )
-            known |= dict(zip(labels[name].flat, value.flat, strict=True))
-        known |= {
-            x: float(given[x])
-            for each in labels.values()
-            for x in each.flat
-            if x in given and np.ndim(given[x]) == 0
-        }
-    known.pop(None, None)
+    given = dict(truth) if hasattr(truth, "keys") else {"value": truth}
+    estimated = [item for labels in each_estimator for item in labels.items()]
+    known: dict[str, float] = {}
+    for name, labels in estimated:
+        if name in given and np.shape(given[name]) != labels.shape:
+            raise TsjaxError(
+                f"The truth of '{name}' has shape {np.shape(given[name])}, and an estimate of it "
+                f"{labels.shape}. Give different things different names."
+            )
+        if name in given:
+            known |= dict(zip(labels.flat, np.ravel(given[name]), strict=True))
+        known |= {label: given[label] for label in labels.flat if label in given}
+    known.pop("", None)
     if not known:
-        raise TsjaxError(
-            f"truth names nothing that is estimated. Use some of: {', '.join(sorted(names))}."
-        )
-    return pd.Series(known, dtype=float).sort_index()
+        names = ", ".join(dict(estimated))
+        raise TsjaxError(f"truth names nothing that is estimated. Use some of: {names}.")
+    return pd.Series({label: float(value) for label, value in known.items()})
