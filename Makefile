@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint replicate bench
+.PHONY: demo test lint replicate studies bench
 
 demo: .venv/has-tsjax
 	$(BIN)/tsjax demo
@@ -18,6 +18,10 @@ lint: .venv/has-dev
 
 replicate: .venv/has-dev
 	XLA_FLAGS= $(BIN)/pytest -q -m replication
+
+studies: .venv/has-tsjax
+	$(BIN)/python -m studies.technology_shocks
+	$(BIN)/python -m studies.varma_estimators
 
 bench: .venv/has-bench
 	$(BIN)/python -m bench

@@ -1,16 +1,13 @@
 """Time and peak memory for the gradient of a small model, up to a million periods."""
 
 import multiprocessing
-import re
-import resource
-import sys
 import time
-from pathlib import Path
 
 import jax
 import numpy as np
 
 import tsjax as ts
+from bench.timing import peak_megabytes
 
 LENGTHS = (10_000, 100_000, 1_000_000)
 
@@ -44,11 +41,4 @@ def measure(periods: int, missing: float, rounds: int) -> tuple[float, float]:
         seconds.append(time.perf_counter() - began)
     if not np.isfinite(value):
         raise RuntimeError("The likelihood failed.")
-    return min(seconds[1:]), _peak_megabytes()
-
-
-def _peak_megabytes() -> float:
-    if sys.platform == "darwin":
-        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-    # Linux lets a child inherit its parent's ru_maxrss, but not this.
-    return int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0]) * 1024 / 1e6
+    return min(seconds[1:]), peak_megabytes()

@@ -1,8 +1,12 @@
 """Timing that is fair on a noisy machine."""
 
 import dataclasses
+import re
+import resource
+import sys
 import time
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any
 
 import jax
@@ -83,3 +87,10 @@ def report(title: str, ours: Sequence[Contender], peers: Sequence[Contender], ro
         compiling = f"{contender.compile_seconds:.1f}" if contender.compile_seconds else ""
         cells = contender.name, f"{1e6 * taken:,.0f}", f"{taken / seconds[0]:.1f}", compiling
         print(f"| {' | '.join(cells)} | {gap:.0e} |", flush=True)
+
+
+def peak_megabytes() -> float:
+    if sys.platform == "darwin":
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    # Linux lets a child inherit its parent's ru_maxrss, but not this.
+    return int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0]) * 1024 / 1e6

@@ -45,7 +45,8 @@ def test_import_changes_no_setting_and_demotion_warns_once():
 
 
 @pytest.mark.parametrize(
-    "page", ["bayesian.md", "filters.md", "fitting.md", "model-files.md", "models.md", "systems.md"]
+    "page",
+    sorted(page.name for page in DOCS.glob("*.md") if "```python" in page.read_text("utf-8")),
 )
 def test_examples_in_the_manual_run(page):
     (example,) = re.findall(r"```python\n(.*?)```", (DOCS / page).read_text("utf-8"), re.DOTALL)

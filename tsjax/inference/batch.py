@@ -17,7 +17,7 @@ from tsjax.inference.curvature import Quadratic
 from tsjax.inference.peak import Peak, assess, doubts, examine
 from tsjax.inference.progress import silent
 from tsjax.inference.search import finish, start_failure
-from tsjax.inference.spread import batched, chunk_size, in_chunks, on_threads, take
+from tsjax.inference.spread import batched, chunk_size, in_chunks, on_threads, one_blas_thread, take
 from tsjax.inference.starting import Faults, Samples, likelihood_targets
 from tsjax.inference.target import Target
 from tsjax.inference.verdict import Verdict
@@ -83,6 +83,7 @@ class Block(NamedTuple):
         arguments = options.method, options.fixed, options.start
         return cls(*likelihood_targets(options.model, y, x, *arguments), options.max_evaluations)
 
+    @one_blas_thread()
     def fit(self, wanted_chunk: int | None) -> Found:
         """Plain maxima are found in compiled chunks, and each of the rest is finished alone."""
         count, n = self.targets.origin.shape
@@ -114,6 +115,7 @@ class Block(NamedTuple):
         params = {name: np.array(x) for name, x in self.targets.params(values).items()}
         return Found(params, values, height, converged, is_plain, shortfall)
 
+    @one_blas_thread()
     def cov(self, found: Found, kind: Kind, lags: int | None) -> Float[np.ndarray, "sample n n"]:
         """From exact Hessians and scores; NaN for a fit that didn't converge."""
         count, n = found.values.shape
@@ -141,6 +143,7 @@ class Block(NamedTuple):
             )
         return cov
 
+    @one_blas_thread()
     def problems(self, found: Found) -> list[tuple[str, ...]]:
         return [tuple(self._problems(i, take(found, i))) for i in range(len(found.height))]
 

@@ -5,12 +5,13 @@ waits for another's slow members. A process shards each chunk over its devices. 
 however many cores it has, so there chunks run on threads.
 """
 
+import contextlib
 import dataclasses
 import functools
 import math
 import operator
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
@@ -145,8 +146,7 @@ def on_threads(
 ) -> list[Tree]:
     """Run the tasks in float64. XLA releases the interpreter, so they use separate cores."""
     task = in_float64(task)
-    # LAPACK's own threads gain nothing on small matrices, and make parallel tasks queue.
-    with _blas().limit(limits=1, user_api="blas"):
+    with one_blas_thread():
         if (threads := min(len(inputs), _usable_cores() // cores_each)) <= 1:
             return list(map(task, inputs))
         with ThreadPoolExecutor(threads) as pool:
@@ -154,6 +154,13 @@ def on_threads(
                 return list(pool.map(task, inputs))
             finally:
                 on_leaving()
+
+
+@contextlib.contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """LAPACK's own threads gain nothing on small matrices, and make parallel tasks queue."""
+    with _blas().limit(limits=1, user_api="blas"):
+        yield
 
 
 def _widest() -> int:

@@ -22,6 +22,8 @@ def own(p):
         ts.UnobservedComponents(seasonal=2),
         ts.SARIMAX((1, 1, 1)),
         ts.DynamicFactor(["a", "b"], error_order=1),
+        ts.VARMA(["a", "b"], kronecker=(1, 0), restrictions=lambda p: p["ma"][0, 0] @ [1, 2]),
+        ts.BVAR(["a", "b"], prior=ts.Ridge()),
         ts.DSGE.from_mod(ts.examples.SMETS_WOUTERS),
         ts.Model(own, {"a": [0.5]}, priors=PRIORS, constraints={"a": ts.Interval(0, 1)}),
     ],
