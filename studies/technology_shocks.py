@@ -53,7 +53,8 @@ def _by_subspace(y: jax.Array) -> dict:
 def _by_varma(estimator: str, y: jax.Array) -> dict:
     """By the rule of chapter 3, two-stage least squares stands in for an estimate that fails."""
     own, first = (
-        _VARMA.estimate(y - y.mean(axis=0), estimator=x) for x in (estimator, "two_stage")
+        _VARMA.estimate(y - y.mean(axis=0), estimator=x, presample="mean")
+        for x in (estimator, "two_stage")
     )
     stands = (own.status == ts.Status.OK) | (own.status == ts.Status.NONSTATIONARY)
     params = jax.tree.map(functools.partial(jnp.where, stands), own.params, first.params)

@@ -27,7 +27,7 @@ def rerun(
     """A row for each parameter set, in per cent of the replications."""
     model, simulate = MODELS[process], functools.partial(draw, process, periods)
     estimators = {
-        name: Partial(functools.partial(model.estimate, estimator=estimator))
+        name: Partial(functools.partial(model.estimate, estimator=estimator, presample="mean"))
         for name, estimator in ESTIMATORS.items()
     }
     # The thesis judges the subspace estimate itself, not the nearest VARMA of the model's form.

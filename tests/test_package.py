@@ -44,10 +44,10 @@ def test_import_changes_no_setting_and_demotion_warns_once():
     assert result.stderr.count("jax_enable_x64") == 1
 
 
-@pytest.mark.parametrize(
-    "page",
-    sorted(page.name for page in DOCS.glob("*.md") if "```python" in page.read_text("utf-8")),
-)
+PAGES = sorted(page.name for page in DOCS.glob("*.md") if "```python" in page.read_text("utf-8"))
+
+
+@pytest.mark.parametrize("page", PAGES)
 def test_examples_in_the_manual_run(page):
     (example,) = re.findall(r"```python\n(.*?)```", (DOCS / page).read_text("utf-8"), re.DOTALL)
     exec(example, {})

@@ -26,12 +26,13 @@ def solved(model, params):
     return inverse @ lags[0], inverse @ lags[1], inverse @ effects
 
 
-def conditional_residuals(model, params, y):
+def conditional_residuals(model, params, y, given=0):
     """With the series at their mean before the sample, and no shocks."""
     ar, ma, effects = solved(model, params)
     centred = y - np.linalg.solve(np.eye(y.shape[1]) - ar.sum(axis=0), effects.sum(axis=1))
     errors = centred.copy()
-    for t in range(len(y)):
+    errors[:given] = 0
+    for t in range(given, len(y)):
         errors[t] -= sum(a @ centred[t - j] for j, a in enumerate(ar[:t], 1))
         errors[t] -= sum(m @ errors[t - j] for j, m in enumerate(ma[:t], 1))
     return errors

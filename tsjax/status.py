@@ -109,7 +109,7 @@ class Status(enum.IntEnum):
     )
     NOT_INVERTIBLE = (
         18,
-        "The estimated moving average is not invertible, so its shocks are not the errors of "
+        "The moving average is not invertible, so its shocks are not the errors of "
         "prediction. Use ts.fit, which returns an invertible model, or lower the orders.",
     )
     NOT_CONVERGED = 19, "The iteration did not converge. Allow more steps, or simplify the model."

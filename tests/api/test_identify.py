@@ -271,6 +271,55 @@ def test_posterior_bands_are_quantiles_of_each_draws_own_responses(posterior):
     assert (loose > 0).all(axis=0).any()
 
 
+def test_a_shock_with_no_sign_turns_one_way_beside_a_set_of_others(posterior):
+    zeros = [Zero("a", "y"), Zero("a", "c", 1)]
+    draws = ts.identify(posterior, [*zeros, Sign("b", "y", 1)]).response_draws(0)[:, 0, :, 0]
+    assert (draws > 0).all(axis=0).any()
+
+
+def test_signs_of_shocks_that_always_hold_leave_the_narrative_weights_alone(fit):
+    scheme = [Sign("a", SERIES, 1), Contribution("a", "i", "1975Q1", rank="overwhelming")]
+    plain = ts.identify(fit, scheme, draws=4000)
+    ends = plain.shocks(level=1 - 1e-9)
+    sure = (ends.lower["a"] > 0.05) | (ends.upper["a"] < -0.05)
+    signs = [ShockSign("a", date, np.sign(x)) for date, x in ends.mean["a"][sure][:20].items()]
+    assert len(signs) == 20
+    found = ts.identify(fit, scheme + signs, draws=4000)
+    assert_same_distribution(found.response_draws(0), plain.response_draws(0), 0.03)
+
+
+def test_rotations_of_a_few_draws_of_the_parameters_count_as_few(posterior):
+    """In a recursive scheme all of a draw's rotations are one, and few draws have this sign."""
+    shocks = ts.identify(posterior).shocks()
+    date = (shocks.mean["y"] / shocks.std["y"] - 2).abs().idxmin()
+    with pytest.warns(ts.TsjaxWarning, match="worth only"):
+        ts.identify(posterior, [Cholesky(), ShockSign("y", date, -1), Contribution("y", "y", date)])
+
+
+def test_a_ratio_to_an_impact_near_zero_has_a_median_and_no_mean(fit):
+    svar = ts.identify(fit, [Sign("a", "y", 1), Sign("b", "c", 1)])
+    bands = svar.impulse_responses(0, unit={"a": 0}, cumulative=np.True_)
+    assert list(bands.mean.iloc[0].isna()) == [True, False] * 3
+    impacts = svar.response_draws(0)[:, 0, :, 0]
+    assert_allclose(bands.median.loc[0, ("c", "a")], np.median(impacts[:, 1] / impacts[:, 0]))
+
+
+def test_quarters_are_found_among_timestamps_and_a_finer_instrument_is_refused(fit, growth):
+    stamped = ts.evaluate(MODEL, fit.params, growth.to_timestamp())
+    shocks = ts.identify(stamped, ShockSign("a", "1980Q2", -1)).shocks(level=1 - 1e-9)
+    assert shocks.upper.loc[pd.Timestamp("1980-04-01"), "a"] < 0
+    monthly = pd.Series(np.arange(600.0) % 7, pd.date_range("1960-01", periods=600, freq="MS"))
+    for values in monthly, monthly.to_period():
+        with pytest.raises(ts.DataError, match="periods are not the data's: see 1960-02"):
+            ts.identify(stamped, Instrument("a", "y", values))
+
+
+def test_a_non_invertible_model_is_refused(growth):
+    evaluation = ts.evaluate(ts.VARMA(["y"], (0, 1)), {"ma": [[[2.0]]]}, growth)
+    with pytest.raises(ts.ModelError, match="not invertible"):
+        ts.identify(evaluation)
+
+
 def test_explosive_draws_are_counted_out_of_a_long_run_scheme(macro):
     post = ts.sample(ts.VAR(["realgdp", "unemp"], 2), macro, progress=False)
     with pytest.warns(ts.TsjaxWarning, match="draws are left out. A long-run restriction needs"):
@@ -326,6 +375,7 @@ def test_a_varmas_history_is_nearly_the_smoothers():
         ([Sign(x, "y", 1) for x in "abde"], "name a, b, d, e. Check the spelling"),
         (Sign("a", "gdp", 1), "Unknown series 'gdp'"),
         (Sign("a", "y", "+"), "1 or -1"),
+        (Sign("a", ["y", "c"], np.array([1, -1])), "its own Sign"),
         (Sign("a", "y", 1, -1), "horizon other than LONG_RUN"),
         (Sign("other", "y", 1), "needs a name"),
         (VarianceShare("a", "y", 1, upper=20), "between 0 and 1"),

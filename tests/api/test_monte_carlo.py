@@ -146,8 +146,24 @@ def test_a_partial_compiles_once_and_a_plain_function_sees_changed_globals():
     assert_allclose(second - first, 2)
     assert len(traces) == count + 1  # for the shapes alone
     before = study(plain, jnp.mean, replications=5).estimates["estimator"]
+    first = study(plain, jnp.mean, replications=5, chunk_size=2)
     shift = 5
+    assert_allclose(first.samples().mean(axis=1), before["value"])
     assert_allclose(study(plain, jnp.mean, replications=5).estimates["estimator"] - before, 5)
+
+
+def test_a_partial_may_hold_lengths_and_names_and_models_share_the_truth_of_like_entries():
+    def noise(periods, key):
+        return jax.random.normal(key, (periods, 1))
+
+    estimators = {
+        "one": ts.VAR(1),
+        "two": ts.VAR(1, 2),
+        "own": Partial(ts.VARMA(1, (1, 0)).estimate, estimator="two_stage"),
+    }
+    table = study(Partial(noise, 30), estimators, {"ar": [[[0.0]]]}, replications=4).summary()
+    assert table.loc[("two", "ar[L1,0,0]"), "truth"] == 0
+    assert np.isnan(table.loc[("two", "ar[L2,0,0]"), "bias"])
 
 
 def test_a_heavy_function_gets_small_chunks_and_long_samples_get_short_blocks():
@@ -215,6 +231,8 @@ def test_two_processes_with_two_devices_each_give_the_same_results():
         ((normal, mean, {"average": 2}), "Use some of: mean"),
         ((normal, mean, {"mean": [2, 2]}), r"has shape \(2,\)"),
         ((normal, ts.VAR(1, regressors=["x"])), "must return a pair"),
+        ((normal, mean, {"mean": 2, "Mean": 1}), "Did you mean 'mean'"),
+        ((draw, ts.MaximumLikelihood(MODEL, start={"variance": -1})), "'variance' starts at -1"),
         ((normal, ts.VAR(2)), "for 2 series, but the data have 1"),
     ],
 )

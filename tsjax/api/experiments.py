@@ -10,7 +10,14 @@ import pandas as pd
 from jaxtyping import PRNGKeyArray
 
 from tsjax.api.labelled import labelled
-from tsjax.errors import TsjaxError, TsjaxWarning, require_count, require_probability, require_seed
+from tsjax.errors import (
+    TsjaxError,
+    TsjaxWarning,
+    require_count,
+    require_probability,
+    require_seed,
+    suggest,
+)
 from tsjax.inference import experiment
 from tsjax.inference.batch import MaximumLikelihood
 from tsjax.inference.experiment import Estimator, Simulator
@@ -113,7 +120,7 @@ def monte_carlo(
         raise TsjaxError(
             "simulate must be a function of a key, like lambda key: ts.simulate(ssm, 200, key=key)."
         )
-    simulator = Simulator(experiment.as_pytree(simulate), seed)
+    simulator = Simulator.of(simulate, seed)
     plan = experiment.Experiment(simulator, named, replications, chunk_size)
     labels = {name: _labels(shapes, named, name) for name, shapes in plan.shapes.items()}
     known = _truth(truth, labels.values())
@@ -190,15 +197,22 @@ def _truth(truth: Any, each_estimator: Iterable[Labels]) -> pd.Series:
     given = dict(truth) if hasattr(truth, "keys") else {"value": truth}
     estimated = [item for labels in each_estimator for item in labels.items()]
     known: dict[str, float] = {}
-    for name, labels in estimated:
-        if name in given and np.shape(given[name]) != labels.shape:
+    for name, value in given.items():
+        own = [labels for key, labels in estimated if key == name]
+        # Models of other orders share the truth of the entries that have the same labels.
+        if fitting := [labels for labels in own if labels.shape == np.shape(value)]:
+            known |= {
+                x: v for each in fitting for x, v in zip(each.flat, np.ravel(value), strict=True)
+            }
+        elif own:
             raise TsjaxError(
-                f"The truth of '{name}' has shape {np.shape(given[name])}, and an estimate of it "
-                f"{labels.shape}. Give different things different names."
+                f"The truth of '{name}' has shape {np.shape(value)}, and its estimate "
+                f"{own[0].shape}. Give it that shape, or give single entries by their labels."
             )
-        if name in given:
-            known |= dict(zip(labels.flat, np.ravel(given[name]), strict=True))
-        known |= {label: given[label] for label in labels.flat if label in given}
+        elif any(name in labels.flat for _, labels in estimated):
+            known[name] = value
+        elif near := suggest(str(name), dict(estimated), closeness=0.85):
+            raise TsjaxError(f"truth names '{name}', which is not estimated.{near}")
     known.pop("", None)
     if not known:
         names = ", ".join(dict(estimated))

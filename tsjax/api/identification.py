@@ -1,6 +1,5 @@
 """`identify`: from a fit, its bootstrap or a posterior, to structural shocks."""
 
-import dataclasses
 import functools
 import warnings
 from typing import Any
@@ -31,7 +30,7 @@ from tsjax.inference.structural.draws import Members
 from tsjax.inference.structural.effects import Draws
 from tsjax.inference.structural.reading import listed, resolve
 from tsjax.inference.structural.restrictions import Instrument
-from tsjax.inference.structural.scheme import Response, Scheme
+from tsjax.inference.structural.scheme import Scheme
 from tsjax.models import Model
 from tsjax.report.progress import show_progress
 from tsjax.status import Status
@@ -95,7 +94,7 @@ def identify(
 
     if not scheme.is_point:
         reduced = impacts.reduce_each(model, scheme, members, x)
-        usable = _usable(reduced.status)
+        usable = _usable(reduced.status, depth=5)
         with show_progress(progress) as report:
             found = impacts.accept(scheme, take(reduced, usable), draws, max_tries, seed, report)
         if found.effective_size < min(_FEW_DRAWS, draws / 2):
@@ -103,7 +102,7 @@ def identify(
                 f"The rotations that pass are worth only {found.effective_size:.0f} independent "
                 "draws, so the bands are rough. Raise draws and max_tries, or restrict less."
             )
-        kept = Draws(take(members.params, usable[found.members]), found.impacts)
+        kept = Draws(take(members.params, usable[found.members]), _turned(scheme, found.impacts))
         return result(found.rate, None, kept)
 
     estimate = None
@@ -112,9 +111,8 @@ def identify(
         estimate, _ = _pin(model, scheme, at_estimate, x)
     if isinstance(source, Evaluation):
         return result(1.0, estimate, None)
-    scheme = _anchored(scheme, estimate or _pin(model, scheme, members, x, quiet=True)[0])
     kept, rate = _pin(model, scheme, members, x)
-    return result(rate, estimate, kept)
+    return result(rate, estimate, kept._replace(impacts=_turned(scheme, kept.impacts, estimate)))
 
 
 def _members(
@@ -135,15 +133,13 @@ def _members(
     return Members(params, y, instruments, weights)
 
 
-def _pin(
-    model: Model, scheme: Scheme, members: Members, x: Any, quiet: bool = False
-) -> tuple[Draws, float]:
+def _pin(model: Model, scheme: Scheme, members: Members, x: Any) -> tuple[Draws, float]:
     found, status = impacts.pin_each(scheme, impacts.reduce_each(model, scheme, members, x))
-    usable = _usable(status, quiet)
+    usable = _usable(status, depth=6)
     return take(Draws(members.params, np.asarray(found)), usable), len(usable) / len(status)
 
 
-def _usable(status: Any, quiet: bool = False) -> np.ndarray:
+def _usable(status: Any, depth: int) -> np.ndarray:
     if failed := np.count_nonzero(status):
         cause = Status(int(np.bincount(status[status != 0]).argmax()))
         advice = cause.advice
@@ -151,17 +147,17 @@ def _usable(status: Any, quiet: bool = False) -> np.ndarray:
             advice = "A long-run restriction needs a stationary model. Difference trending series."
         if failed == len(status):
             raise ModelError(advice)
-        if not quiet:
-            _warn(f"{failed} of {len(status)} draws are left out. {advice}", depth=5)
+        _warn(f"{failed} of {len(status)} draws are left out. {advice}", depth)
     return np.flatnonzero(status == 0)
 
 
-def _anchored(scheme: Scheme, draws: Draws) -> Scheme:
+def _turned(scheme: Scheme, drawn: np.ndarray, estimate: Draws | None = None) -> np.ndarray:
     """A shock with no sign must turn the same way in every draw: to raise what it moves most."""
-    shares = (draws.impacts**2 / np.sum(draws.impacts**2, axis=2, keepdims=True)).mean(axis=0)
-    loose = [shock for shock in range(len(scheme.shocks)) if shock not in scheme.signed_shocks]
-    anchors = [Response(shock, int(shares[:, shock].argmax()), 0, False, 1) for shock in loose]
-    return dataclasses.replace(scheme, signs=(*scheme.signs, *anchors))
+    squares, turned = (drawn if estimate is None else estimate.impacts) ** 2, drawn.copy()
+    shares = np.mean(squares / squares.sum(axis=2, keepdims=True), axis=0)
+    for shock in set(range(len(scheme.shocks))) - set(scheme.signed_shocks):
+        turned[drawn[:, shares[:, shock].argmax(), shock] < 0, :, shock] *= -1
+    return turned
 
 
 def _require_bootstrappable(scheme: Scheme, source: Bootstrap) -> None:

@@ -31,6 +31,11 @@ class Sample(NamedTuple):
     def arrays(self) -> tuple[HostData, HostData | None]:
         return self.data.to_numpy(), None if self.regressors is None else self.regressors.to_numpy()
 
+    def tail(self, count: int) -> "Sample":
+        return Sample(
+            self.data.tail(count), None if self.regressors is None else self.regressors.tail(count)
+        )
+
     def extended(self, model: Model, horizon: int, regressors: Any) -> "Sample":
         """With so many more periods, in which the series are missing."""
         require_count("horizon", horizon, least=1, most=_MAX_HORIZON)

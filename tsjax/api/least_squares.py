@@ -11,12 +11,12 @@ import pandas as pd
 
 from tsjax.api.fit_result import Fit
 from tsjax.api.labelled import labelled
-from tsjax.errors import TsjaxError, require_choice
+from tsjax.errors import TsjaxError
 from tsjax.inference import least_squares
 from tsjax.inference.covariances import HypothesisTest, Kind
 from tsjax.linalg.matrices import companion
 from tsjax.models import VAR
-from tsjax.models.columns import distinct_names
+from tsjax.models.columns import positions
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -63,19 +63,9 @@ class VARFit(Fit):
     ) -> HypothesisTest:
         """The Wald test that no lag of `causes` helps to predict `effects`, by default the rest."""
         names = list(map(str, self.data.columns))
-
-        def places(chosen: object) -> list[int]:
-            listed = distinct_names("series", [chosen] if np.isscalar(chosen) else chosen)
-            for name in listed:
-                require_choice("series", name, names)
-            return [names.index(name) for name in listed]
-
-        columns = places(causes)
-        rows = (
-            [i for i in range(len(names)) if i not in columns]
-            if effects is None
-            else places(effects)
-        )
+        columns = positions(causes, names)
+        others = [i for i in range(len(names)) if i not in columns]
+        rows = others if effects is None else positions(effects, names)
         if not (rows and columns) or set(rows) & set(columns):
             raise TsjaxError("Give at least one cause and one effect, and no series as both.")
         labels = self.model._parameters.labels["ar"][:, rows][:, :, columns]

@@ -106,7 +106,7 @@ def posterior_mode(
     warn_of_levels(target, sample.data.columns)
     with show_progress(progress) as report:
         peak = find_peak(target, target.firsts, max_evaluations, report)
-    values, height, verdict, _ = peak
+    values, height, verdict, *_ = peak
     problems = tuple(list_problems(target, peak, "posterior"))
     for problem in problems:
         warnings.warn(problem, TsjaxWarning, stacklevel=3)
@@ -119,7 +119,7 @@ def posterior_mode(
     return PosteriorMode(
         model,
         bayesian_var.mean_given(model, params, *sample.arrays)
-        if isinstance(model, VAR)
+        if isinstance(model, BVAR)
         else params,
         *sample,
         method,

@@ -16,7 +16,7 @@ from tsjax.api.inputs import Sample
 from tsjax.api.labelled import labelled
 from tsjax.errors import ModelError, TsjaxError, require_choice, require_count, require_seed
 from tsjax.inference.implications import Part, full_system, paths_by_draw, responses_by_draw
-from tsjax.models import Model
+from tsjax.models import VAR, Model
 from tsjax.models.parameters import Values
 from tsjax.report import diagnostics, plots, tables
 from tsjax.report.bands import Bands, Sampled
@@ -53,9 +53,15 @@ class Posterior:
     @property
     def problems(self) -> tuple[str, ...]:
         """Reasons to doubt the draws, each with its fix."""
-        return tuple(
-            diagnostics.sampling_problems(self._convergence, self._entries, self.sample_stats)
-        )
+        # A VAR's coefficients are drawn exactly, so only any hyperparameters can be in doubt.
+        exact = self.model.prior if isinstance(self.model, VAR) else None
+        chained = {
+            label: x for label, x in self._entries.items() if self.priors[label] is not exact
+        }
+        if not chained:
+            return ()
+        table = self._convergence.loc[list(chained)]
+        return tuple(diagnostics.sampling_problems(table, chained, self.sample_stats))
 
     def summary(self) -> pd.DataFrame:
         """A row an entry: prior, mean, std, central 90% interval, effective sizes and R-hat."""
@@ -81,6 +87,9 @@ class Posterior:
         """The posterior predictive distribution of the next `horizon` periods."""
         require_choice("part", of, get_args(Of))
         longer = Sample(self.data, self.regressors).extended(self.model, horizon, regressors)
+        if isinstance(self.model, VAR):
+            # The last lags say all. Over a long sample, an explosive draw would swamp the data.
+            longer = longer.tail(self.model.lags + horizon)
         return self._bands(longer, of, slice(-horizon, None), level, seed)
 
     def to_arviz(self) -> Any:

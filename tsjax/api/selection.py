@@ -54,7 +54,7 @@ def select_lags(
     data: Any,
     max_lags: int | None = None,
     *,
-    criterion: Criterion = "bic",
+    criterion: Criterion | Literal["fpe"] = "bic",
     intercept: bool = True,
     regressors: Iterable[str] = (),
 ) -> Selection:
@@ -142,7 +142,7 @@ def select_kronecker(
 def _start(
     family: type, data: Any, criterion: str, intercept: bool, regressors: Iterable[str]
 ) -> tuple[functools.partial, Sample]:
-    require_choice("criterion", criterion, get_args(Criterion))
+    require_choice("criterion", criterion, [*get_args(Criterion), *["fpe"] * (family is VAR)])
     regressors = distinct_names("regressors", regressors)
     table = observations(data, (), regressors)
     has_names = all(isinstance(name, str) for name in table.columns)
@@ -163,7 +163,7 @@ def _compare(
     log_dets = selection.log_dets(largest, list(models.values()), *sample.arrays)
     counts = np.array([len(model._coefficients) for model in models.values()])
     index = pd.MultiIndex.from_tuples(list(models), names=names)
-    return _criteria(log_dets, counts, len(sample.data) - max(largest.order), index)
+    return _criteria(log_dets, counts, len(sample.data) - largest.order[0], index)
 
 
 def _criteria(

@@ -18,11 +18,13 @@ from tsjax.inference.structural.effects import Draws
 from tsjax.inference.structural.reading import MAX_HORIZON
 from tsjax.inference.structural.scheme import BASELINE, OTHER
 from tsjax.models import Model
+from tsjax.models.columns import positions
 from tsjax.report import plots
 from tsjax.report.bands import Bands, Sampled, cause_columns
 from tsjax.report.tables import as_text
 
 Cumulative = bool | str | Sequence[str]
+_NEAR_ZERO = 0.05
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -77,10 +79,19 @@ class Structural:
         Args:
             cumulative: Whether to sum the responses: of all series, or of those that it lists.
             unit: For some shocks, a series. The shock is scaled to raise that by one on impact.
+                If draws of that impact come near zero, the ratio has no mean: use the `median`.
         """
         responses = self._responses(horizon, cumulative, unit)
         index = pd.RangeIndex(horizon + 1, name="horizon")
-        return responses.bands(level, index, cause_columns(self.data.columns, self.shock_names))
+        bands = responses.bands(level, index, cause_columns(self.data.columns, self.shock_names))
+        if self._estimate is None and self._draws is not None:
+            for name, series in (unit or {}).items():
+                (row,), column = positions(series, self._series), self.shock_names.index(name)
+                sizes = np.abs(self._draws.impacts[:, row, column])
+                if sizes.min() < _NEAR_ZERO * np.median(sizes):
+                    is_own = bands.mean.columns.get_level_values("shock") == name
+                    bands.mean.loc[:, is_own] = bands.std.loc[:, is_own] = np.nan
+        return bands
 
     def forecast_error_decomposition(
         self, horizon: int = 20, *, cumulative: Cumulative = False, level: float = 0.95
@@ -147,12 +158,9 @@ class Structural:
 
     def _summed(self, draws: Draws, horizon: int, cumulative: Cumulative) -> np.ndarray:
         """The responses to all the shocks."""
-        if cumulative is True or cumulative is False:
-            is_summed = np.full(len(self._series), cumulative)
-        else:
-            is_summed = np.isin(
-                range(len(self._series)), self._places(np.array(cumulative, object, ndmin=1))
-            )
+        is_summed = np.zeros(len(self._series), bool)
+        is_flag = isinstance(cumulative, bool | np.bool_)
+        is_summed[cumulative if is_flag else positions(cumulative, self._series)] = True
         responses = effects.responses(
             self.model, draws, Sample(self.data, self.regressors).arrays[1], horizon
         )
@@ -165,7 +173,11 @@ class Structural:
         for name in unit:
             require_choice("shock", name, self.shock_names)
         places = list(
-            zip(self._places(unit.values()), map(self.shock_names.index, unit), strict=True)
+            zip(
+                positions(unit.values(), self._series),
+                map(self.shock_names.index, unit),
+                strict=True,
+            )
         )
 
         def compute(draws: Draws) -> np.ndarray:
@@ -211,8 +223,3 @@ class Structural:
         estimates = [None if x is None else x[0] for x in compute(self._estimate)]
         shocks, parts = map(Sampled, estimates, compute(self._draws))
         return shocks, parts
-
-    def _places(self, names: Any) -> list[int]:
-        for name in names:
-            require_choice("series", str(name), self._series)
-        return [self._series.index(str(name)) for name in names]

@@ -1,5 +1,6 @@
 """The index of a table: whether it runs in order, what follows it, and several frequencies."""
 
+import contextlib
 import warnings
 from typing import Any
 
@@ -59,12 +60,18 @@ def aligned(table: pd.DataFrame | pd.Series, index: pd.Index) -> pd.DataFrame | 
 def covering(series: pd.Series, index: pd.Index) -> pd.Series:
     """A series that may cover only part of the data, on their `index`; NaN where it has nothing."""
     own = series.index
-    if _only_counts(own) or _only_counts(index):
+    are_numbered = own.dtype.kind == index.dtype.kind == "i"
+    if _only_counts(own) or (_only_counts(index) and not are_numbered):
         return series
     own, wanted = _comparable(own, index)
-    if own.has_duplicates or wanted.has_duplicates:
+    is_stray = own.duplicated()
+    if own.dtype == wanted.dtype or own.dtype.kind == wanted.dtype.kind == "M":
+        with contextlib.suppress(TypeError):
+            is_stray |= (own > wanted[0]) & (own < wanted[-1]) & ~own.isin(wanted)
+    if is_stray.any() or wanted.has_duplicates:
         raise DataError(
-            "The instrument's periods are not the data's. Give one value for each at most."
+            f"The instrument's periods are not the data's: see {series.index[is_stray.argmax()]}. "
+            "Sum or average it to the data's frequency, and label it as they are."
         )
     return series.set_axis(own).reindex(wanted)
 
@@ -72,7 +79,12 @@ def covering(series: pd.Series, index: pd.Index) -> pd.Series:
 def row_of(index: pd.Index, label: Any) -> int:
     """The position of one period, such as "1979Q4"."""
     try:
-        rows = np.atleast_1d(np.arange(len(index))[index.get_loc(label)])
+        if isinstance(index, pd.DatetimeIndex) and isinstance(label, str | pd.Period):
+            # pandas would read a quarter as one of the index's own fiscal year.
+            period = pd.Period(label)
+            rows = np.flatnonzero(index.tz_localize(None).to_period(period.freq) == period)
+        else:
+            rows = np.atleast_1d(np.arange(len(index))[index.get_loc(label)])
     except (KeyError, TypeError, ValueError, pd.errors.InvalidIndexError):
         rows = np.empty(0)
     if len(rows) != 1:

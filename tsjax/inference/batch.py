@@ -59,6 +59,7 @@ class Found(NamedTuple):
 
     params: dict[str, Float[np.ndarray, "sample ..."]]
     values: Float[np.ndarray, "sample estimated"]
+    position: Float[np.ndarray, "sample estimated"]  # as in `Peak`
     height: Float[np.ndarray, " sample"]
     converged: Mask
     is_plain: Mask
@@ -89,6 +90,7 @@ class Block(NamedTuple):
         count, n = self.targets.origin.shape
         values, height = np.full((count, n), np.nan), np.full(count, -np.inf)
         is_plain, shortfall = np.zeros(count, bool), np.zeros(count)
+        position = values.copy()
         usable = np.setdiff1d(np.arange(count), list(self.faults))
         targets, peaks = take(self.targets, usable), []
         if isinstance(targets.model, VAR):
@@ -102,6 +104,7 @@ class Block(NamedTuple):
                 ends.height,
                 ends.is_plain,
             )
+            position[usable] = targets.origin + targets.unit * ends.free
 
             def alone(i: int) -> tuple[int, Peak]:
                 budget = self.max_evaluations - int(ends.evaluations[i])
@@ -111,9 +114,9 @@ class Block(NamedTuple):
         converged = is_plain.copy()
         for i, peak in peaks:
             values[i], height[i], shortfall[i] = peak.values, peak.height, peak.shortfall
-            converged[i] = peak.verdict.converged
+            converged[i], position[i] = peak.verdict.converged, peak.position
         params = {name: np.array(x) for name, x in self.targets.params(values).items()}
-        return Found(params, values, height, converged, is_plain, shortfall)
+        return Found(params, values, position, height, converged, is_plain, shortfall)
 
     @one_blas_thread()
     def cov(self, found: Found, kind: Kind, lags: int | None) -> Float[np.ndarray, "sample n n"]:
@@ -132,7 +135,7 @@ class Block(NamedTuple):
         size = chunk_size(count, 400 * n * curvature.work(first))
         expansions = in_chunks(_expand, size, exact, found.values)
         scores: Any = None if kind == "hessian" else in_chunks(_scores, size, exact, found.values)
-        for i, free in enumerate(targets.unconstrain(found.values)):
+        for i, free in enumerate((found.position - targets.origin) / targets.unit):
             target = take(targets, i)
             if found.is_plain[i]:
                 verdict = assess(target, free, take(expansions, i)).verdict
@@ -155,7 +158,7 @@ class Block(NamedTuple):
             return [str(start_failure(target))]
         listed = []
         if not found.is_plain:
-            verdict = _look_again(target, target.unconstrain(found.values))
+            verdict = _look_again(target, (found.position - target.origin) / target.unit)
             listed = verdict.problems(target.names, "likelihood")
             if found.converged and not verdict.converged:
                 listed = [

@@ -62,13 +62,8 @@ def draw_given(
     }
 
 
-def mean_given(model: VAR, params: Values, y: HostData, x: HostData | None) -> Values:
-    """The posterior mean of the coefficients, and the inverse of that of cov's inverse."""
-    posterior = jax.device_get(_posterior(model, params, y, x))
-    cov = np.linalg.inv(
-        posterior.df * posterior.inverse_scale_root @ posterior.inverse_scale_root.T
-    )
-    return params | model._from_coefficients(posterior.mean) | {"cov": (cov + cov.T) / 2}
+def mean_given(model: BVAR, params: Values, y: HostData, x: HostData | None) -> Values:
+    return params | jax.device_get(model._estimate_given(params, y, x).params)
 
 
 def run_ridge_gibbs(
@@ -111,11 +106,6 @@ def _draw_each(
         return model._from_coefficients(coefficients) | {"cov": cov}, posterior.is_proper
 
     return lax.map(draw, (drawn, keys))
-
-
-@functools.partial(jax.jit, static_argnums=0)
-def _posterior(model: VAR, params: Values, y: Series, x: Regressors) -> Any:
-    return model._posterior(params, y, x)
 
 
 @jax.jit

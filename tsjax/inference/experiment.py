@@ -1,19 +1,31 @@
 """Running estimators on simulated samples, a block of replications at a time."""
 
+import contextlib
 import functools
 from collections import OrderedDict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.extend.core import jaxpr_as_fun
+from jax.tree_util import Partial
 from jaxtyping import Array, PRNGKeyArray
 
 from tsjax.errors import DataError, TsjaxError
 from tsjax.inference.batch import Block, MaximumLikelihood
 from tsjax.inference.progress import Progress
-from tsjax.inference.spread import batched, chunk_size, footprint, in_blocks, in_chunks, own_count
+from tsjax.inference.spread import (
+    Static,
+    batched,
+    chunk_size,
+    footprint,
+    in_blocks,
+    in_chunks,
+    own_count,
+)
 from tsjax.inference.starting import estimated_entries
 from tsjax.models import Estimate
 from tsjax.status import Status, all_finite, first_failure, require
@@ -24,8 +36,22 @@ Estimator = Callable[[Any], Any] | MaximumLikelihood
 class Simulator(NamedTuple):
     """Replication i depends on the seed and on i alone, never on how the work is divided."""
 
-    function: jax.tree_util.Partial
+    function: Partial
     seed: int
+
+    @classmethod
+    def of(cls, function: Callable, seed: int) -> "Simulator":
+        """A plain function is traced now, so that it draws the same later, whatever it reads."""
+        if isinstance(function, Partial):
+            return cls(as_pytree(function), seed)
+        with _tracing("The simulator"):
+            traced, shapes = jax.make_jaxpr(as_pytree(function), return_shape=True)(
+                jax.random.key(0)
+            )
+        structure = jax.tree.structure(shapes)
+        return cls(
+            Partial(lambda key: jax.tree.unflatten(structure, jaxpr_as_fun(traced)(key))), seed
+        )
 
     def survey(self, count: int, wanted_chunk: int | None) -> tuple[Any, int]:
         """The shapes of one sample, and how many to draw at once."""
@@ -37,11 +63,21 @@ class Simulator(NamedTuple):
         return in_chunks(run, size, replications.astype(np.uint32))
 
 
-def as_pytree(function: Callable) -> jax.tree_util.Partial:
-    """A `Partial` keeps its compiled code. Another function may read globals that change."""
-    if isinstance(function, jax.tree_util.Partial):
-        return function
-    return jax.tree_util.Partial(lambda argument: function(argument))
+def as_pytree(function: Callable) -> Partial:
+    """A `Partial` keeps its compiled code for other arrays and floats; the rest of it is static.
+
+    Any other function may read globals that change, so it is compiled afresh.
+    """
+    if not isinstance(function, Partial):
+        return Partial(lambda argument: function(argument))
+    leaves, structure = jax.tree.flatten(function)
+    numbers, others = eqx.partition(leaves, lambda x: eqx.is_array(x) or isinstance(x, float))
+    return Partial(_call, Static((structure, tuple(others))), numbers)
+
+
+def _call(static: Static, numbers: list, argument: Any) -> Any:
+    structure, others = static.value
+    return jax.tree.unflatten(structure, eqx.combine(numbers, list(others)))(argument)
 
 
 class Experiment:
@@ -61,6 +97,7 @@ class Experiment:
         self._simulator, self._count, self._wanted_chunk = simulator, count, wanted_chunk
         self._sample, self._size = simulator.survey(own_count(count), wanted_chunk)
         self._steps: dict[str, Callable[[Any], Estimate]] = {}
+        self._fitted = {n: x for n, x in estimators.items() if isinstance(x, MaximumLikelihood)}
         self.shapes: dict[str, dict[str, tuple[int, ...]]] = {}
         for name, estimator in estimators.items():
             self._steps[name], self.shapes[name] = self._prepare(name, estimator)
@@ -81,7 +118,13 @@ class Experiment:
 
         bytes_each = sum(8 * x.size for x in jax.tree.leaves(self._sample))
         results = in_blocks(run_block, self._count, bytes_each, self._wanted_chunk)
-        return dict(zip(self._steps, results, strict=True))
+        found = dict(zip(self._steps, results, strict=True))
+        for name, options in self._fitted.items():
+            if (found[name].status == Status.NOT_ESTIMABLE).all():
+                block = _block(options, self._simulator.draw(np.arange(1), self._size))
+                ((problem, *_),) = block.problems(block.fit(None))
+                raise DataError(f"Model '{name}' can fit no sample. Sample 0: {problem}")
+        return found
 
     def _prepare(self, name: str, estimator: Estimator) -> tuple[Callable[[Any], Estimate], dict]:
         if isinstance(estimator, MaximumLikelihood):
@@ -99,15 +142,21 @@ class Experiment:
         return step, {name: x.shape for name, x in result.params.items()}
 
 
-def _survey(who: str, function: Callable, argument: Any) -> tuple[Any, int]:
+@contextlib.contextmanager
+def _tracing(who: str) -> Iterator[None]:
     try:
-        shapes, held = footprint(function, argument)
+        yield
     except jax.errors.JAXTypeError as error:
         raise TsjaxError(
             f"{who} must be a pure JAX function: jax.numpy and jax.random in place of NumPy, and "
             "jnp.where in place of an `if` on data. To fit a model, pass the model itself; for "
             "another library, wrap it in jax.pure_callback with vmap_method='sequential'."
         ) from error
+
+
+def _survey(who: str, function: Callable, argument: Any) -> tuple[Any, int]:
+    with _tracing(who):
+        shapes, held = footprint(function, argument)
     if not jax.tree.leaves(shapes):
         raise TsjaxError(f"{who} returns no arrays. Return its result.")
     return shapes, held
@@ -130,9 +179,13 @@ def _require_samples(name: str, options: MaximumLikelihood, shapes: Any) -> None
         )
 
 
-def _maximize(options: MaximumLikelihood, wanted_chunk: int | None, data: Any) -> Estimate:
+def _block(options: MaximumLikelihood, data: Any) -> Block:
     y, *x = (part.reshape(*part.shape[:2], -1).astype(float) for part in jax.tree.leaves(data))
-    block = Block.of(options, y, x[0] if x else None)
+    return Block.of(options, y, x[0] if x else None)
+
+
+def _maximize(options: MaximumLikelihood, wanted_chunk: int | None, data: Any) -> Estimate:
+    block = _block(options, data)
     found = block.fit(wanted_chunk)
     positions = block.targets.layout.positions
     params = {name: found.params[name] for name in positions}

@@ -44,7 +44,9 @@ def peak(target: Target) -> Peak:
     )[_order(target)]
     none = np.zeros(len(axes), bool)
     values, height = maximum(target)
-    return Peak(values, float(height), Verdict(axes, 1.0 - none, 0.0 * none, none, none, ()))
+    return Peak(
+        values, float(height), Verdict(axes, 1.0 - none, 0.0 * none, none, none, ()), target.origin
+    )
 
 
 def scores(target: Target) -> Scores:

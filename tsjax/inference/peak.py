@@ -21,6 +21,7 @@ class Peak(NamedTuple):
     values: HostPoint
     height: float
     verdict: Verdict
+    position: HostPoint  # in the layout's coordinates, which `values` on a bound can't give back
     shortfall: float = 0  # how much higher an earlier search rose, without reaching a maximum
 
 
@@ -64,7 +65,9 @@ def examine(target: Target, free: HostPoint, progress: Progress) -> Peak:
 
 def assess(target: Target, free: HostPoint, quadratic: Quadratic) -> Peak:
     in_layout = np.asarray(target.origin) + np.asarray(target.unit) * free
-    return Peak(quadratic.values, quadratic.height, judge(target.layout, quadratic, in_layout))
+    return Peak(
+        quadratic.values, quadratic.height, judge(target.layout, quadratic, in_layout), in_layout
+    )
 
 
 def _barely_curved(target: Target, quadratic: Quadratic) -> np.ndarray:

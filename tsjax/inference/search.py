@@ -68,6 +68,8 @@ def ascend_from_each(
 def best_of_many(target: Target, count: int, seed: int, max_evaluations: int) -> HostPoint:
     """Climb from the target's own starts, and from `count` random points around the first."""
     scattered = np.random.default_rng(seed).normal(size=(count, len(target.names)))
+    if own := target.model._scattered(target.start, count, seed):
+        scattered = target.unconstrain(np.array(list(map(target.layout.values, own))))
     end = jax.jit(ascend_from_each)(target, np.vstack([target.firsts, scattered]), max_evaluations)
     return np.asarray(end.point)
 
@@ -96,10 +98,16 @@ def finish(target: Target, free: HostPoint, budget: int, progress: Progress) -> 
 
 
 def start_failure(target: Target) -> ModelError:
+    hint = " If you fixed some entries, give start= for the rest." * target.starts_close
     try:
         target.model.check(target.start, target.y, target.x, method=target.route.method)
     except ModelError as error:
-        return ModelError(f"Estimation can't begin from the starting values. {error}")
+        return ModelError(f"Estimation can't begin from the starting values. {error}{hint}")
+    if target.route.revealed:
+        return ModelError(
+            "Estimation can't begin from the starting values: the moving average is not invertible "
+            "there. Fix or start it at invertible values."
+        )
     return ModelError(
         "The density has no finite gradient at the starting values. Move any parameter that "
         "starts on a kink, such as a square root of zero."

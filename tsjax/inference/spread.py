@@ -33,6 +33,9 @@ _CHUNK_BYTES, _BLOCK_BYTES = 2**28, 2**25
 # A chunk waits for its slowest member, and on a CPU a wider one is no faster.
 _WIDEST_ON_CPU, _WIDEST = 128, 4096
 _CHUNKS_IN_A_BLOCK = 8
+# XLA's older CPU emitters compile these programs a third sooner, and run them as fast. Later
+# versions have only one kind.
+_COMPILER_OPTIONS = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
 
 
 @jax.tree_util.register_static
@@ -69,7 +72,7 @@ def batched(function: Callable, shared: int = 0) -> Callable:
             )
         return mapped(*arguments)
 
-    return jax.jit(over_members)
+    return jax.jit(over_members, compiler_options=_COMPILER_OPTIONS)
 
 
 def chunk_size(

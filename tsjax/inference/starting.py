@@ -3,6 +3,7 @@
 All of it works on a batch of samples, of which one sample is the smallest case.
 """
 
+import contextlib
 import dataclasses
 import functools
 from collections.abc import Mapping
@@ -251,7 +252,12 @@ def _starting_values(plan: _Plan, guess: Values, count: int) -> Values:
     for name in layout.walls.keys() & guess:
         clashes = ~_admitted(layout, name, first)
         guess[name][clashes] = plain[name][clashes]
-    return on_top_of(guess)
+    start = on_top_of(guess)
+    if plan.reflects and plan.start is not None:
+        # A covariance that is none is reported later, by name.
+        with contextlib.suppress(np.linalg.LinAlgError):
+            return model._reflect(start)
+    return start
 
 
 def _admitted(layout: Layout, name: str, params: Values) -> np.ndarray:

@@ -160,7 +160,7 @@ def _ways_to_bounds(
         alone = np.eye(len(own), dtype=bool)
         edges = block.values_at(np.where(alone, ends, free[own]))
         steps[square] = way = edges - values[own]
-        for back in range(2, 100, 2):
+        for back in 2 * 1.2 ** np.arange(60):
             if not (is_lost := (np.abs(way) <= 1e-7 * np.abs(edges)).all(axis=1)).any():
                 break
             inner = np.where(alone, free[own] - back * np.sign(ends - free[own]), free[own])

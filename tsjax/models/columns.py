@@ -1,10 +1,11 @@
 """Matching a table's columns to a model's observables."""
 
+import numbers
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from tsjax.errors import DataError, ModelError, suggest
+from tsjax.errors import DataError, ModelError, require_choice, require_count, suggest
 
 
 def distinct_names(kind: str, names: Any) -> tuple[str, ...]:
@@ -19,6 +20,20 @@ def distinct_names(kind: str, names: Any) -> tuple[str, ...]:
     if repeated := [name for name, count in Counter(listed).items() if count > 1]:
         raise ModelError(f"'{repeated[0]}' is among the {kind} twice. Give each its own name.")
     return listed
+
+
+def positions(chosen: Any, names: Sequence[str]) -> list[int]:
+    """The places of one or more series. A whole number that is not a name is a position."""
+    is_one = isinstance(chosen, str) or not isinstance(chosen, Iterable)
+    places = []
+    for name in [chosen] if is_one else chosen:
+        if isinstance(name, numbers.Integral) and str(name) not in names:
+            require_count("A series' position", int(name), least=0, most=len(names) - 1)
+            places.append(int(name))
+        else:
+            require_choice("series", str(name), names)
+            places.append(list(names).index(str(name)))
+    return places
 
 
 def select_columns(data: Any, wanted: Sequence[str], unwanted: Sequence[str] = ()) -> Any:

@@ -119,6 +119,12 @@ def coefficient_prior() -> priors.Prior:
 
 def effect_prior(y: Host, x: Host | float = 1.0) -> priors.Prior:
     """For the effect of x on y: centred on zero, and wide enough for x to explain all of y."""
-    size = float(np.abs(x).max()) or 1.0
-    spread = float(np.std(x)) if np.std(x) > _ROUNDING * size else size
+    size = float(np.nanmax(np.abs(x))) or 1.0
+    spread = float(np.nanstd(x)) if np.nanstd(x) > _ROUNDING * size else size
     return priors.Normal(0, _VAGUE * math.sqrt(np.nanmean(y**2)) / spread)
+
+
+def intercept_prior(y: Host, regressors: Sequence[Host]) -> priors.Prior:
+    """Wide enough to offset what the regressors' means add; else it would shrink their effects."""
+    offsets = [effect_prior(y, x).std * abs(np.nanmean(x)) for x in regressors]
+    return priors.Normal(0, effect_prior(y).std + sum(offsets))

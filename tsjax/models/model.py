@@ -247,6 +247,10 @@ class Model:
         """
         return []
 
+    def _scattered(self, start: Values, count: int, seed: int) -> list[Values]:
+        """Random admissible starts, for a family whose free coordinates aren't all admissible."""
+        return []
+
     def _restarts(self, start: Values, end: Values) -> Iterable[Values]:
         """Where to begin again, in turn, when the search from `start` finds no maximum."""
         return ()

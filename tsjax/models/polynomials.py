@@ -40,14 +40,15 @@ class Polynomials(NamedTuple):
     def is_invertible(self, radius: float = 1) -> Bool[Array, ""]:
         return _has_roots_within(-self.ma, radius)
 
-    def residuals(self, y: Series, deterministic: Deterministic) -> Series:
-        """u[t], if y and u are zero before the sample."""
+    def residuals(self, y: Series, deterministic: Deterministic, given: int = 0) -> Series:
+        """u[t], if it is zero in the first `given` periods, and y and u are before the sample."""
         k = y.shape[1]
         moving = (
             y
             - deterministic @ self.effects.T
             - with_lags(y, len(self.ar)) @ side_by_side(self.ar).T
         )
+        moving = moving.at[:given].set(0)
         if not len(self.ma):
             return moving
         transition = companion(-self.ma)

@@ -138,7 +138,7 @@ class SARIMAX(Model):
     ) -> dict[str, AnyPrior]:
         series, *columns = self._differenced(y, x).T
         priors: dict[str, AnyPrior] = {
-            "intercept": family.effect_prior(series),
+            "intercept": family.intercept_prior(series, columns),
             "beta": [family.effect_prior(series, column) for column in columns],
         }
         priors |= {name: family.variance_prior(guess[name]) for name in guess if "variance" in name}

@@ -22,19 +22,20 @@ class Bands:
 
     mean: pd.DataFrame
     std: pd.DataFrame
+    median: pd.DataFrame
     lower: pd.DataFrame
     upper: pd.DataFrame
     level: float
 
     def table(self) -> pd.DataFrame:
-        """All four side by side, grouped by variable."""
-        parts = {name: getattr(self, name) for name in ("mean", "std", "lower", "upper")}
+        """All five side by side, grouped by variable."""
+        parts = {name: getattr(self, name) for name in ("mean", "std", "median", "lower", "upper")}
         table = pd.concat(parts, axis=1)
         table = table.reorder_levels(list(np.roll(range(table.columns.nlevels), -1)), axis=1)
-        return table.iloc[:, np.arange(table.shape[1]).reshape(4, -1).T.ravel()]
+        return table.iloc[:, np.arange(table.shape[1]).reshape(len(parts), -1).T.ravel()]
 
     def __repr__(self) -> str:
-        if self.std.isna().all(axis=None):
+        if self.lower.isna().all(axis=None):
             return repr(self.mean)
         return f"{self.table()!r}\n\nThe intervals have probability {self.level:g}."
 
@@ -51,14 +52,14 @@ class Sampled(NamedTuple):
 
     def bands(self, level: float, index: pd.Index, columns: pd.Index) -> Bands:
         require_probability("level", level)
-        spread = [np.nan * self.centre] * 3
+        spread = [np.nan * self.centre] * 4
         if self.draws is not None and len(self.draws) > 1:
-            ends = np.quantile(self.draws, [(1 - level) / 2, (1 + level) / 2], axis=0)
+            ends = np.quantile(self.draws, [0.5, (1 - level) / 2, (1 + level) / 2], axis=0)
             spread = [self.draws.std(axis=0, ddof=1), *ends]
-        mean, std, lower, upper = (
+        mean, std, median, lower, upper = (
             pd.DataFrame(x.reshape(len(index), -1), index, columns) for x in (self.centre, *spread)
         )
-        return Bands(mean, std, lower, upper, level)
+        return Bands(mean, std, median, lower, upper, level)
 
 
 def normal_bands(
@@ -72,11 +73,11 @@ def normal_bands(
     std = np.sqrt(np.maximum(np.diagonal(cov, axis1=1, axis2=2), 0))
     reach = special.ndtri((1 + level) / 2) * std
     # A state may end with auxiliary entries, which have no name.
-    mean, std, lower, upper = (
+    mean, std, median, lower, upper = (
         pd.DataFrame(x[:, : len(names)], index, list(names))
-        for x in (mean, std, mean - reach, mean + reach)
+        for x in (mean, std, mean, mean - reach, mean + reach)
     )
-    return Bands(mean, std, lower, upper, level)
+    return Bands(mean, std, median, lower, upper, level)
 
 
 def by_cause(

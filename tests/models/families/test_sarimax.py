@@ -152,3 +152,13 @@ def test_posterior_centres_on_the_estimate(fit, macro):
 def test_bad_input(macro, make, message):
     with pytest.raises(ts.TsjaxError, match=message):
         make(macro)
+
+
+def test_a_moving_average_on_its_bound_has_no_error_whatever_the_mean():
+    model, y = ts.SARIMAX((1, 0, 1)), np.random.default_rng(2).normal(size=(560, 1))[500:]
+    with pytest.warns(ts.TsjaxWarning, match=r"On a bound.*ma\[L1\]"):
+        fit = ts.fit(model, y + 50)
+    errors = ts.fit_many(model, np.array([y, y + 50])).standard_errors()
+    assert list(fit.standard_errors().isna()) == [False, False, True, False]
+    for i in (0, 1):
+        assert_allclose(errors.iloc[i, 1:], fit.standard_errors()[1:], 1e-3)

@@ -100,6 +100,15 @@ def test_the_predictive_distribution_is_students(y):
     assert_allclose(bands.std.iloc[0] ** 2, np.diag(scale) * (1 + x @ spread @ x) / (df - 3), 0.15)
 
 
+def test_explosive_draws_still_forecast(macro):
+    data = macro[["realgdp", "unemp"]][:84].copy()
+    data.iloc[-2:] += np.array([[-2, 1], [-12, 9]])
+    post = ts.sample(ts.VAR(data.columns, 4), data, draws=250, progress=False)
+    ar, intercept = (np.concatenate(post.draws[x]) for x in ("ar", "intercept"))
+    expected = intercept + np.einsum("dlij,lj->di", ar, data.to_numpy()[:-5:-1])
+    assert_allclose(post.forecast(4).mean.iloc[0], expected.mean(axis=0), atol=0.15)
+
+
 def marginal(model, name, y, grid):
     density = jax.vmap(lambda x: model.log_data_density({name: x}, y) + model.log_prior({name: x}))(
         grid
@@ -156,6 +165,7 @@ def test_the_ridge_mean_is_ridge_regression(y):
     target, x = data_rows(y)
     expected = np.linalg.solve(x[:, :4].T @ x[:, :4] + 7 * np.eye(4), x[:, :4].T @ target)
     assert_allclose(np.hstack(list(mode.params["ar"])), expected.T, 1e-10)
+    assert_allclose(mode.model.estimate(y).params["ar"], mode.params["ar"], 1e-10)
 
 
 @pytest.mark.parametrize("prior", [ts.Minnesota(), ts.Minnesota(co_persistence=0), ts.Ridge(5)])
@@ -170,6 +180,7 @@ def test_units_only_shift_the_density_and_more_lags_than_data_are_fine(prior, gr
 @pytest.mark.parametrize(
     ("call", "message"),
     [
+        (lambda y: FREE.estimate(y), "needs a number for tightness"),
         (lambda y: ts.fit(FIXED, y), "would ignore a BVAR's prior"),
         (lambda y: ts.posterior_mode(ts.VAR(2), y), "prior is flat"),
         (lambda y: ts.sample(FREE, y, sampler="gibbs", progress=False), "takes ts.Ridge"),

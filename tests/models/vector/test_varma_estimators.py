@@ -69,17 +69,28 @@ def test_two_stage_least_squares():
     assert_allclose(as_vector(estimate("two_stage").params), expected, 1e-9)
 
 
-def test_hannan_kavalieris_is_one_gauss_newton_step():
+@pytest.mark.parametrize(("presample", "given"), [("given", 2), ("mean", 0)])
+def test_hannan_kavalieris_is_one_gauss_newton_step(presample, given):
     first = as_vector(estimate("two_stage").params)
 
     def errors(free):
-        return conditional_residuals(MODEL, as_params(free), Y)
+        return conditional_residuals(MODEL, as_params(free), Y, given)
 
     slopes = [(errors(first + h) - errors(first - h))[2:].ravel() / 2e-6 for h in 1e-6 * np.eye(12)]
-    step = gls(
-        np.transpose(slopes), errors(first)[2:].ravel(), each_period(errors(first), len(Y) - 2)
+    cov = each_period(errors(first)[given:], len(Y) - 2)
+    step = gls(np.transpose(slopes), errors(first)[2:].ravel(), cov)
+    found = MODEL.estimate(Y, lags=LAGS, presample=presample).params
+    assert_allclose(as_vector(found), first - step, 1e-6)
+
+
+def test_a_first_period_far_from_the_mean_is_no_shock(macro):
+    levels = macro[["realgdp", "realcons"]]
+    found, expected = ts.VARMA(2, (1, 0)).estimate(levels), ts.VAR(2).estimate(levels)
+    assert_allclose(found.params["cov"], expected.params["cov"] * 199 / 202, 1e-7)
+    walks = np.cumsum(
+        simulate(ts.VARMA(1), {"ma": [[[0.8]]], "intercept": [1], "cov": [[1]]}, 300, 2), 0
     )
-    assert_allclose(as_vector(estimate("hannan_kavalieris").params), first - step, 1e-6)
+    assert ts.select_order(walks).best["bic"] == (1, 1)
 
 
 def test_koreisha_pukkila_is_gls_with_the_banded_covariance():

@@ -51,7 +51,7 @@ def test_a_batch_agrees_with_single_fits_in_any_units_and_counts_bad_samples():
 
 
 def test_a_start_that_is_not_invertible_ends_at_the_invertible_image():
-    fit = ts.fit(MODEL, SAMPLES[0], start={"ma": [[[1.02, 0], [0, 0.3]]]})
+    fit = ts.fit(MODEL, SAMPLES[0], start={"ma": [[[2.5, 0], [0, 0.3]]]})
     assert_allclose(fit.estimates, ts.fit(MODEL, SAMPLES[0]).estimates, atol=1e-4)
 
 
@@ -127,6 +127,27 @@ def test_the_conditional_fit_of_an_echelon_form_minimises_the_residuals_determin
 def test_data_that_cant_be_fitted(data, message):
     with pytest.raises(ts.DataError, match=message):
         ts.fit(MODEL, data)
+
+
+def test_many_starts_find_the_higher_maximum_of_us_levels(macro):
+    """VARMAX gives this likelihood at the same parameters."""
+    fit = ts.fit(ts.VARMA(2), macro[["realgdp", "realcons"]], starts=8)
+    assert_allclose(fit.loglik, -401.842, atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    "model", [ts.VARMA(2, (1, 0), regressors=["x"]), ts.SARIMAX(regressors=["x"])], ids=repr
+)
+def test_a_regressors_level_does_not_move_the_posterior_through_the_intercepts_prior(model):
+    x = np.random.default_rng(0).normal(size=(120, 1))
+    k = getattr(model, "n_series", 1)
+    y = SAMPLES[0][:, :k] + x
+    low, high = (
+        ts.posterior_mode(model, y + shift * np.arange(k), x + shift, progress=False)
+        for shift in (0, 1000)
+    )
+    for name in ("ar", "beta"):
+        assert_allclose(high.params[name], low.params[name], atol=0.01)
 
 
 def test_nuts_matches_quadrature_over_the_stationary_invertible_region():

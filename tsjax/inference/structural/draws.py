@@ -16,13 +16,15 @@ from tsjax.inference.structural import rotation
 from tsjax.inference.structural.impact import pinned_impact
 from tsjax.inference.structural.rotation import Reduced
 from tsjax.inference.structural.scheme import Scheme
+from tsjax.linalg.matrices import is_stable
 from tsjax.models import Model
 from tsjax.models.model import HostData, Regressors
-from tsjax.status import Checked, Status, first_failure
+from tsjax.status import Checked, Status, first_failure, require
 
 _TRIES_EACH, _LEAST_MEMBERS = 32, 1024
 # Weights make draws worth less, so more are gathered before resampling.
 _SURPLUS = 4
+_ROOT_MARGIN = 1e-4
 
 
 class Members(NamedTuple):
@@ -84,11 +86,11 @@ def accept(
     kept = members[numbers % len(members)]
     finish = functools.partial(_finish, scheme, key, narrative_key)
     impacts, log_weights = in_chunks(finish, size, take(reduced, kept), numbers, places)
-    if not is_weighted:
-        return Accepted(kept, impacts, total / tries, len(kept))
     weights = np.exp(log_weights - log_weights.max())
     chosen = _resample(weights, min(draws, len(kept)), generator)
-    worth = min(len(chosen), weights.sum() ** 2 / np.sum(weights**2))
+    # Rotations of one draw of the parameters say nothing more about those.
+    pooled = weights if count == 1 else np.bincount(kept, weights)
+    worth = min(len(chosen), pooled.sum() ** 2 / np.sum(pooled**2))
     return Accepted(kept[chosen], impacts[chosen], total / tries, float(worth))
 
 
@@ -121,7 +123,10 @@ def _reduce_one(model: Static, scheme: Scheme, x: Regressors, member: Any) -> Re
         _covariances(residuals, member.instruments, member.weights) if scheme.instruments else None
     )
     reduced = rotation.reduce(scheme, form, residuals, covariances)
-    return reduced._replace(status=first_failure(form.status, reduced.status))
+    # Otherwise the model's own errors are not those of prediction. A root on the circle is fine.
+    is_fundamental = is_stable((form.transition - form.gain @ form.design) / (1 + _ROOT_MARGIN))
+    invertible = require(is_fundamental, Status.NOT_INVERTIBLE)
+    return reduced._replace(status=first_failure(form.status, invertible, reduced.status))
 
 
 def _covariances(

@@ -18,6 +18,7 @@ from tsjax.inference.structural.scheme import (
     Scheme,
     Share,
 )
+from tsjax.models.columns import positions
 
 MAX_HORIZON = 1000
 
@@ -102,8 +103,9 @@ class _Reader:
     def _recursive(self, x: given.Cholesky) -> Iterator[Restriction]:
         require_flags(long_run=x.long_run)
         every = list(range(len(self.series)))
-        order = every if x.order is None else list(map(self._series, _each("order", x.order)))
-        names = [self.series[i] for i in order] if x.shocks is None else _each("shocks", x.shocks)
+        order = every if x.order is None else positions(x.order, self.series)
+        ordered = [self.series[i] for i in order]
+        names = ordered if x.shocks is None else _each("shocks", x.shocks)
         if sorted(order) != every or not len(set(names)) == len(names) == len(every):
             raise ModelError(
                 f"A Cholesky scheme lists each of the {len(every)} series once, and any names of "
@@ -111,8 +113,8 @@ class _Reader:
             )
         horizon = LONG_RUN if x.long_run else 0
         for place, name in enumerate(names):
-            yield given.Sign(name, order[place], 1, horizon)
-            yield from [given.Zero(name, order[:place], horizon)][:place]
+            yield given.Sign(name, ordered[place], 1, horizon)
+            yield from [given.Zero(name, ordered[:place], horizon)][:place]
 
     def _shock(self, name: Any) -> int:
         if not isinstance(name, str) or name in (OTHER, BASELINE):
@@ -127,11 +129,9 @@ class _Reader:
         return self.shocks.index(name)
 
     def _series(self, name: Any) -> int:
-        if isinstance(name, numbers.Integral):
-            require_count("A series' position", int(name), least=0, most=len(self.series) - 1)
-            return int(name)
-        require_choice("series", name, self.series)
-        return self.series.index(name)
+        if len(places := positions(name, self.series)) != 1:
+            raise ModelError(f"This restriction is on one series, not {name!r}. Give one for each.")
+        return places[0]
 
 
 def _each(name: str, values: Any) -> list:
@@ -150,8 +150,8 @@ def _horizon(horizon: Any, least: int) -> float:
 
 
 def _sign(sign: Any) -> int:
-    if sign not in (1, -1):
-        raise ModelError(f"A sign is 1 or -1, not {sign!r}. For no response, use Zero.")
+    if not isinstance(sign, numbers.Real) or sign not in (1, -1):
+        raise ModelError(f"A sign is 1 or -1, not {sign!r}. Give each its own Sign, or use Zero.")
     return int(sign)
 
 

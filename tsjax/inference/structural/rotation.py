@@ -143,12 +143,22 @@ def check(scheme: Scheme, reduced: Reduced, rotation: Square) -> Bool[Array, " i
 def narrative_log_weight(
     scheme: Scheme, reduced: Reduced, rotation: Square, key: PRNGKeyArray
 ) -> Array:
-    """Antolín-Díaz and Rubio-Ramírez (2018): one over the chance that random shocks would pass."""
+    """Antolín-Díaz and Rubio-Ramírez (2018): one over the chance that random shocks would pass.
+
+    That chance may be too small to simulate whole. But each sign of a shock only halves it, and
+    episodes that share no period are independent.
+    """
     shocks = jax.random.normal(key, (_NARRATIVE_DRAWS, *reduced.shocks.shape), rotation.dtype)
+    for event in scheme.events:
+        place = np.s_[:, scheme.periods.index(event.period), event.shock]
+        shocks = shocks.at[place].set(event.sign * jnp.abs(shocks[place]))
     structural = reduced.responses @ rotation
-    passes = jax.vmap(lambda x: _check_narrative(scheme, structural, x).all())(shocks)
+    holds = jax.vmap(lambda x: _check_narrative(scheme, structural, x))(shocks)[
+        :, len(scheme.events) :
+    ]
+    passes = jnp.array([holds[:, group].all(axis=1).sum() for group in scheme.linked_episodes])
     # The data's own shocks passed, and counting them keeps the weight finite.
-    return -jnp.log((passes.sum() + 1) / (_NARRATIVE_DRAWS + 1))
+    return -jnp.log((passes + 1) / (_NARRATIVE_DRAWS + 1)).sum()
 
 
 def _share_form(share: Share, form: InnovationsForm, plain: Float[Array, "horizon k k"]) -> Square:

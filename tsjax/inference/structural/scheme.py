@@ -6,6 +6,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 import scipy.linalg
+from scipy.sparse.csgraph import connected_components
 
 from tsjax.inference.structural.restrictions import LONG_RUN
 
@@ -80,6 +81,13 @@ class Scheme:
         """Those whose shocks a narrative restriction involves."""
         spans = [range(episode.first, episode.last + 1) for episode in self.episodes]
         return sorted({event.period for event in self.events}.union(*spans))
+
+    @property
+    def linked_episodes(self) -> list[np.ndarray]:
+        """The places of episodes, in groups that overlap in time."""
+        first, last = np.array([(x.first, x.last) for x in self.episodes]).T
+        count, groups = connected_components((first[:, None] <= last) & (first <= last[:, None]))
+        return [np.flatnonzero(groups == group) for group in range(count)]
 
     def rows_of(self, shock: int) -> list[int]:
         """A shock's zeros: places in `zeros`, then in a basis that is orthogonal to instruments."""

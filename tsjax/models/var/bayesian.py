@@ -1,5 +1,6 @@
 """The Bayesian VAR with a conjugate prior."""
 
+import functools
 from collections.abc import Iterable
 from typing import Any
 
@@ -9,8 +10,10 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from tsjax.errors import DataError, ModelError
+from tsjax.linalg.factors import invert
 from tsjax.models.autoregression import Series
 from tsjax.models.constraints import Positive
+from tsjax.models.estimate import Estimate
 from tsjax.models.model import HostData, Model, Regressors
 from tsjax.models.parameters import Params, Values
 from tsjax.models.priors import Prior
@@ -59,6 +62,27 @@ class BVAR(VAR):
         values = self._parameters.unpack(self._parameters.pack(params))
         value, status = _integrated_loglik(self, values, y, x)
         return fill_on_failure(value, status, -jnp.inf)
+
+    def estimate(self, y: Any, regressors: Any = None) -> Estimate:
+        """The coefficients' posterior mean, and the inverse of that of cov's inverse. Pure."""
+        if self.priors:
+            raise ModelError(
+                f"estimate needs a number for {', '.join(self.priors)}, not a prior. Give "
+                "one, or use ts.posterior_mode."
+            )
+        y, x = self._arrays(y, regressors)
+        self._require_periods(len(y), self._least_periods, f"{self.lags} lags")
+        return self._estimate_given(self.params, y, x)
+
+    @functools.partial(jax.jit, static_argnums=0)
+    def _estimate_given(self, params: Values, y: Series, x: Regressors) -> Estimate:
+        posterior = self._posterior(params, y, x)
+        root, _ = invert(posterior.inverse_scale_root)
+        found = self._from_coefficients(posterior.mean) | {"cov": root.T @ root / posterior.df}
+        complete = require(all_finite(y), Status.MISSING_DATA)
+        return Estimate(
+            found, first_failure(complete, require(posterior.is_proper, Status.COLLINEAR))
+        )
 
     @property
     def _least_periods(self) -> int:

@@ -18,6 +18,7 @@ from tsjax.models.varma.regressions import Result, Sample
 from tsjax.models.varma.subspace import subspace
 from tsjax.status import Status, StatusCode, all_finite, first_failure, require
 
+Presample = Literal["given", "mean"]
 Estimator = Literal["two_stage", "hannan_kavalieris", "koreisha_pukkila", "iterative", "subspace"]
 
 
@@ -34,13 +35,19 @@ def default_lags(periods: int, order: tuple[int, int]) -> int:
     return max(round(math.sqrt(periods) / 2), sum(order)) if order[1] else order[0]
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1, 2))
+@functools.partial(jax.jit, static_argnums=(0, 1, 2, 3))
 def by_regression(
-    name: str, lags: int, has_intercept: bool, form: Form, y: Series, deterministic: Deterministic
+    name: str,
+    lags: int,
+    given: int,
+    has_intercept: bool,
+    form: Form,
+    y: Series,
+    deterministic: Deterministic,
 ) -> Coefficients:
     """`name` is a function in `regressions`, and `lags` are those of the long VAR."""
     sample, level, origin = centred(has_intercept, y, deterministic, lags, form.order)
-    result = getattr(regressions, name)(form, sample)
+    result = getattr(regressions, name)(form, sample._replace(given=given))
     status = first_failure(require(all_finite(y), Status.MISSING_DATA), result.status(form))
     return Coefficients(uncentred(form, result.free, level, origin), result.cov, status)
 

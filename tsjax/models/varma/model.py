@@ -20,7 +20,7 @@ from tsjax.models.model import Constraint, HostData, Regressors
 from tsjax.models.parameters import Parameters, Params, Values
 from tsjax.models.polynomials import Polynomials
 from tsjax.models.varma import conversion, estimators, roots
-from tsjax.models.varma.estimators import Coefficients, Estimator
+from tsjax.models.varma.estimators import Coefficients, Estimator, Presample
 from tsjax.models.varma.forms import Form
 from tsjax.models.varma.specification import Kind, restrict, specify
 from tsjax.models.vector import VectorModel
@@ -101,7 +101,7 @@ class VARMA(VectorModel):
     def from_state_space(
         cls,
         system: StateSpace | InnovationsForm,
-        series: Iterable[str] | None = None,
+        series: int | Iterable[str] | None = None,
         order: Sequence[int] | None = None,
         *,
         form: Kind | None = None,
@@ -115,12 +115,18 @@ class VARMA(VectorModel):
             mean, _, stationary = moments(system)
             system = innovations_form(system)
             system = system._replace(status=stationary or system.status)
+        elif not (system.status or system.has_var):
+            raise ModelError(Status.NOT_INVERTIBLE.advice)
         if status := Status(int(system.status)):
             raise ModelError(status.advice)
         is_echelon = order is None and form in (None, "echelon")
         build = functools.partial(
             cls,
-            len(system.cov) if series is None else list(series),
+            len(system.cov)
+            if series is None
+            else series
+            if isinstance(series, int | str)
+            else list(series),
             order,
             form=form,
             kronecker=conversion.kronecker_indices(system) if is_echelon else None,
@@ -141,6 +147,7 @@ class VARMA(VectorModel):
         *,
         estimator: Estimator = "hannan_kavalieris",
         lags: int | None = None,
+        presample: Presample = "given",
     ) -> Estimate:
         """Estimate from complete data by regressions, with no search. Pure, and safe under `vmap`.
 
@@ -151,11 +158,15 @@ class VARMA(VectorModel):
                 "iterative" least squares, or the CCA "subspace" method.
             lags: Those of the long VAR that the others start from, by default half the square root
                 of the periods; or the `window` of `ts.subspace`.
+            presample: The recursion of "hannan_kavalieris" takes the first p periods as "given",
+                or the series to be at their "mean" before the sample, which suits only those that
+                are not persistent.
         """
         require_choice("estimator", estimator, get_args(Estimator))
+        require_choice("presample", presample, get_args(Presample))
         y, x = self._arrays(y, regressors)
         if estimator != "subspace":
-            found = self._regress(estimator, y, x, lags)
+            found = self._regress(estimator, y, x, lags, presample)
         elif x is None:
             states = sum(self.kronecker or [max(self.order)] * self.n_series)
             found = estimators.by_subspace(states, lags, self._has_intercept, self._form, y)
@@ -235,14 +246,19 @@ class VARMA(VectorModel):
                 "with no effect on the series. Fix one of them, or lower the order."
             )
 
-    def _regress(self, name: str, y: Series, x: Regressors, lags: int | None) -> Coefficients:
+    def _regress(
+        self, name: str, y: Series, x: Regressors, lags: int | None, presample: str
+    ) -> Coefficients:
         if lags is None:
             lags = self._long_lags(len(y))
         require_count("lags", lags, least=max(self.order[0], min(1, self.order[1])))
         self._require_periods(len(y), self._periods_to_regress(lags), f"{lags} lags")
-        deterministic = self._deterministic(x, len(y))
+        deterministic, given = (
+            self._deterministic(x, len(y)),
+            self.order[0] * (presample == "given"),
+        )
         return estimators.by_regression(
-            name, lags, self._has_intercept, self._form, y, deterministic
+            name, lags, given, self._has_intercept, self._form, y, deterministic
         )
 
     def _long_lags(self, periods: int) -> int:
@@ -259,7 +275,10 @@ class VARMA(VectorModel):
     def _close_guess(self, y: Series, x: Regressors) -> dict[str, Array]:
         if len(y) < self._periods_to_regress(self._long_lags(len(y))):
             return {name: jnp.nan * value for name, value in self.params.items()}
-        found = self._regress("admissible", jnp.where(jnp.isnan(y), jnp.nanmean(y, 0), y), x, None)
+        # The likelihood counts the first periods too, so the start does where their mean is known.
+        presample = "given" if self._has_intercept or self.regressors else "mean"
+        filled = jnp.where(jnp.isnan(y), jnp.nanmean(y, 0), y)
+        found = self._regress("admissible", filled, x, None, presample)
         return fill_on_failure(self._from_matrix(found.matrix, found.cov), found.status, jnp.nan)
 
     def _guess(self, y: HostData, x: HostData | None) -> Values:
@@ -278,19 +297,37 @@ class VARMA(VectorModel):
         if self.order[0] == self.order[1] and not self.fixed and end["ar"].shape == end["ma"].shape:
             for reach in (3, 10):
                 ar, ma = roots.across_the_edge(end["ar"], end["ma"], end["cov"], reach)
-                yield self._with_polynomials(end, ar, ma)
+                yield self._with_polynomials(end, ar=ar, ma=ma)
         stds, generator = np.sqrt(np.diag(start["cov"])), np.random.default_rng(0)
         for _ in range(_RANDOM_RESTARTS):
-            units = [np.outer(stds, 1 / stds) if start[x].ndim > 1 else 1 for x in ("ar", "ma")]
-            draws = [generator.normal(size=start[x].shape) / 3 for x in ("ar", "ma")]
-            spread = np.sqrt(self.n_series) * np.array(self.order)
-            yield self._with_polynomials(
-                start, *(d * u / s for d, u, s in zip(draws, units, spread, strict=True))
-            )
+            changes = {}
+            for name, count in zip(("ar", "ma"), self.order, strict=True):
+                units = np.outer(stds, 1 / stds) if start[name].ndim > 1 else 1
+                draws = generator.normal(size=start[name].shape) / 3
+                changes[name] = draws * units / (np.sqrt(self.n_series) * count)
+            yield self._with_polynomials(start, **changes)
 
-    def _with_polynomials(self, params: Values, ar: np.ndarray, ma: np.ndarray) -> Values:
+    def _scattered(self, start: Values, count: int, seed: int) -> list[Values]:
+        """Small coefficients, plus some share of a persistent first lag."""
+        generator, stds = np.random.default_rng(seed), np.sqrt(np.diag(start["cov"]))
+
+        def draw(name: str, own: float) -> np.ndarray:
+            lags = generator.normal(size=start[name].shape) / (3 * np.sqrt(self.n_series))
+            units = np.outer(stds, 1 / stds) if lags.ndim > 1 else np.ones(())
+            lags *= 1 - abs(own)
+            lags[0] += own * (units if lags.ndim == 1 else np.eye(self.n_series))
+            return family.made_stable(lags) * units
+
+        scattered = []
+        for own, other in generator.uniform([0, -0.9], [1, 0.9], (count, 2)):
+            changes = {"ar": draw("ar", own**0.3)} if "ar" in start else {}
+            changes |= {"ma": -draw("ma", other)} if "ma" in start else {}
+            scattered.append(self._with_polynomials(start, **changes))
+        return scattered
+
+    def _with_polynomials(self, params: Values, **polynomials: np.ndarray) -> Values:
         """With the deterministic terms' long-run effects as they were."""
-        changed = params | {"ar": ar, "ma": ma}
+        changed = params | polynomials
         current = params.get("contemporaneous", np.eye(self.n_series))
         before, after = (current - self._matrices(x)[0].sum(axis=0) for x in (params, changed))
         return changed | self._from_effects(after @ np.linalg.solve(before, self._effects(params)))
@@ -340,7 +377,8 @@ class VARMA(VectorModel):
             for name, value in self.params.items()
             if name in ("contemporaneous", "ar", "ma")
         }
-        found["intercept"] = [family.effect_prior(series) for series in y.T]
+        known = [*y.T] * bool(self.order[0]) + [*(() if x is None else x.T)]
+        found["intercept"] = [family.intercept_prior(series, known) for series in y.T]
         found["beta"] = [
             [family.effect_prior(a, b) for b in (() if x is None else x.T)] for a in y.T
         ]

@@ -1,7 +1,4 @@
-"""The estimators that need only regressions. Each is pure, and starts from a long VAR's residuals.
-
-The series come centred, so that zero is a fair value for them before the sample.
-"""
+"""The estimators that need only regressions. All are pure, and start from a long VAR."""
 
 from typing import NamedTuple
 
@@ -32,6 +29,7 @@ class Sample(NamedTuple):
     cov: Square
     is_regular: Bool[Array, ""]
     start: int
+    given: int = 0  # first periods that recursions take as given; else y is zero before them
 
     @classmethod
     def of(
@@ -41,6 +39,12 @@ class Sample(NamedTuple):
         residuals = jnp.pad(long.fit.residuals, ((lags, 0), (0, 0)))
         start = lags + max(order) if order[1] else order[0]
         return cls(y, deterministic, residuals, long.cov, long.is_regular, start)
+
+    def errors(self, form: Form, free: Free) -> Series:
+        """The model's own residuals, after the given periods."""
+        return form.polynomials(free).residuals(self.y, self.deterministic, self.given)[
+            self.given :
+        ]
 
 
 class Result(NamedTuple):
@@ -66,14 +70,18 @@ def two_stage(form: Form, sample: Sample) -> Result:
 
 
 def iterative(form: Form, sample: Sample) -> Result:
-    """Kapetanios (2003): each regression's residuals are the shocks of the next."""
+    """Kapetanios (2003): each regression's residuals are the shocks of the next.
+
+    The shocks move only halfway to them. That keeps the fixed points, and damps the oscillation
+    that can make whole steps fail in nearly half the samples of an ordinary process.
+    """
     tolerance = epsilon(sample.y) ** 0.4 * jnp.sqrt(jnp.diagonal(sample.cov))
 
     def repeat(carry: tuple) -> tuple:
         count, last, shocks = carry
         result, renewed = _regress_on(form, sample, shocks, last.cov)
         settled = (jnp.abs(renewed - shocks) <= tolerance).all()
-        return count + 1, result._replace(converged=settled), renewed
+        return count + 1, result._replace(converged=settled), (shocks + renewed) / 2
 
     def unfinished(carry: tuple) -> Bool[Array, ""]:
         count, last, _ = carry
@@ -90,8 +98,7 @@ def hannan_kavalieris(form: Form, sample: Sample) -> Result:
     """Hannan and Kavalieris (1984): one Gauss-Newton step on the conditional likelihood."""
     first = two_stage(form, sample)
     free, _, is_regular = _gauss_newton(form, sample, _pull_inside(form, first.free, False))
-    residuals = form.polynomials(free).residuals(sample.y, sample.deterministic)
-    return Result(free, mean_square(residuals), first.is_regular & is_regular)
+    return Result(free, mean_square(sample.errors(form, free)), first.is_regular & is_regular)
 
 
 def koreisha_pukkila(form: Form, sample: Sample) -> Result:
@@ -145,10 +152,10 @@ def _gauss_newton(form: Form, sample: Sample, free: Free) -> tuple[Free, Square,
     """The next coefficients, and the residuals' covariance at the present ones."""
 
     def residuals(free: Free) -> tuple[Series, Series]:
-        return (form.polynomials(free).residuals(sample.y, sample.deterministic),) * 2
+        return (sample.errors(form, free),) * 2
 
     slopes, errors = jax.jacfwd(residuals, has_aux=True)(free)
-    cov, kept = mean_square(errors), slice(max(form.order), None)
+    cov, kept = mean_square(errors), slice(max(form.order) - sample.given, None)
     whitener, _ = whiten(cov)
     white = (errors[kept] @ whitener.T).ravel()
     slopes = jnp.einsum("ij,tjn->tin", whitener, slopes[kept]).reshape(len(white), len(free))

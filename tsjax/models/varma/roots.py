@@ -96,7 +96,9 @@ def separation(ar: Lags, ma: Lags, cov: Cov) -> float:
 def doubts(ar: Lags, ma: Lags, cov: Cov, periods: int, is_unrestricted: bool) -> list[str]:
     """Why the usual standard errors may mislead at this maximum."""
     found = []
-    if periods * (1 - np.abs(inverse_roots(ma)).max()) < _ON_THE_CIRCLE:
+    if (inside := periods * (1 - np.abs(inverse_roots(ma)).max())) < -_ON_THE_CIRCLE:
+        found.append("The moving average is not invertible. Fix it at values that are.")
+    elif inside < _ON_THE_CIRCLE:
         found.append(
             "The moving average has a root on the unit circle, where a short sample's likelihood "
             "often peaks, so its standard errors are unreliable. Check that no series is "

@@ -53,7 +53,7 @@ def _log_det(
     lags: int, has_intercept: bool, form: Form, y: Series, deterministic: Deterministic
 ) -> Array:
     sample, *_ = estimators.centred(has_intercept, y, deterministic, lags, form.order)
+    sample = sample._replace(given=form.order[0])
     result = regressions.admissible(form, sample, steps=5)
-    residuals = form.polynomials(result.free).residuals(sample.y, sample.deterministic)
-    value = log_det(mean_square(residuals[max(form.order) :]))
+    value = log_det(mean_square(sample.errors(form, result.free)))
     return jnp.where(result.status(form) == Status.OK, value, jnp.nan)
