@@ -149,7 +149,7 @@ def test_to_arviz(posterior):
 def test_plots_show_the_draws(posterior):
     panels = posterior.plot_prior_posterior().axes
     assert [axes.get_title() for axes in panels] == ["mean", "variance"]
-    median = posterior.plot_impulse_responses(2, variables=["noise"]).axes[1].lines[1].get_ydata()
+    median = posterior.plot_impulse_responses(2, variables=["noise"]).axes[1].lines[0].get_ydata()
     assert_allclose(median, [EXACT["variance"].median() ** 0.5, 0, 0], 0.03)
     with pytest.raises(ts.TsjaxError, match="Did you mean 'noise'"):
         posterior.plot_impulse_responses(2, variables=["nois"])

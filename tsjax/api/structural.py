@@ -159,8 +159,10 @@ class Structural:
     def _summed(self, draws: Draws, horizon: int, cumulative: Cumulative) -> np.ndarray:
         """The responses to all the shocks."""
         is_summed = np.zeros(len(self._series), bool)
-        is_flag = isinstance(cumulative, bool | np.bool_)
-        is_summed[cumulative if is_flag else positions(cumulative, self._series)] = True
+        if isinstance(cumulative, bool | np.bool_):
+            is_summed[:] = cumulative
+        else:
+            is_summed[positions(cumulative, self._series)] = True
         responses = effects.responses(
             self.model, draws, Sample(self.data, self.regressors).arrays[1], horizon
         )

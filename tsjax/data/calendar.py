@@ -86,7 +86,7 @@ def row_of(index: pd.Index, label: Any) -> int:
         else:
             rows = np.atleast_1d(np.arange(len(index))[index.get_loc(label)])
     except (KeyError, TypeError, ValueError, pd.errors.InvalidIndexError):
-        rows = np.empty(0)
+        rows = np.empty(0, int)
     if len(rows) != 1:
         raise DataError(
             f"{label!r} is not one period of the data, which run from {index[0]} to {index[-1]}. "

@@ -75,7 +75,7 @@ def likelihood_targets(
     guess, faults = _guesses(model, y, x)
     plan = _Plan(model, layout, method, start, held, priors, reflects=reflects)
     targets, faults = _targets(plan, y, x, guess, faults | unusable)
-    return targets, _too_short(targets) | faults
+    return targets, faults if len(faults) == len(y) else _too_short(targets) | faults
 
 
 def estimated_entries(model: Model, fixed: Params | None) -> list[str]:

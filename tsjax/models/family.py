@@ -107,9 +107,9 @@ def positive(variance: float, y: HostData) -> float:
 
 def variance_prior(guess: float | Host) -> AnyPrior:
     """For one variance or a vector: the mean is the guess, and the tail as heavy as can be."""
-    if isinstance(guess, np.ndarray):
-        return [priors.InverseGamma2(mean, math.inf) for mean in guess]
-    return priors.InverseGamma2(guess, math.inf)
+    if np.ndim(guess):
+        return [priors.InverseGamma2(mean, math.inf) for mean in np.asarray(guess)]
+    return priors.InverseGamma2(float(guess), math.inf)
 
 
 def coefficient_prior() -> priors.Prior:

@@ -32,7 +32,7 @@ def test_consumption_matches_statsmodels(fit, macro):
 
     ours, theirs = fit.forecast(4, macro, level=0.8), peer.smooth(fit.estimates.to_numpy())
     expected = theirs.get_forecast(4, exog=macro["realdpi"][-4:]).summary_frame(alpha=0.2)
-    assert_allclose(ours.table(), expected, 1e-8)
+    assert_allclose(ours.table().drop(columns="median", level=1), expected, 1e-8)
     assert ours.mean.index.equals(macro.index[-4:])
     assert_allclose([fit.aic, fit.bic, fit.hqic], [theirs.aic, theirs.bic, theirs.hqic])
 

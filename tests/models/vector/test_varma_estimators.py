@@ -204,10 +204,11 @@ def test_selection_finds_the_true_indices_and_order():
     )
 
 
-def test_many_series_are_searched_one_index_at_a_time():
-    model = ts.VARMA(5, kronecker=(0, 0, 1, 0, 1), intercept=False)
-    ar, ma = np.diag([0, 0, 0.7, 0, -0.6])[None], np.diag([0, 0, 0.6, 0, -0.5])[None]
-    y = simulate(model, {"ar": ar, "ma": ma, "cov": np.eye(5)}, 800, seed=0)
-    chosen = ts.select_kronecker(y, intercept=False)
-    assert chosen.best["bic"] == (0, 0, 1, 0, 1)
-    assert len(chosen.table) < 100
+def test_many_series_are_searched_one_index_at_a_time(monkeypatch):
+    monkeypatch.setattr("tsjax.api.selection._EXHAUSTIVE", 26)
+    model = ts.VARMA(3, kronecker=(0, 1, 1), intercept=False)
+    ar, ma = np.diag([0, 0.7, -0.6])[None], np.diag([0, 0.6, -0.5])[None]
+    y = simulate(model, {"ar": ar, "ma": ma, "cov": np.eye(3)}, 500, seed=0)
+    chosen = ts.select_kronecker(y, 2, intercept=False)
+    assert chosen.best["bic"] == (0, 1, 1)
+    assert len(chosen.table) < 20

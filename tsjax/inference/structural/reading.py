@@ -152,7 +152,7 @@ def _horizon(horizon: Any, least: int) -> float:
 def _sign(sign: Any) -> int:
     if not isinstance(sign, numbers.Real) or sign not in (1, -1):
         raise ModelError(f"A sign is 1 or -1, not {sign!r}. Give each its own Sign, or use Zero.")
-    return int(sign)
+    return 1 if sign == 1 else -1
 
 
 def _require_identifying(scheme: Scheme) -> None:

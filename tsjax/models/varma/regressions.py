@@ -97,7 +97,7 @@ def iterative(form: Form, sample: Sample) -> Result:
 def hannan_kavalieris(form: Form, sample: Sample) -> Result:
     """Hannan and Kavalieris (1984): one Gauss-Newton step on the conditional likelihood."""
     first = two_stage(form, sample)
-    free, _, is_regular = _gauss_newton(form, sample, _pull_inside(form, first.free, False))
+    free, _, is_regular = _gauss_newton(form, sample, _pull_inside(form, first.free, 1, False))
     return Result(free, mean_square(sample.errors(form, free)), first.is_regular & is_regular)
 
 
@@ -123,12 +123,12 @@ def koreisha_pukkila(form: Form, sample: Sample) -> Result:
     return Result(first + step, cov, sample.is_regular & is_regular & is_posed)
 
 
-def admissible(form: Form, sample: Sample, steps: int = 2) -> Result:
-    """The likeliest of `two_stage` and some Gauss-Newton steps, each stationary and invertible."""
+def admissible(form: Form, sample: Sample, steps: int = 2, stationary: bool = True) -> Result:
+    """The likeliest of `two_stage` and some Gauss-Newton steps, each first made admissible."""
 
     def step(carry: tuple, _: object) -> tuple:
         free, best = carry
-        free = _pull_inside(form, free, True)
+        free = _pull_inside(form, free, _MA_RADIUS, stationary)
         following, cov, _ = _gauss_newton(form, sample, free)
         is_better = ~(log_det(cov) >= log_det(best.cov)) & all_finite(whiten(cov))
         return (following, select(is_better, best._replace(free=free, cov=cov), best)), None
@@ -163,16 +163,14 @@ def _gauss_newton(form: Form, sample: Sample, free: Free) -> tuple[Free, Square,
     return free - step, cov, is_regular
 
 
-def _pull_inside(form: Form, free: Free, stationary_too: bool) -> Free:
+def _pull_inside(form: Form, free: Free, radius: float, stationary_too: bool) -> Free:
     """Shrink the moving average until it is invertible, and perhaps the autoregression likewise."""
     p, q = form.order
 
     def shrink(carry: tuple) -> tuple:
         count, free, _ = carry
         polynomials = form.polynomials(free)
-        outside = form.touches(1 + p, q) & ~polynomials.is_invertible(
-            _MA_RADIUS if stationary_too else 1
-        )
+        outside = form.touches(1 + p, q) & ~polynomials.is_invertible(radius)
         if stationary_too:
             outside |= form.touches(1, p) & ~polynomials.is_stationary(_AR_RADIUS)
         return count + 1, jnp.where(outside, _SHRINK * free, free), outside.any() & all_finite(free)

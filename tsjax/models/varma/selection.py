@@ -54,6 +54,8 @@ def _log_det(
 ) -> Array:
     sample, *_ = estimators.centred(has_intercept, y, deterministic, lags, form.order)
     sample = sample._replace(given=form.order[0])
-    result = regressions.admissible(form, sample, steps=5)
+    result = regressions.admissible(form, sample, steps=5, stationary=False)
     value = log_det(mean_square(sample.errors(form, result.free)))
-    return jnp.where(result.status(form) == Status.OK, value, jnp.nan)
+    # Given the first periods, an autoregressive root may be on the circle or beyond it.
+    status = result.status(form)
+    return jnp.where((status == Status.OK) | (status == Status.NONSTATIONARY), value, jnp.nan)
