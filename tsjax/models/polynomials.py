@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from tsjax.linalg.factors import Square, cholesky, invert, whiten
-from tsjax.linalg.matrices import companion, is_stable, side_by_side
+from tsjax.linalg.matrices import companion, is_stable, side_by_side, unit_root_margin
 from tsjax.linalg.recursion import recur
 from tsjax.models.autoregression import Deterministic, Series, with_lags
 from tsjax.statespace import Initial, InnovationsForm, StateSpace
@@ -61,7 +61,8 @@ class Polynomials(NamedTuple):
         transition, gain = self._observer()
         status = require(all_finite((self, whiten(cov))), Status.NOT_FINITE)
         design = jnp.eye(len(cov), len(transition), dtype=cov.dtype)
-        arrays = transition, gain, design, cov, jnp.zeros_like(cov[0])
+        hidden = jnp.where(self.is_invertible(1 + unit_root_margin(cov)), 0 * cov[0], jnp.nan)
+        arrays = transition, gain, design, cov, hidden
         has_var = self.is_invertible() & (status == Status.OK)
         return InnovationsForm._make([*fill_on_failure(arrays, status, jnp.nan), has_var, status])
 

@@ -24,7 +24,8 @@ class InnovationsForm(NamedTuple):
         a[t+1] = transition @ a[t] + gain @ v[t]
         y[t] = design @ a[t] + v[t],    v[t] ~ N(0, cov)
 
-    Unless `status` is `Status.OK`, the arrays are NaN and the checks are false.
+    Unless `status` is `Status.OK`, the arrays are NaN and the checks are false. A VARMA or a
+    subspace estimate that is not invertible keeps its own arrays, with NaN for `hidden_shares`.
 
     Attributes:
         hidden_shares: The share of each shock's variance that y[:t+1] leaves unknown of e[t].

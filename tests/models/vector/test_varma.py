@@ -82,7 +82,10 @@ def test_a_non_invertible_model_has_its_exact_likelihood_and_estimators_refuse_i
     assert_allclose(model.loglik(params, y), dense_loglik(model.state_space(params), y), 1e-9)
     target = likelihood_target(model, y, None, "auto", None, params)
     assert jax.jit(type(target).log_density)(target, target.layout.values(params)) == -np.inf
-    assert not model.innovations_form(params).has_var
+    form = model.innovations_form(params)
+    assert not form.has_var
+    assert not form.is_invertible
+    assert model.innovations_form({"ma": -np.eye(2)[None]}).is_invertible
 
 
 def test_the_conditional_likelihood_is_that_of_the_recursions_residuals(growth):

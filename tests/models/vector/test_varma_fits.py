@@ -1,5 +1,7 @@
 """Maximum likelihood and the posterior of VARMA models."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 import scipy.optimize
@@ -10,7 +12,10 @@ from statsmodels.tsa.api import VARMAX
 import tsjax as ts
 from tests.peers import fit_quietly
 from tests.varma import conditional_residuals, simulate, solved
-from tsjax.models.varma.roots import inverse_roots
+from tsjax.inference.progress import silent
+from tsjax.inference.search import finish
+from tsjax.inference.starting import likelihood_target
+from tsjax.models.varma.roots import across_the_edge, inverse_roots
 
 pytestmark = pytest.mark.filterwarnings("ignore:Estimation of VARMA")
 
@@ -66,6 +71,21 @@ def test_over_differenced_samples_converge_on_or_inside_the_unit_circle():
     warned = [any("unit circle" in text for text in each) for each in fits.problems]
     assert np.array_equal(warned, largest > 0.9999)
     assert sum(warned) >= 5
+
+
+def test_a_search_that_runs_off_to_infinity_resumes_beyond_the_edge():
+    """The truth has large coefficients, and the start is its neighbour on the edge's other side."""
+    design, transition = np.array([[1, 0], [0.5, 0.1]]), np.array([[0.5, 0.3], [-0.2, 0.4]])
+    ar = design @ transition @ np.linalg.inv(design)
+    truth = {"ar": ar[None], "ma": (design @ [[0.6, 0.1], [0.2, 0.7]] - ar)[None], "cov": np.eye(2)}
+    y = simulate(MODEL, truth, 2000, seed=0)
+    far = dict(zip(("ar", "ma"), across_the_edge(*truth.values(), 0.5), strict=True))
+    target = likelihood_target(MODEL, y, None, "auto", None, truth | far)
+    targets = [dataclasses.replace(target, may_restart=flag) for flag in (False, True)]
+    ends = [finish(each, np.zeros(11), 10_000, silent) for each in targets]
+    assert [end.verdict.converged for end in ends] == [False, True]
+    assert ends[1].height > ends[0].height
+    assert_allclose(target.params(ends[1].values)["ar"][0, 0, 1], ar[0, 1], 0.5)
 
 
 def test_an_unrestricted_model_warns_when_it_is_close_to_unidentified():

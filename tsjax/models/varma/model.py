@@ -19,7 +19,7 @@ from tsjax.models.matrix_constraints import Covariance, Invertible, Region, Stat
 from tsjax.models.model import Constraint, HostData, Regressors
 from tsjax.models.parameters import Parameters, Params, Values
 from tsjax.models.polynomials import Polynomials
-from tsjax.models.varma import conversion, estimators, roots
+from tsjax.models.varma import conversion, estimators, moves, roots
 from tsjax.models.varma.estimators import Coefficients, Estimator, Presample
 from tsjax.models.varma.forms import Form
 from tsjax.models.varma.specification import Kind, restrict, specify
@@ -27,8 +27,6 @@ from tsjax.models.vector import VectorModel
 from tsjax.precision import in_float64
 from tsjax.statespace import InnovationsForm, StateSpace, innovations_form, moments
 from tsjax.status import Status, fill_on_failure
-
-_RANDOM_RESTARTS = 8
 
 
 class VARMA(VectorModel):
@@ -253,10 +251,8 @@ class VARMA(VectorModel):
             lags = self._long_lags(len(y))
         require_count("lags", lags, least=max(self.order[0], min(1, self.order[1])))
         self._require_periods(len(y), self._periods_to_regress(lags), f"{lags} lags")
-        deterministic, given = (
-            self._deterministic(x, len(y)),
-            self.order[0] * (presample == "given"),
-        )
+        deterministic = self._deterministic(x, len(y))
+        given = self.order[0] if presample == "given" else 0
         return estimators.by_regression(
             name, lags, given, self._has_intercept, self._form, y, deterministic
         )
@@ -292,45 +288,10 @@ class VARMA(VectorModel):
         return self._from_effects(effects.T) | {"cov": errors.T @ errors / len(y)}
 
     def _restarts(self, start: Values, end: Values) -> Iterator[Values]:
-        if not min(self.order):
-            return
-        if self.order[0] == self.order[1] and not self.fixed and end["ar"].shape == end["ma"].shape:
-            for reach in (3, 10):
-                ar, ma = roots.across_the_edge(end["ar"], end["ma"], end["cov"], reach)
-                yield self._with_polynomials(end, ar=ar, ma=ma)
-        stds, generator = np.sqrt(np.diag(start["cov"])), np.random.default_rng(0)
-        for _ in range(_RANDOM_RESTARTS):
-            changes = {}
-            for name, count in zip(("ar", "ma"), self.order, strict=True):
-                units = np.outer(stds, 1 / stds) if start[name].ndim > 1 else 1
-                draws = generator.normal(size=start[name].shape) / 3
-                changes[name] = draws * units / (np.sqrt(self.n_series) * count)
-            yield self._with_polynomials(start, **changes)
+        return moves.restarts(self, start, end)
 
     def _scattered(self, start: Values, count: int, seed: int) -> list[Values]:
-        """Small coefficients, plus some share of a persistent first lag."""
-        generator, stds = np.random.default_rng(seed), np.sqrt(np.diag(start["cov"]))
-
-        def draw(name: str, own: float) -> np.ndarray:
-            lags = generator.normal(size=start[name].shape) / (3 * np.sqrt(self.n_series))
-            units = np.outer(stds, 1 / stds) if lags.ndim > 1 else np.ones(())
-            lags *= 1 - abs(own)
-            lags[0] += own * (units if lags.ndim == 1 else np.eye(self.n_series))
-            return family.made_stable(lags) * units
-
-        scattered = []
-        for own, other in generator.uniform([0, -0.9], [1, 0.9], (count, 2)):
-            changes = {"ar": draw("ar", own**0.3)} if "ar" in start else {}
-            changes |= {"ma": -draw("ma", other)} if "ma" in start else {}
-            scattered.append(self._with_polynomials(start, **changes))
-        return scattered
-
-    def _with_polynomials(self, params: Values, **polynomials: np.ndarray) -> Values:
-        """With the deterministic terms' long-run effects as they were."""
-        changed = params | polynomials
-        current = params.get("contemporaneous", np.eye(self.n_series))
-        before, after = (current - self._matrices(x)[0].sum(axis=0) for x in (params, changed))
-        return changed | self._from_effects(after @ np.linalg.solve(before, self._effects(params)))
+        return moves.scattered(self, start, count, seed)
 
     def _route(self, method: Method, y: HostData) -> Route:
         is_fast = method in ("auto", "augmented_steady_state") and not np.isnan(y).any()
@@ -344,15 +305,7 @@ class VARMA(VectorModel):
         return not (self.conditional or moved & tied or moved - set(estimated))
 
     def _reflect(self, params: Values) -> Values:
-        if "ma" not in params:
-            return params
-        unit, cov = np.eye(self.n_series), params["cov"].copy()
-        current = np.broadcast_to(params.get("contemporaneous", unit), cov.shape)[:, None]
-        ma, changed = np.linalg.solve(current, self._matrices(params)[1]), params["ma"].copy()
-        for i in np.flatnonzero(np.abs(roots.inverse_roots(ma)).max(axis=1) > 1):
-            image, cov[i] = roots.mirror(ma[i], cov[i])
-            changed[i] = image[:, 0, 0] if self.form == "final_ma" else current[i] @ image
-        return params | {"ma": changed, "cov": cov}
+        return moves.reflect(self, params)
 
     def _doubts(self, params: Values, estimated: Collection[str], periods: int) -> list[str]:
         if "ma" not in params:

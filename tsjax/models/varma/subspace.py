@@ -77,7 +77,8 @@ def _subspace(y: Series, states: int, shortest: int, longest: int) -> Innovation
         require(is_stable(transition), Status.NONSTATIONARY),
     )
     cov = errors.T @ errors / (periods - window)
-    return InnovationsForm(transition, gain, design.T, cov, jnp.zeros_like(y[0]), has_var, status)
+    hidden = jnp.where(has_var, jnp.zeros_like(y[0]), jnp.nan)
+    return InnovationsForm(transition, gain, design.T, cov, hidden, has_var, status)
 
 
 def _aic_lags(y: Series, most: int) -> Array:
