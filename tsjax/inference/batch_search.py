@@ -119,7 +119,8 @@ def _is_plain(targets: Target, bases: Bases, bend: Bases) -> Mask:
     inverse = np.linalg.inv(bases)
     in_free = inverse.mT @ bend @ inverse
     # A free unit is a logarithm's or the starting value's, so less is a bound, or has no effect.
-    least = np.where(targets.layout.is_bounded, 0.1, 1e-7)
+    # An estimate that starts near zero says nothing of its scale, though.
+    least = np.where(targets.layout.is_bounded, 0.1, 0 if targets.starts_close else 1e-7)
     is_curved = (np.diagonal(in_free, axis1=1, axis2=2) > least).all(axis=1)
     return is_curved & (_principal(in_free)[0][:, 0] > WEAK)
 
