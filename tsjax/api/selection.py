@@ -128,14 +128,16 @@ def select_kronecker(
     k, choices = sample.data.shape[1], range(max_index + 1)
     largest, table = build(kronecker=[max_index] * k), pd.DataFrame()
     is_small = len(choices) ** k <= _EXHAUSTIVE
-    todo = list(itertools.product(choices, repeat=k)) if is_small else [(i,) * k for i in choices]
-    while todo:
-        models = {indices: build(kronecker=indices) for indices in todo}
+    untried = (
+        list(itertools.product(choices, repeat=k)) if is_small else [(i,) * k for i in choices]
+    )
+    while untried:
+        models = {indices: build(kronecker=indices) for indices in untried}
         scored = _compare(largest, models, sample, list(map(str, sample.data.columns)))
         table = pd.concat([table, scored]).sort_index() if len(table) else scored
         best = _best(table, criterion)
         near = {(*best[:i], index, *best[i + 1 :]) for i in range(k) for index in choices}
-        todo = sorted(near - set(table.index))
+        untried = sorted(near - set(table.index))
     return _choose(table, criterion, lambda indices: build(kronecker=indices), max_index)
 
 

@@ -162,7 +162,7 @@ def _too_short(targets: Target) -> Faults:
 
 def _guesses(model: Model, y: Samples, x: Samples | None) -> tuple[Values, Faults]:
     """For each sample, the parameters that the model's family guesses."""
-    plain, guess, todo = (
+    plain, guess, lacking = (
         _for_each(model, model.params, len(y)),
         dict[str, np.ndarray](),
         np.ones(len(y), bool),
@@ -170,11 +170,11 @@ def _guesses(model: Model, y: Samples, x: Samples | None) -> tuple[Values, Fault
     if model._close_guess is not None:
         size = chunk_size(len(y), 64 * y[0].size * sum(np.size(x) for x in model.params.values()))
         close = in_chunks(functools.partial(_close_guesses, Static(model)), size, y, x)
-        todo = ~np.isfinite(sum(x.reshape(len(y), -1).sum(axis=1) for x in close.values()))
+        lacking = ~np.isfinite(sum(x.reshape(len(y), -1).sum(axis=1) for x in close.values()))
         for name, values in close.items():
-            guess.setdefault(name, plain[name])[~todo] = values[~todo]
+            guess.setdefault(name, plain[name])[~lacking] = values[~lacking]
     faults: Faults = {}
-    for i in np.flatnonzero(todo):
+    for i in np.flatnonzero(lacking):
         try:
             for name, value in model._guess(*take((y, x), i)).items():
                 guess.setdefault(name, plain[name])[i] = value
