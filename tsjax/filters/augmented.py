@@ -37,7 +37,7 @@ class Regression(NamedTuple):
 
 
 def regress(problem: Problem, innovations: Innovations) -> Regression:
-    """Start d from the whole sample."""
+    """Estimate d from the whole sample."""
     values = innovations.values
     residuals, size = values[..., 0], problem.free.shape[1]
     zero = jnp.zeros((size, size), values.dtype)

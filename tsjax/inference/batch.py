@@ -104,7 +104,7 @@ class Block(NamedTuple):
                 ends.height,
                 ends.is_plain,
             )
-            position[usable] = targets.origin + targets.unit * ends.free
+            position[usable] = targets.position(ends.free)
 
             def alone(i: int) -> tuple[int, Peak]:
                 budget = self.max_evaluations - int(ends.evaluations[i])
@@ -135,7 +135,7 @@ class Block(NamedTuple):
         size = chunk_size(count, 400 * n * curvature.work(first))
         expansions = in_chunks(_expand, size, exact, found.values)
         scores: Any = None if kind == "hessian" else in_chunks(_scores, size, exact, found.values)
-        for i, free in enumerate((found.position - targets.origin) / targets.unit):
+        for i, free in enumerate(targets.free_at(found.position)):
             target = take(targets, i)
             if found.is_plain[i]:
                 verdict = assess(target, free, take(expansions, i)).verdict
@@ -158,7 +158,7 @@ class Block(NamedTuple):
             return [str(start_failure(target))]
         listed = []
         if not found.is_plain:
-            verdict = _look_again(target, (found.position - target.origin) / target.unit)
+            verdict = _look_again(target, target.free_at(found.position))
             listed = verdict.problems(target.names, "likelihood")
             if found.converged and not verdict.converged:
                 listed = [

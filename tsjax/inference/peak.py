@@ -64,7 +64,7 @@ def examine(target: Target, free: HostPoint, progress: Progress) -> Peak:
 
 
 def assess(target: Target, free: HostPoint, quadratic: Quadratic) -> Peak:
-    in_layout = np.asarray(target.origin) + np.asarray(target.unit) * free
+    in_layout = target.position(free)
     return Peak(
         quadratic.values, quadratic.height, judge(target.layout, quadratic, in_layout), in_layout
     )

@@ -94,7 +94,14 @@ class Target(eqx.Module):
         return self.layout.constrain(self.origin + self.unit * free, self.prior is not None)
 
     def unconstrain(self, values: HostPoint) -> HostPoint:
-        return (self.layout.unconstrain(values) - np.asarray(self.origin)) / np.asarray(self.unit)
+        return self.free_at(self.layout.unconstrain(values))
+
+    def position(self, free: HostPoint) -> HostPoint:
+        """A point in the layout's own coordinates, which don't depend on the start."""
+        return np.asarray(self.origin) + np.asarray(self.unit) * free
+
+    def free_at(self, position: HostPoint) -> HostPoint:
+        return (position - np.asarray(self.origin)) / np.asarray(self.unit)
 
     def reflect(self, free: HostPoint, values: HostPoint) -> HostPoint:
         """For a batch of targets, each at a point: `free`, or its admissible mirror image."""
