@@ -6,7 +6,7 @@ import os
 import platform
 from importlib.metadata import version
 
-SUITES = ("smets_wouters", "askf_tables", "wide_panel", "long_series", "many_fits")
+SUITES = ("smets_wouters", "askf_tables", "wide_panel", "long_series", "many_fits", "large_model")
 
 
 def main() -> None:

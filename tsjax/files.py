@@ -1,6 +1,8 @@
-"""The first steps of reading any text file of a user's: its bytes, its encoding, its line ends."""
+"""What all files share: reading bytes, encodings and line ends, and writing whole."""
 
+import os
 import re
+from collections.abc import Callable
 from pathlib import Path
 
 from tsjax.errors import TsjaxError
@@ -45,3 +47,15 @@ def plain_lines(text: str) -> str:
     """The text with plain line ends and no byte-order mark."""
     # DOS programs end a file with Ctrl-Z, and Windows scripts often double the carriage return.
     return re.sub(r"\r{0,2}\n|\r", "\n", text.lstrip("\ufeff").removesuffix("\x1a"))
+
+
+def write_whole(path: Path, write: Callable[[Path], object]) -> None:
+    """Write under another name and then rename, so that no file is ever left half written."""
+    partial = path.with_name(f".partial-{os.getpid()}-{path.name}")
+    try:
+        write(partial)
+        with partial.open("rb+") as file:
+            os.fsync(file.fileno())
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)

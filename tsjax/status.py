@@ -55,8 +55,8 @@ class Status(enum.IntEnum):
     )
     NO_STEADY_STATE = (
         7,
-        "The model has constants and a unit root, so its steady state is not determined. Write "
-        "it in deviations from the steady state, or lower the persistence.",
+        "No steady state was found. Check the equations and the calibration, or give better "
+        "guesses. A unit root with a drift has none: write that variable less its trend.",
     )
     INVALID_COVARIANCE = (
         8,
@@ -136,6 +136,21 @@ class Status(enum.IntEnum):
         24,
         "The sample can't be fitted: it holds an infinite value, a series that is empty or "
         "constant, or too few observations. Fit it alone with ts.fit to see which.",
+    )
+    WRONG_STEADY_STATE = (
+        25,
+        "The steady state that was given doesn't solve the equations. Correct it, or give it as a "
+        "guess.",
+    )
+    NOT_POSITIVE = (
+        26,
+        "A log-linear solution needs every steady state to be positive. Drop loglinear, and "
+        "define the logarithms that you need as variables.",
+    )
+    UNIT_ROOT_MOVED = (
+        27,
+        "The model has other unit roots than at its starting values, where its diffuse start was "
+        "laid out. Fix the parameters that make the roots, or start them where there are none.",
     )
 
 

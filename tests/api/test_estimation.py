@@ -128,7 +128,7 @@ def test_a_very_vague_prior_does_not_distort_the_draws():
 
 def test_no_chain_starts_far_out_in_the_tails():
     target, _ = posterior_target(MODEL, DATA.to_numpy(), None, "auto", None)
-    density = whiten(target, silent)
+    density = Whitened(target, *whiten(target, silent))
     too_wide = Whitened(density.target, density.centre, 30 * density.factor)
     heights = [too_wide.draw_start(jax.random.key(seed))[1] for seed in range(10)]
     assert max(heights) - min(heights) < 12

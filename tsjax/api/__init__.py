@@ -1,13 +1,17 @@
 """The calls that take tables and return labelled results, always in float64."""
 
+from tsjax.api.comparison import compare
+from tsjax.api.dynamics import Dynamics, solve
 from tsjax.api.evaluation import Evaluation, evaluate
 from tsjax.api.experiments import MonteCarlo, monte_carlo
 from tsjax.api.fit_result import Fit
 from tsjax.api.identification import identify
 from tsjax.api.least_squares import VARFit
+from tsjax.api.local_rank import Identifiability, identifiability
 from tsjax.api.maximum_likelihood import fit
 from tsjax.api.mode import PosteriorMode, posterior_mode
 from tsjax.api.posterior import Posterior
+from tsjax.api.predictive import PredictiveCheck, prior_predictive
 from tsjax.api.replications import Fits, fit_many
 from tsjax.api.resampling import Bootstrap, bootstrap
 from tsjax.api.sampling import sample
@@ -15,6 +19,7 @@ from tsjax.api.selection import Selection, select_kronecker, select_lags, select
 from tsjax.api.structural import Structural
 from tsjax.inference.batch import MaximumLikelihood
 from tsjax.inference.covariances import HypothesisTest
+from tsjax.inference.data_density import DataDensity
 from tsjax.inference.structural import restrictions, structural_impact
 from tsjax.report.bands import Bands
 from tsjax.report.summary import Summary
@@ -22,29 +27,37 @@ from tsjax.report.summary import Summary
 __all__ = [
     "Bands",
     "Bootstrap",
+    "DataDensity",
+    "Dynamics",
     "Evaluation",
     "Fit",
     "Fits",
     "HypothesisTest",
+    "Identifiability",
     "MaximumLikelihood",
     "MonteCarlo",
     "Posterior",
     "PosteriorMode",
+    "PredictiveCheck",
     "Selection",
     "Structural",
     "Summary",
     "VARFit",
     "bootstrap",
+    "compare",
     "evaluate",
     "fit",
     "fit_many",
+    "identifiability",
     "identify",
     "monte_carlo",
     "posterior_mode",
+    "prior_predictive",
     "restrictions",
     "sample",
     "select_kronecker",
     "select_lags",
     "select_order",
+    "solve",
     "structural_impact",
 ]

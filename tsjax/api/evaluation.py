@@ -5,23 +5,21 @@ import functools
 from typing import Any, Literal, TypeVar, get_args
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from tsjax import filters, statespace
+from tsjax import filters
+from tsjax.api.implied import Band, Implied
 from tsjax.api.inputs import Sample, prepare
 from tsjax.api.labelled import labelled
 from tsjax.errors import ModelError, require_choice, require_seed
 from tsjax.filters import Method
 from tsjax.filters.states import HISTORIES
-from tsjax.inference.implications import Part, full_system
-from tsjax.linalg.matrices import times
+from tsjax.inference.implications import Part, full_system, replicate, stationary_part
 from tsjax.models import Model
 from tsjax.models.parameters import Params, Values
 from tsjax.report.bands import Bands, by_cause, normal_bands
 from tsjax.statespace import StateSpace
-from tsjax.statespace.simulation import propagate
 from tsjax.status import Status
 
 Of = Literal["series", "states"]
@@ -112,46 +110,56 @@ class Evaluation:
             longer = self._sample.extended(self.model, horizon, regressors)
             ssm = full_system(self.model, self.params, longer.arrays[1])
             paths = _checked(filters.simulate_smoothed(ssm, longer.data, key=key))
-            return pd.DataFrame(paths.series, longer.data.index, self.data.columns).tail(horizon)
-        ssm = self.state_space
-        series = np.array(statespace.simulate(ssm, len(self.data), key=key))
-        if free := list(ssm.initial.states or ()):
-            first = _checked(filters.smooth(ssm, self.data, method=self._state_method)).mean[0]
-            series += _effect_of_start(ssm, np.bincount(free, first[free], len(first)), len(series))
-        return pd.DataFrame(series, self.data.index, self.data.columns)
+            return self._like_data(paths.series, longer.data.index).tail(horizon)
+        series = np.asarray(replicate(self.state_space, self._sample.arrays[0], key))
+        if np.isnan(series).any():
+            self.smooth()  # It says why.
+        return self._like_data(series, self.data.index)
 
     @labelled
     def impulse_responses(self, horizon: int = 20, *, of: Of = "series") -> pd.DataFrame:
         """To one standard deviation: a row a horizon, and a column a variable and shock."""
-        values = statespace.impulse_responses(self.state_space, horizon, states=_is_states(of))
-        index = pd.RangeIndex(horizon + 1, name="horizon")
-        return by_cause(np.asarray(values), index, self._names(of), self._names("shocks"))
+        return self._implied(of).impulse_responses(horizon)
 
     @labelled
-    def variance_decomposition(self, *, of: Of = "series") -> pd.DataFrame:
+    def moments(
+        self,
+        lags: int = 5,
+        *,
+        of: Of = "series",
+        hp_filter: float | None = None,
+        bandpass_filter: Band = None,
+    ) -> pd.DataFrame:
+        """Each variable's stationary mean, standard deviation and autocorrelations.
+
+        The filters are those of `ts.moments`, and leave the mean as it is.
+        """
+        return self._implied(of).moments(lags, hp_filter, bandpass_filter)
+
+    @labelled
+    def correlations(
+        self, *, of: Of = "series", hp_filter: float | None = None, bandpass_filter: Band = None
+    ) -> pd.DataFrame:
+        return self._implied(of).correlations(hp_filter, bandpass_filter)
+
+    @labelled
+    def variance_decomposition(
+        self, *, of: Of = "series", hp_filter: float | None = None, bandpass_filter: Band = None
+    ) -> pd.DataFrame:
         """Each shock's share in the stationary variance of each variable."""
-        ssm, names = self.state_space, self._names(of)
-        if ssm.initial.states:
-            raise ModelError(
-                "The model has no stationary variance. Use forecast_error_decomposition."
-            )
-        shares = np.asarray(statespace.variance_decomposition(ssm, states=_is_states(of)))
-        return pd.DataFrame(shares[: len(names)], names, self._causes)
+        return self._implied(of).variance_decomposition(hp_filter, bandpass_filter)
 
     @labelled
     def forecast_error_decomposition(self, horizon: int = 20, *, of: Of = "series") -> pd.DataFrame:
         """Each shock's share in the error of a forecast from a known state; a row a horizon."""
-        ssm = self.state_space
-        shares = statespace.forecast_error_decomposition(ssm, horizon, states=_is_states(of))
-        index = pd.RangeIndex(1, horizon + 1, name="horizon")
-        return by_cause(np.asarray(shares), index, self._names(of), self._causes)
+        return self._implied(of).forecast_error_decomposition(horizon)
 
     @labelled
     def historical_decomposition(self, *, of: Of = "series") -> pd.DataFrame:
         """What each smoothed shock adds to each variable. The baseline is the path without them."""
         run = filters.historical_decomposition(self.state_space, self.data, states=_is_states(of))
         shocks, baseline, errors, _ = _checked(run)
-        causes = [*self._causes, "baseline"]
+        causes = [*self._implied(of).causes, "baseline"]
         return by_cause(
             np.dstack([shocks, errors, baseline]), self.data.index, self._names(of), causes
         )
@@ -164,9 +172,18 @@ class Evaluation:
     def _state_method(self) -> Any:
         return self.method if self.method in HISTORIES else "auto"
 
-    @property
-    def _causes(self) -> list:
-        return [*self._names("shocks"), "measurement error"]
+    def _implied(self, of: Of) -> Implied:
+        stationary = functools.partial(
+            stationary_part, self.model, self.params, self._sample.arrays[1]
+        )
+        ssm, states = self.state_space, _is_states(of)
+        names, shocks = (names_of(part, self.model, self.data, ssm) for part in (of, "shocks"))
+        return Implied(lambda: ssm, functools.cache(stationary), states, names, shocks)
+
+    def _like_data(self, series: Any, index: pd.Index) -> pd.DataFrame:
+        table = pd.DataFrame(series, index, self.data.columns)
+        table.attrs = self.data.attrs
+        return table
 
     @functools.cached_property
     @labelled
@@ -179,13 +196,19 @@ class Evaluation:
 
 @labelled
 def evaluate(
-    model: Model, params: Params, data: Any, regressors: Any = None, *, method: Method = "auto"
+    model: Model,
+    params: Params,
+    data: Any = None,
+    regressors: Any = None,
+    *,
+    method: Method = "auto",
 ) -> Evaluation:
     """Smooth, forecast and decompose at given parameters, such as a fit's on newer data.
 
     Args:
         params: Names left out keep their values in `model.params`.
-        data: A DataFrame, or an array that is [time, series]. NaN means missing.
+        data: A DataFrame, or an array that is [time, series]. NaN means missing. By default a model
+            file's `datafile`; its `estimation` options apply either way.
         regressors: Their values, unless they are columns of `data`.
     """
     sample = prepare(model, data, regressors)
@@ -216,9 +239,3 @@ def _checked(result: Result) -> Result:
     if status := Status(int(result.status)):  # type: ignore[attr-defined]
         raise ModelError(status.advice)
     return jax.device_get(result)
-
-
-def _effect_of_start(ssm: StateSpace, first: np.ndarray, periods: int) -> np.ndarray:
-    quiet = ssm.replace(state_intercept=None)
-    states = propagate(quiet, jnp.asarray(first), jnp.zeros((periods, ssm.n_shocks)))
-    return np.asarray(times(ssm.design, states))

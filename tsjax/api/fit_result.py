@@ -179,7 +179,7 @@ class Fit(Evaluation):
     @property
     def _explained(self) -> pd.DataFrame:
         """The data of which `loglik` is the density."""
-        return self.data
+        return self.data.iloc[self.model._presample :]
 
     @property
     def _inflation(self) -> float:

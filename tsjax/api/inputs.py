@@ -9,11 +9,12 @@ import pandas as pd
 import scipy.linalg
 
 from tsjax.data.calendar import following, months
+from tsjax.data.datafile import PREPARED, read_datafile, take_sample
 from tsjax.data.observations import observations, regressor_table
 from tsjax.errors import DataError, ModelError, TsjaxWarning, require_count
 from tsjax.inference.curvature import system_shape
 from tsjax.inference.target import Target, values_at
-from tsjax.models import Model
+from tsjax.models import DSGE, Model
 from tsjax.models.layout import HostPoint
 from tsjax.models.model import HostData
 from tsjax.models.parameters import Values
@@ -46,22 +47,43 @@ class Sample(NamedTuple):
         return Sample(pd.concat([self.data, blank]), both)
 
 
-def prepare(model: Model, data: Any, regressors: Any = None) -> Sample:
+def require_model(model: Any) -> None:
     if not isinstance(model, Model):
         raise ModelError(
             f"Expected a model, not {type(model).__name__}. Make one with ts.SARIMAX(order), "
             "ts.DSGE.from_mod(path) or ts.Model(build, params)."
         )
+
+
+def prepare(model: Model, data: Any, regressors: Any = None) -> Sample:
+    require_model(model)
     if isinstance(data, jax.core.Tracer):
         raise DataError(
             "The labelled calls can't run inside jit or vmap. For many samples use ts.fit_many, or "
             "pass the model itself to ts.monte_carlo."
         )
-    table = observations(data, model.observables, model.regressors)
+    if isinstance(model, DSGE):
+        table = _estimation_sample(model, data)
+    else:
+        table = observations(data, model.observables, model.regressors)
     if regressors is None and model.regressors and isinstance(data, pd.DataFrame):
         regressors = data
     model._check_data(table.to_numpy(), months(table.index))
     return Sample(table, _regressors(model, regressors, table.index, "or put them in the data"))
+
+
+def _estimation_sample(model: DSGE, data: Any) -> pd.DataFrame:
+    """Data stand in for the model file's own, so its options apply to them."""
+    model._require_estimable()
+    data = read_datafile(model.estimation, model.observables) if data is None else data
+    table = observations(data, model.observables)
+    if isinstance(data, pd.DataFrame) and data.attrs.get(PREPARED):
+        table.attrs[PREPARED] = True
+    else:
+        table = take_sample(table, model.estimation)
+        observations(table, model.observables)  # A series may be empty in the rows that are left.
+    model._require_beyond_presample(len(table))
+    return table
 
 
 def params_at(target: Target, values: HostPoint) -> Values:

@@ -31,7 +31,7 @@ from tsjax.report.progress import show_progress
 @labelled
 def fit(
     model: Model,
-    data: Any,
+    data: Any = None,
     regressors: Any = None,
     *,
     fixed: Params | None = None,
@@ -48,7 +48,8 @@ def fit(
     For a `VAR` that is least squares, which needs no search and gives a `VARFit`.
 
     Args:
-        data: A DataFrame, or an array that is [time, series]. NaN means missing.
+        data: A DataFrame, or an array that is [time, series]. NaN means missing. By default a model
+            file's `datafile`; its `estimation` options apply either way.
         regressors: Their values, unless they are columns of `data`.
         fixed: Values at which to hold some parameters, or entries such as "ar[L2]".
         start: Starting values in place of the model's own, named likewise.

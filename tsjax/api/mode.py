@@ -70,7 +70,7 @@ class PosteriorMode(Evaluation):
 @labelled
 def posterior_mode(
     model: Model,
-    data: Any,
+    data: Any = None,
     regressors: Any = None,
     *,
     fixed: Params | None = None,
@@ -84,7 +84,8 @@ def posterior_mode(
     out. `loglik` is then the data density given those, and the coefficients are posterior means.
 
     Args:
-        data: A DataFrame, or an array that is [time, series]. NaN means missing.
+        data: A DataFrame, or an array that is [time, series]. NaN means missing. By default a model
+            file's `datafile`; its `estimation` options apply either way.
         regressors: Their values, unless they are columns of `data`.
         fixed: Values at which to hold some parameters, or entries such as "ar[L2]".
         method: The filter, as in `loglik`.

@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, get_args
 
 import jax
@@ -11,12 +11,22 @@ import pandas as pd
 from jaxtyping import Float
 from matplotlib.figure import Figure
 
-from tsjax.api.evaluation import Of, names_of
+from tsjax.api import predictive
+from tsjax.api.evaluation import Evaluation, Of, names_of
 from tsjax.api.inputs import Sample
 from tsjax.api.labelled import labelled
-from tsjax.errors import ModelError, TsjaxError, require_choice, require_count, require_seed
+from tsjax.errors import (
+    ModelError,
+    TsjaxError,
+    require_choice,
+    require_count,
+    require_probability,
+    require_seed,
+)
+from tsjax.inference.data_density import DataDensity, bridge_sampling
 from tsjax.inference.implications import Part, full_system, paths_by_draw, responses_by_draw
-from tsjax.models import VAR, Model
+from tsjax.inference.target import Target
+from tsjax.models import BVAR, VAR, Model
 from tsjax.models.parameters import Values
 from tsjax.report import diagnostics, plots, tables
 from tsjax.report.bands import Bands, Sampled
@@ -27,7 +37,7 @@ _DRAWS_FOR_BANDS = 1000
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Posterior:
-    """Draws from the posterior. Bands use up to 1,000 of them, evenly spaced.
+    """Draws from the posterior. Bands use up to 500 or 1,000 of them, evenly spaced.
 
     Attributes:
         data, regressors: The columns that the model uses.
@@ -35,6 +45,7 @@ class Posterior:
         sample_stats: The sampler's statistics under ArviZ's names, each [chain, draw].
         priors: The prior of each estimated entry, a family's defaults included.
         fixed: The values of the parameters that have no draws.
+        sampler: Its name. Under "smc" a chain is a group of particles.
     """
 
     model: Model
@@ -44,6 +55,9 @@ class Posterior:
     sample_stats: dict[str, np.ndarray]
     priors: dict[str, Any]
     fixed: Values
+    sampler: str
+    _target: Target | None  # what was sampled; None for a VAR that is drawn exactly
+    _from_smc: DataDensity | None
 
     @property
     def divergences(self) -> int:
@@ -73,7 +87,7 @@ class Posterior:
     def smooth(self, of: Part = "states", *, level: float = 0.95, seed: int = 0) -> Bands:
         """As `Evaluation.smooth`, but with the parameters' uncertainty too."""
         require_choice("part", of, get_args(Part))
-        return self._bands(Sample(self.data, self.regressors), of, slice(None), level, seed)
+        return self._bands(self._sample, of, slice(None), level, seed)
 
     def forecast(
         self,
@@ -86,11 +100,65 @@ class Posterior:
     ) -> Bands:
         """The posterior predictive distribution of the next `horizon` periods."""
         require_choice("part", of, get_args(Of))
-        longer = Sample(self.data, self.regressors).extended(self.model, horizon, regressors)
+        longer = self._sample.extended(self.model, horizon, regressors)
         if isinstance(self.model, VAR):
             # The last lags say all. Over a long sample, an explosive draw would swamp the data.
             longer = longer.tail(self.model.lags + horizon)
         return self._bands(longer, of, slice(-horizon, None), level, seed)
+
+    @labelled
+    def bands(
+        self, table: Callable[[Evaluation], pd.DataFrame], *, level: float = 0.95, draws: int = 500
+    ) -> Bands:
+        """Bands for any table that an `Evaluation` gives, from so many evenly spaced draws.
+
+        For example, `posterior.bands(lambda at: at.correlations(of="states"))`.
+        """
+        require_probability("level", level)
+        found = [table(evaluation) for evaluation in self._evaluations(draws)]
+        if not isinstance(found[0], pd.DataFrame | pd.Series):
+            raise TsjaxError(
+                f"The function must return a DataFrame, not {type(found[0]).__name__}."
+            )
+        first = pd.DataFrame(found[0])
+        values = np.array([np.reshape(x.to_numpy(float), first.shape) for x in found])
+        return Sampled(None, values).bands(level, first.index, first.columns)
+
+    def impulse_responses(
+        self, horizon: int = 20, *, of: Of = "series", level: float = 0.95
+    ) -> Bands:
+        return self.bands(lambda at: at.impulse_responses(horizon, of=of), level=level)
+
+    def moments(self, lags: int = 5, *, level: float = 0.95, **options: Any) -> Bands:
+        """`options` are those of `Evaluation.moments`."""
+        return self.bands(lambda at: at.moments(lags, **options), level=level)
+
+    def variance_decomposition(self, *, level: float = 0.95, **options: Any) -> Bands:
+        """`options` are those of `Evaluation.variance_decomposition`."""
+        return self.bands(lambda at: at.variance_decomposition(**options), level=level)
+
+    def forecast_error_decomposition(
+        self, horizon: int = 20, *, of: Of = "series", level: float = 0.95
+    ) -> Bands:
+        return self.bands(lambda at: at.forecast_error_decomposition(horizon, of=of), level=level)
+
+    def historical_decomposition(self, *, of: Of = "series", level: float = 0.95) -> Bands:
+        """Of the smoothed shocks at each draw, so the bands are for the parameters alone."""
+        return self.bands(lambda at: at.historical_decomposition(of=of), level=level)
+
+    def data_density(self) -> DataDensity:
+        """The marginal density of the data: SMC's own, or else from the draws by bridge sampling."""
+        return self._from_smc or self._from_draws
+
+    @labelled
+    def predictive_check(
+        self, statistics: predictive.Statistics | None = None, *, draws: int = 500, seed: int = 0
+    ) -> predictive.PredictiveCheck:
+        """As `ts.prior_predictive`, but with samples from the posterior."""
+        require_seed(seed)
+        return predictive.check(
+            self.model, self._each(draws), self._sample, statistics, jax.random.key(seed)
+        )
 
     def to_arviz(self) -> Any:
         """The draws, sampler statistics and data as ArviZ's container."""
@@ -114,7 +182,7 @@ class Posterior:
         `variables` are series or states, by default all the series.
         """
         require_count("horizon", horizon, least=1, most=1000)
-        sample = Sample(self.data, self.regressors)
+        sample = self._sample
         series, states = (list(map(str, self._names(of, sample))) for of in get_args(Of))
         chosen = ([variables] if isinstance(variables, str) else variables) or series
         for name in chosen:
@@ -127,12 +195,48 @@ class Posterior:
     def __repr__(self) -> str:
         chains, draws = self.sample_stats["acceptance_rate"].shape
         table = self._convergence
+        run = (
+            f"{chains} groups of {draws} particles"
+            if self._from_smc
+            else f"{chains} chains of {draws} draws"
+        )
+        divergences = f", {self.divergences} divergences" * ("diverging" in self.sample_stats)
+        density = f"\n{self._from_smc}" if self._from_smc else ""
         return (
             f"{tables.as_text(self.summary())}\n\n"
-            f"{chains} chains of {draws} draws. Largest R-hat {table['r_hat'].max():.3f}, smallest "
-            f"effective size {table[['ess_bulk', 'ess_tail']].min(axis=None):.0f}, "
-            f"{self.divergences} divergences."
+            f"{run}. Largest R-hat {table['r_hat'].max():.3f}, smallest "
+            f"effective size {table[['ess_bulk', 'ess_tail']].min(axis=None):.0f}"
+            f"{divergences}.{density}"
         )
+
+    @property
+    def _sample(self) -> Sample:
+        return Sample(self.data, self.regressors)
+
+    @functools.cached_property
+    @labelled
+    def _from_draws(self) -> DataDensity:
+        model, target = self.model, self._target
+        if target is not None:
+            values = np.stack([self._entries[name] for name in target.names], axis=-1)
+            priors = {name: self.priors[name] for name in target.names}
+            return bridge_sampling(target, priors, values, np.random.default_rng(0))
+        if not isinstance(model, BVAR):
+            raise ModelError("A VAR's prior is flat, so the data have no density. Use ts.BVAR.")
+        return DataDensity(
+            float(model.log_data_density(self.fixed, *self._sample.arrays)), 0.0, 1.0, "exact"
+        )
+
+    def _each(self, most: int) -> list[Values]:
+        require_count("draws", most, least=2)
+        stacked = self._some_draws(most)
+        return [dict(zip(stacked, own, strict=True)) for own in zip(*stacked.values(), strict=True)]
+
+    def _evaluations(self, most: int) -> Iterator[Evaluation]:
+        y, x = self._sample.arrays
+        for params in self._each(most):
+            loglik = float(self.model.loglik(params, y, x, method="kalman"))
+            yield Evaluation(self.model, params, *self._sample, "auto", loglik)
 
     @functools.cached_property
     def _entries(self) -> dict[str, Float[np.ndarray, "chain draw"]]:

@@ -1,7 +1,8 @@
-"""`sample`: the posterior by Markov chain Monte Carlo."""
+"""`sample`: draws from the posterior."""
 
+import os
 import warnings
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import jax
 import numpy as np
@@ -10,6 +11,7 @@ from tsjax.api.inputs import params_at, prepare, warn_of_levels
 from tsjax.api.labelled import labelled
 from tsjax.api.posterior import Posterior
 from tsjax.errors import (
+    TsjaxError,
     TsjaxWarning,
     require_choice,
     require_count,
@@ -18,86 +20,163 @@ from tsjax.errors import (
 )
 from tsjax.filters import Method
 from tsjax.inference import bayesian_var
+from tsjax.inference.chains import Draws, Run
+from tsjax.inference.checkpoint import Checkpoint
+from tsjax.inference.data_density import DataDensity
 from tsjax.inference.gibbs import run_gibbs
+from tsjax.inference.metropolis import run_metropolis
 from tsjax.inference.nuts import run_nuts
+from tsjax.inference.smc import run_smc
 from tsjax.inference.starting import posterior_target
+from tsjax.inference.tailored import run_tailored
 from tsjax.inference.target import Target
-from tsjax.inference.whitening import whiten
+from tsjax.inference.whitening import Whitened, whiten
 from tsjax.models import VAR, Model
 from tsjax.models.parameters import Params
 from tsjax.report.progress import show_progress
+
+Sampler = Literal["nuts", "smc", "metropolis", "tailored", "gibbs"]
+
+
+class _Settings(NamedTuple):
+    """None is for what a sampler doesn't take."""
+
+    chains: Any = 4
+    draws: Any = 1000
+    warmup: Any = 200
+    target_acceptance: Any = None
+    thin: Any = None
+
+
+_DEFAULTS = {
+    "nuts": _Settings(target_acceptance=0.85),
+    "smc": _Settings(chains=8, draws=125, warmup=None),
+    "metropolis": _Settings(target_acceptance=0.25, thin="auto"),
+    "tailored": _Settings(warmup=50),
+    "gibbs": _Settings(),
+}
 
 
 @labelled
 def sample(
     model: Model,
-    data: Any,
+    data: Any = None,
     regressors: Any = None,
     *,
     fixed: Params | None = None,
-    sampler: Literal["nuts", "gibbs"] = "nuts",
+    sampler: Sampler = "nuts",
     seed: int = 0,
-    chains: int = 4,
-    draws: int = 1000,
-    warmup: int = 200,
-    target_acceptance: float = 0.85,
+    chains: int | None = None,
+    draws: int | None = None,
+    warmup: int | None = None,
+    target_acceptance: float | None = None,
+    thin: int | None = None,
     method: Method = "auto",
+    checkpoint: str | os.PathLike[str] | None = None,
     progress: bool = True,
 ) -> Posterior:
     """Sample the posterior of the parameters that have a prior.
 
-    NUTS finds the mode, whitens the parameters by the curvature there, and starts the chains from
-    points scattered around it. The Gibbs sampler needs conjugate priors. Chains use separate cores.
     A VAR's coefficients are drawn exactly, so there the sampler is only for any hyperparameters.
 
     Args:
-        data: A DataFrame, or an array that is [time, series]. NaN means missing.
+        data: A DataFrame, or an array that is [time, series]. NaN means missing. By default a model
+            file's `datafile`; its `estimation` options apply either way.
         regressors: Their values, unless they are columns of `data`.
         fixed: Values at which to hold some parameters, or entries such as "ar[L2]".
-        draws: How many to keep from each chain, after `warmup` iterations of tuning.
-        target_acceptance: Nearer to 1, NUTS takes shorter steps: slower, with fewer divergences.
-        method: The filter for NUTS, as in `loglik`.
+        sampler: "nuts", "metropolis" (a random walk) and "tailored" (random blocks) start near the
+            mode. "smc" starts from the prior, and so finds distant modes too. "gibbs" needs
+            conjugate priors.
+        chains, draws: By default 4 chains that keep 1,000 each; for SMC, 8 groups of 125 particles.
+        warmup: The iterations of a chain before those that are kept: 200, or 50 for "tailored".
+        target_acceptance: 0.85 for NUTS, where a higher one is slower but has fewer divergences,
+            and 0.25 for Metropolis.
+        thin: Metropolis's proposals in an iteration; by default four for each parameter.
+        method: The filter, as in `loglik`.
+        checkpoint: A file in which the run saves its state. The same call goes on from there, to
+            the draws of an unbroken run. Chains can also be lengthened so, with more `draws`.
         progress: Whether to show the stages on standard error.
 
     Warns:
         TsjaxWarning: R-hat, an effective size or the share of divergences casts doubt on the draws.
     """
-    require_choice("sampler", sampler, ["nuts", "gibbs"])
     require_seed(seed)
-    require_count("chains", chains, least=1, most=1000)
-    require_count("draws", draws, least=10)
-    require_count("warmup", warmup, least=10)
-    require_probability("target_acceptance", target_acceptance)
-    observed = prepare(model, data, regressors)
-    key, lengths = jax.random.key(seed), {"chains": chains, "draws": draws, "warmup": warmup}
-    stats, needs_chains = {"acceptance_rate": np.ones((chains, draws))}, True
+    settings = _settings(sampler, _Settings(chains, draws, warmup, target_acceptance, thin))
+    observed, key = prepare(model, data, regressors), jax.random.key(seed)
+    shape = settings.chains, settings.draws
+    stats, needs_chains, target, density = {"acceptance_rate": np.ones(shape)}, True, None, None
     drawn, priors = dict[str, np.ndarray](), dict[str, Any]()
     if isinstance(model, VAR):
         params, needs_chains = bayesian_var.check_call(model, *observed.arrays, fixed)
     if needs_chains:
         target, priors = posterior_target(model, *observed.arrays, method, fixed)
         warn_of_levels(target, observed.data.columns)
+        if settings.thin == "auto":
+            settings = settings._replace(thin=4 * len(target.names))
+        identity = {"sampler": sampler, "seed": int(seed), "method": method, **settings._asdict()}
         with show_progress(progress) as report:
-            if sampler == "nuts":
-                density, acceptance = whiten(target, report), float(target_acceptance)
-                values, stats = run_nuts(
-                    density, key, **lengths, target_acceptance=acceptance, progress=report
-                )
-            else:
-                run = bayesian_var.run_ridge_gibbs if isinstance(model, VAR) else run_gibbs
-                values, stats = run(target, priors, key, **lengths, progress=report)
+            run = Run(*shape, settings.warmup or 0, report, Checkpoint(checkpoint))
+            run.checkpoint.open(target, identity | ({} if sampler == "smc" else {"draws": None}))
+            (values, stats), density = _run(sampler, target, priors, key, run, settings)
         params = params_at(target, target.layout.values(target.start))
         drawn = _by_name(target, values)
     if isinstance(model, VAR):
-        keys = jax.random.split(jax.random.fold_in(key, chains), (chains, draws))
+        keys = jax.random.split(jax.random.fold_in(key, settings.chains), shape)
         exact = bayesian_var.draw_given(model, params, drawn, *observed.arrays, keys)
         drawn |= exact
         priors |= dict.fromkeys(model._parameters.entries(exact), model.prior)
     held = {name: value for name, value in params.items() if name not in drawn}
-    posterior = Posterior(model, *observed, drawn, stats, priors, held)
+    posterior = Posterior(model, *observed, drawn, stats, priors, held, sampler, target, density)
     for problem in posterior.problems:
         warnings.warn(problem, TsjaxWarning, stacklevel=3)
     return posterior
+
+
+def _settings(sampler: str, given: _Settings) -> _Settings:
+    require_choice("sampler", sampler, _DEFAULTS)
+    settings, least = _DEFAULTS[sampler], {"chains": 1, "draws": 10, "warmup": 10, "thin": 1}
+    for name, value in given._asdict().items():
+        if value is None:
+            continue
+        if getattr(settings, name) is None:
+            takers = (other for other, own in _DEFAULTS.items() if getattr(own, name) is not None)
+            raise TsjaxError(
+                f"{name} is not for the sampler '{sampler}', only for: {', '.join(takers)}. Drop it."
+            )
+        if name in least:
+            require_count(
+                name, value, least=least[name], most=1000 if name == "chains" else 10_000_000
+            )
+        else:
+            require_probability(name, value)
+        settings = settings._replace(**{name: int(value) if name in least else float(value)})
+    return settings
+
+
+def _run(
+    sampler: str,
+    target: Target,
+    priors: dict[str, Any],
+    key: jax.Array,
+    run: Run,
+    settings: _Settings,
+) -> tuple[Draws, DataDensity | None]:
+    if sampler == "smc":
+        return run_smc(target, priors, key, run)
+    if sampler == "gibbs":
+        gibbs = bayesian_var.run_ridge_gibbs if isinstance(target.model, VAR) else run_gibbs
+        return gibbs(target, priors, key, run), None
+    shape = run.checkpoint.once(
+        "whitening", ("centre", "factor"), lambda: whiten(target, run.progress)
+    )
+    density, acceptance = jax.device_put(Whitened(target, *shape)), settings.target_acceptance
+    if sampler == "nuts":
+        return run_nuts(density, key, run, target_acceptance=acceptance), None
+    if sampler == "metropolis":
+        return run_metropolis(
+            density, key, run, thin=settings.thin, target_acceptance=acceptance
+        ), None
+    return run_tailored(density, key, run), None
 
 
 def _by_name(target: Target, values: np.ndarray) -> dict[str, np.ndarray]:

@@ -1,74 +1,160 @@
 """What each command does."""
 
+import json
 import shutil
+import warnings
 from argparse import Namespace
 from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from tsjax import examples
-from tsjax.api import Fit, PosteriorMode, fit, posterior_mode, sample
+from tsjax import api, examples
 from tsjax.api.inputs import prepare
 from tsjax.cli.output import Output, Writer
 from tsjax.data import read_data
-from tsjax.errors import TsjaxError
+from tsjax.data.datafile import read_datafile
+from tsjax.errors import ModelError, TsjaxError, TsjaxWarning
 from tsjax.models import DSGE
 from tsjax.precision import in_float64
-from tsjax.report.tables import as_text, solution_table
+from tsjax.report.tables import as_text
 
-_SAMPLING = ("seed", "chains", "draws", "warmup", "target_acceptance")
-_POSTERIOR_FILES = ("draws.csv", "posterior.csv", "prior_posterior.png", "impulse_responses.png")
+_SAMPLING = ("seed", "chains", "draws", "warmup", "target_acceptance", "thin", "checkpoint")
+_POSTERIOR_FILES = (
+    "draws.csv",
+    "posterior.csv",
+    "prior_posterior.png",
+    "impulse_responses.png",
+    "posterior.txt",
+)
+_SOLUTION_FILES = (
+    "rules.csv",
+    "impulse_responses.csv",
+    "moments.csv",
+    "correlations.csv",
+    "variance_decomposition.csv",
+)
+# Products of more lags and shocks than this would fill the screen many times over.
+_MOST_PRINTED_COLUMNS = 60
+_MOST_PLOTTED = 20
 
 
 def demo(options: Namespace) -> None:
     model, data = DSGE.from_mod(examples.SMETS_WOUTERS), read_data(examples.US_QUARTERLY)
     print(f"Smets and Wouters (2007) on US data, {data.index[0]} to {data.index[-1]}", flush=True)
-    _sample(model, data, options, "tsjax-demo", variables=("y", "c", "i", "l", "pi", "r"))
+    output = Output(options.out, "tsjax-demo", _POSTERIOR_FILES, options.overwrite)
+    _sample(model, data, "nuts", options, output, "demo", ("y", "c", "i", "l", "pi", "r"))
 
 
-@in_float64
 def solve(options: Namespace) -> None:
-    model = DSGE.from_mod(options.model)
-    model.check(model.params)
-    table = solution_table(model, model.solve(model.params))
-    # Hide rounding noise, judged against the largest coefficient of the same row and column.
-    size = table.abs().to_numpy()
-    table = table.mask(size <= 1e-13 * np.minimum.outer(size.max(axis=1), size.max(axis=0)), 0.0)
-    print("The model has a unique stable solution. Each row gives a variable's steady state, then")
-    print("its deviation as a sum over unit shocks and lagged deviations.\n")
-    print(as_text(table, shutil.get_terminal_size().columns))
+    model = _read_model(options, "first")
+    output = options.out and Output(options.out, "", _SOLUTION_FILES, options.overwrite)
+    solved, asked = api.solve(model, order=options.order), model.stoch_simul
+    shown, rules = list(asked.variables or model.variables), solved.rules()
+    moments = _moments(solved) if output or asked.places else []
+    try:
+        _print_rules(solved, rules.loc[shown])
+        if moments:
+            smoothing = asked.hp_filter or asked.bandpass_filter
+            kind = f" ({'HP' if asked.hp_filter else 'band-pass'} filter, {smoothing})" * bool(
+                smoothing
+            )
+            _print_table(f"Theoretical moments{kind}:", moments[0].loc[shown])
+            _print_table("Shares of the variance:", moments[2].loc[shown])
+    finally:
+        if output:
+            responses = solved.impulse_responses(unit=asked.relative_irf)
+            responses *= 100 if asked.relative_irf and solved.order == 1 else 1
+            folder = output.write([table.to_csv for table in (rules, responses, *moments)])
+    if output:
+        print(f"\nWrote {', '.join(output.files)} to {folder}")
 
 
 @in_float64
 def loglik(options: Namespace) -> None:
-    model = DSGE.from_mod(options.model)
-    y = prepare(model, _read_data(options)).data.to_numpy()
+    model = _read_model(options, "estimation")
+    y = prepare(model, _read_data(model, options)).data.to_numpy()
     model.check(model.params, y, method=options.method)
-    print(f"Log-likelihood of {y.shape[1]} series over {len(y)} periods, at the calibration:")
+    periods = len(y) - model.estimation.presample
+    print(f"Log-likelihood of {y.shape[1]} series over {periods} periods, at the calibration:")
     print(f"{model.loglik(model.params, y, method=options.method):.6f}")
 
 
 def estimate(options: Namespace) -> None:
-    model, data = DSGE.from_mod(options.model), _read_data(options)
-    if options.method == "nuts":
-        _sample(model, data, options, "tsjax-results")
-    else:
-        _maximize(model, data, options)
+    model = _read_model(options, "estimation")
+    data, asked = _read_data(model, options), model.estimation
+    stops_at_mode = asked.mh_replic == 0 and not _sampling_options(options)
+    method = options.method or ("ml" if not model.priors else "mode" if stops_at_mode else "nuts")
+    if method in ("ml", "mode"):
+        _maximize(model, data, method, options)
+        return
+    # The file's lengths are meant for a random walk, and would be far too long for the others.
+    if (
+        method == "metropolis"
+        and asked.mh_replic
+        and not {"draws", "warmup", "thin"} & _sampling_options(options).keys()
+    ):
+        options.warmup, options.thin = max(10, round(asked.mh_drop * asked.mh_replic)), 1
+        options.draws = max(10, asked.mh_replic - options.warmup)
+        options.chains = asked.mh_nblocks if options.chains is None else options.chains
+    output = Output(options.out, "tsjax-results", _POSTERIOR_FILES, options.overwrite)
+    _sample(
+        model,
+        data,
+        method,
+        options,
+        output,
+        f"{Path(options.model).stem}-{method}",
+        asked.variables,
+    )
 
 
-def _maximize(model: DSGE, data: pd.DataFrame, options: Namespace) -> None:
+def _moments(solved: api.Dynamics) -> list[pd.DataFrame]:
+    """The rules stand, even if the moments can't be had."""
+    try:
+        return [solved.moments(), solved.correlations(), solved.variance_decomposition()]
+    except ModelError as error:
+        warnings.warn(f"There are no moments. {error}", TsjaxWarning, stacklevel=1)
+        return [pd.DataFrame({"std": np.nan}, solved.steady_state.index)] * 3
+
+
+def _print_rules(solved: api.Dynamics, rules: pd.DataFrame) -> None:
+    model = solved.model
+    kind = "log deviation" if model.stoch_simul.loglinear else "deviation"
+    title = (
+        "The model has a unique stable solution. Each row gives a variable's steady state, then\n"
+        f"its {kind} as a sum over unit shocks and lagged {kind}s."
+    )
+    if solved.order == 2:
+        title += "\nTo second order, a constant for risk and their products follow."
+        if rules.shape[1] > _MOST_PRINTED_COLUMNS:
+            title += " The products are many, so only --out has them."
+            rules = rules.loc[:, :"(risk)"]
+    # Hide rounding noise, judged against the largest coefficient of the same row and column.
+    size = rules.abs().to_numpy()
+    is_noise = size <= 1e-13 * np.minimum.outer(size.max(axis=1), size.max(axis=0))
+    print(f"{title}\n\n{as_text(rules.mask(is_noise, 0.0), shutil.get_terminal_size().columns)}")
+
+
+def _print_table(title: str, table: pd.DataFrame) -> None:
+    print(f"\n{title}\n\n{as_text(table, shutil.get_terminal_size().columns)}")
+
+
+def _maximize(model: DSGE, data: pd.DataFrame, method: str, options: Namespace) -> None:
     if unused := _sampling_options(options):
         flag = next(iter(unused)).replace("_", "-")
         raise TsjaxError(f"--{flag} is for sampling. Drop it, or use --method nuts.")
-    files = f"{options.method}.csv", f"{options.method}.txt"
-    output = Output(options.out, "tsjax-results", files, options.overwrite)
-    result: Fit | PosteriorMode
-    if options.method == "ml":
-        result = fit(model, data, progress=not options.quiet)
+    output = Output(
+        options.out, "tsjax-results", (f"{method}.csv", f"{method}.txt"), options.overwrite
+    )
+    result: api.Fit | api.PosteriorMode
+    if method == "ml":
+        result = api.fit(model, data, progress=not options.quiet)
         table, text = result.summary().parameters, f"{result}\n"
     else:
-        result = posterior_mode(model, data, progress=not options.quiet)
+        result = api.posterior_mode(model, data, progress=not options.quiet)
         table, text = result.summary(), "\n".join([str(result), *result.problems, ""])
     _deliver(result, output, [table.to_csv, lambda path: path.write_text(text, "utf-8")])
     if not result.converged:
@@ -78,22 +164,35 @@ def _maximize(model: DSGE, data: pd.DataFrame, options: Namespace) -> None:
 def _sample(
     model: DSGE,
     data: pd.DataFrame,
+    sampler: Any,
     options: Namespace,
-    stem: str,
-    variables: Sequence[str] | None = None,
+    output: Output,
+    run: str,
+    variables: Sequence[str],
 ) -> None:
-    output = Output(options.out, stem, _POSTERIOR_FILES, options.overwrite)
-    posterior = sample(model, data, progress=not options.quiet, **_sampling_options(options))
-    shape = posterior.sample_stats["lp"].shape
+    arguments: dict[str, Any] = {"checkpoint": output.checkpoint(run)} | _sampling_options(options)
+    posterior = api.sample(model, data, sampler=sampler, progress=not options.quiet, **arguments)
+    shape, text = posterior.sample_stats["lp"].shape, str(posterior)
+    if sampler != "smc":
+        try:
+            text += f"\n{posterior.data_density()}"
+        except TsjaxError as error:
+            warnings.warn(str(error), TsjaxWarning, stacklevel=1)
     index = pd.MultiIndex.from_product(map(range, shape), names=["chain", "draw"])
     draws = pd.DataFrame({name: x.ravel() for name, x in posterior.draws.items()}, index)
+    horizon, plotted = min(max(model.estimation.irf - 1, 1), 1000), variables[:_MOST_PLOTTED]
     writers: list[Writer] = [
         draws.to_csv,
         posterior.summary().to_csv,
         lambda path: posterior.plot_prior_posterior().savefig(path, dpi=130),
-        lambda path: posterior.plot_impulse_responses(variables=variables).savefig(path, dpi=130),
+        lambda path: posterior.plot_impulse_responses(horizon, variables=plotted).savefig(
+            path, dpi=130
+        ),
+        lambda path: path.write_text("\n".join([text, *posterior.problems, ""]), "utf-8"),
     ]
-    _deliver(posterior, output, writers)
+    _deliver(text, output, writers)
+    if options.checkpoint is None:
+        arguments["checkpoint"].unlink(missing_ok=True)
 
 
 def _deliver(result: object, output: Output, writers: Sequence[Writer]) -> None:
@@ -105,13 +204,22 @@ def _deliver(result: object, output: Output, writers: Sequence[Writer]) -> None:
     print(f"\nWrote {', '.join(output.files)} to {folder}")
 
 
-def _read_data(options: Namespace) -> pd.DataFrame:
-    return read_data(
-        options.data,
-        encoding=options.encoding,
-        decimal=options.decimal,
-        day_first=options.day_first,
-    )
+def _read_model(options: Namespace, at: Literal["first", "estimation"]) -> DSGE:
+    defines = {}
+    for definition in options.defines:
+        name, _, text = definition.partition("=")
+        try:
+            defines[name.strip()] = json.loads(text or "1")
+        except ValueError:
+            defines[name.strip()] = text
+    return DSGE.from_mod(options.model, defines=defines, at=at)
+
+
+def _read_data(model: DSGE, options: Namespace) -> pd.DataFrame:
+    model._require_estimable()
+    source = model.estimation.changed({"datafile": options.data} if options.data else {})
+    reading = {name: getattr(options, name) for name in ("encoding", "decimal", "day_first")}
+    return read_datafile(source, model.observables, **reading)
 
 
 def _sampling_options(options: Namespace) -> dict:

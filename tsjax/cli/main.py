@@ -12,7 +12,7 @@ from tsjax.errors import TsjaxError, TsjaxWarning
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    options = _parser().parse_args(arguments)
+    options = _parse(arguments)
     with warnings.catch_warnings():
         warnings.simplefilter("always", TsjaxWarning)
         warnings.showwarning = lambda message, *_: print(f"warning: {message}", file=sys.stderr)
@@ -32,12 +32,36 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return 0
 
 
+def _parse(arguments: Sequence[str] | None) -> argparse.Namespace:
+    """Before Python 3.12, argparse misses an optional DATA that follows a flag."""
+    parser = _parser()
+    options, rest = parser.parse_known_args(arguments)
+    if rest and not rest[0].startswith("-") and getattr(options, "data", "") is None:
+        options.data = rest.pop(0)
+    if rest:
+        parser.error(f"unrecognized arguments: {' '.join(rest)}")
+    return options
+
+
 def _parser() -> argparse.ArgumentParser:
     model = argparse.ArgumentParser(add_help=False)
     model.add_argument("model", metavar="MODEL.mod", help="a Dynare model file")
+    model.add_argument(
+        "-D",
+        dest="defines",
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="set a macro variable to a number, true, false or text",
+    )
 
     data = argparse.ArgumentParser(add_help=False, parents=[model])
-    data.add_argument("data", metavar="DATA", help="a CSV file with a column for each observable")
+    data.add_argument(
+        "data",
+        metavar="DATA",
+        nargs="?",
+        help="a file with a column for each observable (default: the model's datafile)",
+    )
     reading = data.add_argument_group("reading the data (detected by default)")
     reading.add_argument("--encoding", help="such as cp1250")
     reading.add_argument("--decimal", choices=[".", ","], metavar="MARK", help="'.' or ','")
@@ -51,22 +75,31 @@ def _parser() -> argparse.ArgumentParser:
         help="01/02 is 2 January",
     )
 
-    run = argparse.ArgumentParser(add_help=False)
-    run.add_argument(
-        "--out", type=Path, metavar="DIR", help="for the results (default: a new folder)"
-    )
-    run.add_argument("--overwrite", action="store_true", help="replace earlier results in DIR")
+    output = argparse.ArgumentParser(add_help=False)
+    output.add_argument("--out", type=Path, metavar="DIR", help="a folder for the results")
+    output.add_argument("--overwrite", action="store_true", help="replace earlier results in DIR")
+
+    run = argparse.ArgumentParser(add_help=False, parents=[output])
     run.add_argument("--quiet", action="store_true", help="don't show progress")
     sampling = run.add_argument_group("sampling")
     sampling.add_argument("--seed", type=int, help="default 0")
-    sampling.add_argument("--chains", type=int, help="default 4")
-    sampling.add_argument("--draws", type=int, help="kept from each chain (default 1000)")
+    sampling.add_argument("--chains", type=int, help="default 4; for SMC, 8 groups")
+    sampling.add_argument(
+        "--draws", type=int, help="kept from each chain (default 1000; for SMC, 125)"
+    )
     sampling.add_argument("--warmup", type=int, help="tuning iterations of a chain (default 200)")
     sampling.add_argument(
         "--target-acceptance",
         type=float,
         metavar="P",
         help="raise against divergences (default 0.85)",
+    )
+    sampling.add_argument("--thin", type=int, help="Metropolis's proposals for each draw")
+    sampling.add_argument(
+        "--checkpoint",
+        type=Path,
+        metavar="FILE",
+        help="keep the run's state here (default: a file that is removed at the end)",
     )
 
     parser = argparse.ArgumentParser(
@@ -81,7 +114,9 @@ def _parser() -> argparse.ArgumentParser:
         )
 
     add("demo", "estimate Smets and Wouters (2007) on US data", run)
-    add("solve", "print the steady state and the decision rules", model)
+    add(
+        "solve", "print the steady state, the decision rules and the moments", model, output
+    ).add_argument("--order", type=int, choices=[1, 2], help="default: as the file says")
     add("loglik", "print the log-likelihood at the calibration", data).add_argument(
         "--method",
         default="auto",
@@ -89,5 +124,9 @@ def _parser() -> argparse.ArgumentParser:
     )
     add(
         "estimate", "maximise the likelihood or the posterior, or sample it", data, run
-    ).add_argument("--method", choices=["ml", "mode", "nuts"], default="nuts", help="default nuts")
+    ).add_argument(
+        "--method",
+        choices=["ml", "mode", "nuts", "smc", "metropolis", "tailored"],
+        help="default: ml without priors, mode with mh_replic=0, else nuts",
+    )
     return parser

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from tsjax.errors import TsjaxError
+from tsjax.files import write_whole
 
 Writer = Callable[[Path], object]
 
@@ -26,11 +27,16 @@ class Output:
         if chosen and not self._is_free():
             raise TsjaxError(f"{chosen} already holds results. Set another --out, or --overwrite.")
 
+    def checkpoint(self, run: str) -> Path:
+        """Where a run of this name keeps its state, so that the same command finds it again."""
+        name = f"{run}.checkpoint"
+        return self._folder / name if self._is_chosen else Path(f"tsjax-{name}")
+
     def write(self, writers: Sequence[Writer]) -> Path:
         """Write each file with its writer, and return the folder that they went to."""
         folder = self._claim()
         for name, writer in zip(self.files, writers, strict=True):
-            _write_whole(folder / name, writer)
+            write_whole(folder / name, writer)
         return folder
 
     def _is_free(self) -> bool:
@@ -49,13 +55,3 @@ class Output:
                 folder = Path(f"{self._folder.resolve()}-{count}")
             else:
                 return folder
-
-
-def _write_whole(path: Path, write: Writer) -> None:
-    """Write under another name and then rename, so that no file is ever left half written."""
-    partial = path.with_name(f".partial-{path.name}")
-    try:
-        write(partial)
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)

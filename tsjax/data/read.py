@@ -2,10 +2,12 @@
 
 import os
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
 
 import pandas as pd
 
+from tsjax.data import matlab_files, workbook
 from tsjax.data.delimited import split_text
 from tsjax.data.grid import Notify, Row
 from tsjax.data.numbers import detect_decimal, parse_numbers
@@ -22,8 +24,10 @@ def read_data(
     encoding: str | None = None,
     decimal: str | None = None,
     day_first: bool | None = None,
+    sheet: str | None = None,
+    cells: str | None = None,
 ) -> pd.DataFrame:
-    """Read a CSV or other delimited text file with a column per series and a row per period.
+    """Read a text table or a workbook with a column per series, or a .mat or .m file of vectors.
 
     Each option is detected when left at None, and asked for if the file doesn't settle it.
 
@@ -32,6 +36,7 @@ def read_data(
         encoding: Its text encoding, such as "cp1250".
         decimal: Its decimal mark, "." or ",".
         day_first: Whether 01/02/1966 is 1 February (True) or 2 January (False).
+        sheet, cells: In a workbook, the sheet if not the first, and a range such as "B1:D200".
 
     Returns:
         Float64 columns, with NaN for missing values. The index is a gapless PeriodIndex, oldest
@@ -43,18 +48,37 @@ def read_data(
     Warns:
         TsjaxWarning: Periods were filled in, or something that could be data was left out.
     """
+    return read_table(path, (), encoding, decimal, day_first, sheet, cells)
+
+
+def read_table(
+    path: str | os.PathLike[str],
+    wanted: Sequence[str],
+    encoding: str | None = None,
+    decimal: str | None = None,
+    day_first: bool | None = None,
+    sheet: str | None = None,
+    cells: str | None = None,
+) -> pd.DataFrame:
+    """`read_data`, for a caller who knows which series matter."""
     if decimal not in (None, ".", ","):
         raise DataError(f"`decimal` (--decimal) must be '.' or ',', not {decimal!r}.")
     notices: list[str] = []
+    file, notify = Path(path), notices.append
     try:
-        text = read_text(Path(path), encoding, notices.append)
-        grid, separator = split_text(text)
-        presumed_decimal = "." if separator == "," else None
-        frame = _to_frame(grid, decimal, presumed_decimal, day_first, notices.append)
+        if file.suffix.lower() in matlab_files.SUFFIXES:
+            frame = matlab_files.read_matlab(file, wanted, encoding, notify)
+        elif workbook.is_workbook(file):
+            frame = _to_frame(
+                workbook.read_sheet(file, sheet, cells, notify), ".", None, day_first, notify
+            )
+        else:
+            grid, separator = split_text(read_text(file, encoding, notify))
+            frame = _to_frame(grid, decimal, "." if separator == "," else None, day_first, notify)
     except TsjaxError as error:
         raise DataError(f"{os.fspath(path)}: {error}") from None
     for notice in notices:
-        warnings.warn(f"{os.fspath(path)}: {notice}", TsjaxWarning, stacklevel=2)
+        warnings.warn(f"{os.fspath(path)}: {notice}", TsjaxWarning, stacklevel=3)
     return frame
 
 

@@ -65,14 +65,24 @@ def loglik_terms(ssm: StateSpace, y: Any, *, method: Method = "auto") -> Float[A
     return route_terms(request(method, y, None), *conform(ssm, y)).value
 
 
-def route_loglik(route: Route, ssm: StateSpace, y: Observations) -> Checked:
-    return _total(settle(route, ssm, len(y)), ssm, y)
+def route_loglik(route: Route, ssm: StateSpace, y: Observations, presample: int = 0) -> Checked:
+    """The first `presample` periods inform the state, but are no part of the likelihood."""
+    if presample and (ssm.initial.n_free or route.method == "steady_state"):
+        # Alone, those periods might not resolve the start, or would start otherwise.
+        return _sum(route_terms(route, ssm, y, presample))
+    value, status = _total(settle(route, ssm, len(y)), ssm, y)
+    if presample:
+        method: Method = "square_root" if route.method == "square_root" else "kalman"
+        head = _total(Route(method, None), ssm.at(slice(presample)), y[:presample])
+        value, status = value - head.value, first_failure(status, head.status)
+    return Checked(value, status)
 
 
-def route_terms(route: Route, ssm: StateSpace, y: Observations) -> Checked:
+def route_terms(route: Route, ssm: StateSpace, y: Observations, presample: int = 0) -> Checked:
     # Terms need each period's own variance, so a route to the total alone is of no use.
     route = settle(route, ssm, len(y))
-    return _terms(Route("kalman", None) if route.backed or route.revealed else route, ssm, y)
+    terms = _terms(Route("kalman", None) if route.backed or route.revealed else route, ssm, y)
+    return terms._replace(value=terms.value.at[:presample].set(0)) if presample else terms
 
 
 @functools.partial(jax.jit, static_argnums=0)

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
@@ -199,11 +198,11 @@ def _on_current_state(
         obs_cov=forms.obs_cov(ssm),
         cross_cov=jnp.zeros((ssm.n_states, ssm.n_series), y.dtype),
     )
-    free = np.eye(ssm.n_states, dtype=y.dtype)[:, list(ssm.initial.states or ())]
+    free = jnp.asarray(ssm.initial.free(ssm.n_states), y.dtype)
     if ssm.initial.kind == "diffuse":
         # A finite variance on top of an infinite one changes nothing. But without it, a series
         # that has no noise would be known exactly once d is given, and the filter would fail.
-        cov += jnp.diag(free.sum(axis=1) * equation.typical_variances())
+        cov += free * _typical_along(free, equation.typical_variances()) @ free.T
     no_impact = jnp.zeros((ssm.n_series, ssm.n_shocks), y.dtype)
     noise_factor = _noise_factor(ssm, no_impact, loading) if factors else None
     problem = Problem(
@@ -211,13 +210,20 @@ def _on_current_state(
         mean,
         cov,
         semidefinite_factor(lax.stop_gradient(cov)) if factors else None,
-        free=jnp.asarray(free),
+        free=free,
         revealed_cov=equation.state_cov,
         may_reveal=_may_reveal_shocks(ssm),
         start=ssm.initial.kind,
         independent_errors=ssm.independent_errors,
     )
     return problem, status
+
+
+def _typical_along(free: Float[Array, "state free"], variances: Float[Array, " state"]) -> Array:
+    """For each direction, the variance that moves no state by more than is typical of it."""
+    squares = lax.stop_gradient(free) ** 2
+    is_moved = squares > 1e-6 * squares.max(axis=0)
+    return jnp.min(jnp.where(is_moved, variances[:, None] / squares, jnp.inf), axis=0)
 
 
 def _split(periods: Period) -> tuple[Period, Period]:

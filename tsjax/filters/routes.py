@@ -87,7 +87,7 @@ def settle(route: Route, ssm: StateSpace, periods: int) -> Route:
         return route
 
     # Twice the periods that it takes to resolve a diffuse start leave it well conditioned.
-    edges = head + 2 * len(ssm.initial.states or ()), tail
+    edges = head + 2 * ssm.initial.n_free, tail
     is_steady = ssm.has_constant_matrices and ssm.initial.kind != "unknown"
     is_steady &= _is_worthwhile(edges, periods)
     if method == "auto" and is_wide(ssm) and not (is_steady and 32 * sum(edges) <= periods):
@@ -99,7 +99,7 @@ def settle(route: Route, ssm: StateSpace, periods: int) -> Route:
 
 def is_wide(ssm: StateSpace) -> bool:
     """Whether the collapsed filter applies, and saves much on the Kalman filter."""
-    is_plain = ssm.independent_errors and ssm.obs_shock_loading is None and not ssm.initial.states
+    is_plain = ssm.independent_errors and ssm.obs_shock_loading is None and not ssm.initial.n_free
     return is_plain and ssm.n_series >= max(2 * ssm.n_states, 16)
 
 

@@ -11,8 +11,7 @@ from jax import lax
 from jaxtyping import Array, PRNGKeyArray
 
 from tsjax.errors import ModelError
-from tsjax.inference.chains import Draws, iterations, run_chains
-from tsjax.inference.progress import Progress
+from tsjax.inference.chains import Draws, Run, iterations, run_chains
 from tsjax.inference.target import Target
 from tsjax.linalg.factors import whiten
 from tsjax.models import BVAR, VAR, Ridge
@@ -20,6 +19,7 @@ from tsjax.models.autoregression import Series
 from tsjax.models.model import HostData, Regressors
 from tsjax.models.parameters import Params, Values
 from tsjax.models.priors import Gamma
+from tsjax.models.var.conjugate import Conjugate
 from tsjax.status import Status
 
 
@@ -62,6 +62,13 @@ def draw_given(
     }
 
 
+def draw_prior_given(
+    model: BVAR, params: Values, y: HostData, x: HostData | None, key: PRNGKeyArray
+) -> Values:
+    """The coefficients and `cov` from their prior at these hyperparameters."""
+    return params | jax.device_get(_draw_prior(model, params, y, x, key))
+
+
 def mean_given(model: BVAR, params: Values, y: HostData, x: HostData | None) -> Values:
     return params | jax.device_get(model._estimate_given(params, y, x).params)
 
@@ -70,11 +77,7 @@ def run_ridge_gibbs(
     target: Target,
     priors: Mapping[str, Any],
     key: PRNGKeyArray,
-    *,
-    chains: int,
-    draws: int,
-    warmup: int,
-    progress: Progress,
+    run: Run,
 ) -> Draws:
     """Draw the VAR given the penalty, and then the penalty, which is gamma given the VAR."""
     assert isinstance(target.model, BVAR)
@@ -86,12 +89,12 @@ def run_ridge_gibbs(
             "Among a BVAR's priors, the Gibbs sampler takes ts.Ridge with a gamma prior on its "
             "penalty, not shifted. Use sampler='nuts'."
         )
-    keys = [jax.random.fold_in(key, chain) for chain in range(chains)]
+    keys = [jax.random.fold_in(key, chain) for chain in range(run.chains)]
     starts = [(prior.mean * jnp.exp(jax.random.normal(own)), own) for own in keys]
-    plan, target = list(iterations(warmup, draws)), jax.device_put(target)
-    progress("compiling the sampler")
+    plan, target = list(iterations(run)), jax.device_put(target)
+    run.progress("compiling the sampler")
     advance = _advance.lower(target, starts[0], plan[0]).compile()
-    return run_chains(functools.partial(advance, target), starts, plan, warmup, draws, progress)
+    return run_chains(functools.partial(advance, target), starts, plan, run)
 
 
 @functools.partial(jax.jit, static_argnums=0)
@@ -106,6 +109,12 @@ def _draw_each(
         return model._from_coefficients(coefficients) | {"cov": cov}, posterior.is_proper
 
     return lax.map(draw, (drawn, keys))
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _draw_prior(model: BVAR, params: Values, y: Series, x: Regressors, key: PRNGKeyArray) -> Values:
+    coefficients, cov = Conjugate.of(model._prior_rows(params, y, x)).draw(key)
+    return model._from_coefficients(coefficients) | {"cov": cov}
 
 
 @jax.jit

@@ -99,6 +99,8 @@ def find_support(target: Target, algorithm: str) -> Support:
     By Fisher's identity, the expected gradient of the joint density is that of the likelihood. It
     fails for a parameter of an equation that was left out. A random point is no special case.
     """
+    if target.model._presample:
+        raise ModelError(f"{algorithm} can't leave out a presample. Use the default algorithm.")
     nearby = 0.05 * np.random.default_rng(0).normal(size=len(target.names))
     for free in (nearby, nearby / 100):
         support = Support(*map(_noisy_rows, jax.device_get(_covariances(target, free))))

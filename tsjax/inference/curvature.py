@@ -58,7 +58,7 @@ def system_shape(target: Target) -> StateSpace:
 
 def count_free_states(target: Target) -> int:
     """How many first states are diffuse or unknown."""
-    return len(system_shape(target).initial.states or ())
+    return system_shape(target).initial.n_free
 
 
 def hessian_rows(target: Target, values: Point, directions: Directions) -> tuple[Array, ...]:

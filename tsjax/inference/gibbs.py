@@ -19,7 +19,7 @@ from tsjax.errors import ModelError
 from tsjax.filters.routes import Route
 from tsjax.filters.simulation_smoother import draw_smoothed_states
 from tsjax.inference import conjugate
-from tsjax.inference.chains import Draws, iterations, run_chains
+from tsjax.inference.chains import Draws, Run, iterations, run_chains
 from tsjax.inference.complete import (
     States,
     Support,
@@ -29,7 +29,6 @@ from tsjax.inference.complete import (
     system_at,
 )
 from tsjax.inference.curvature import system_shape
-from tsjax.inference.progress import Progress
 from tsjax.inference.target import Scalar, Target
 from tsjax.models import priors
 from tsjax.models.layout import Point
@@ -53,21 +52,17 @@ def run_gibbs(
     target: Target,
     by_entry: Mapping[str, Any],
     key: PRNGKeyArray,
-    *,
-    chains: int,
-    draws: int,
-    warmup: int,
-    progress: Progress,
+    run: Run,
 ) -> Draws:
     if system_shape(target).initial.kind == "unknown":
         raise ModelError("The Gibbs sampler needs a prior for the first state. Make it diffuse.")
     blocks = _blocks(target, by_entry)
-    progress("compiling the sampler")
+    run.progress("compiling the sampler")
     support, target = find_support(target, "The Gibbs sampler"), jax.device_put(target)
-    starts = [_start(target, jax.random.fold_in(key, chain)) for chain in range(chains)]
-    plan = list(iterations(warmup, draws))
+    starts = [_start(target, jax.random.fold_in(key, chain)) for chain in range(run.chains)]
+    plan = list(iterations(run))
     advance = _advance.lower(support, blocks, target, starts[0], plan[0]).compile()
-    return run_chains(functools.partial(advance, target), starts, plan, warmup, draws, progress)
+    return run_chains(functools.partial(advance, target), starts, plan, run)
 
 
 def _blocks(target: Target, by_entry: Mapping[str, Any]) -> tuple[_Block, ...]:

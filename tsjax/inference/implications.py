@@ -5,14 +5,18 @@ from collections.abc import Mapping
 from typing import Literal
 
 import jax
+import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from tsjax.filters import simulate_smoothed
+from tsjax.filters import simulate_smoothed, smooth
 from tsjax.filters.problem import Observations
+from tsjax.linalg.least_squares import least_squares
 from tsjax.models import Model
-from tsjax.models.model import Regressors
-from tsjax.statespace import Paths, StateSpace, impulse_responses
+from tsjax.models.model import Regressors, StationaryPart
+from tsjax.statespace import Paths, StateSpace, impulse_responses, simulate
+from tsjax.statespace.first_state import first_state
+from tsjax.statespace.simulation import start_effects
 
 Part = Literal["states", "series", "shocks"]
 Stacked = Mapping[str, Float[Array, "draw ..."]]
@@ -21,6 +25,24 @@ Stacked = Mapping[str, Float[Array, "draw ..."]]
 @functools.partial(jax.jit, static_argnums=0)
 def full_system(model: Model, params: dict[str, Array], x: Regressors) -> StateSpace:
     return model._full_system(params, x)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def stationary_part(model: Model, params: dict[str, Array], x: Regressors) -> StationaryPart:
+    return model._stationary_part(params, x)
+
+
+@jax.jit
+def replicate(ssm: StateSpace, y: Observations, key: PRNGKeyArray) -> Observations:
+    """A new sample as long as `y`. Diffuse states, which have no prior, start where `y` puts them."""
+    series = simulate(ssm, len(y), key=key)
+    if not ssm.initial.n_free:
+        return series
+    free = jnp.asarray(ssm.initial.free(ssm.n_states), y.dtype)
+    gap = smooth(ssm, y).mean[0] - first_state(ssm)[0]
+    return (
+        series + start_effects(ssm, len(y)) @ least_squares(free, gap[:, None]).coefficients[:, 0]
+    )
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))

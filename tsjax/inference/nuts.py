@@ -16,8 +16,7 @@ from blackjax.mcmc import hmc, nuts
 from jax import lax
 from jaxtyping import Bool, Int, PRNGKeyArray
 
-from tsjax.inference.chains import BLOCK, Draws, iterations, run_chains
-from tsjax.inference.progress import Progress
+from tsjax.inference.chains import BLOCK, Draws, Run, iterations, run_chains
 from tsjax.inference.whitening import Whitened
 from tsjax.status import select
 
@@ -47,23 +46,16 @@ class _Plan(NamedTuple):
     ends_window: Bool[np.ndarray, " iteration"]
 
 
-def run_nuts(
-    density: Whitened,
-    key: PRNGKeyArray,
-    *,
-    chains: int,
-    draws: int,
-    warmup: int,
-    target_acceptance: float,
-    progress: Progress,
-) -> Draws:
+def run_nuts(density: Whitened, key: PRNGKeyArray, run: Run, *, target_acceptance: float) -> Draws:
     """Run the chains. A chain's draws depend on the key and its number, not on the cores."""
-    plan = _make_plan(warmup, draws)
-    starts = [_start(density, jax.random.fold_in(key, i), target_acceptance) for i in range(chains)]
-    progress("compiling the sampler")
+    plan = _make_plan(run)
+    starts = [
+        _start(density, jax.random.fold_in(key, i), target_acceptance) for i in range(run.chains)
+    ]
+    run.progress("compiling the sampler")
     compiled = _advance.lower(density, target_acceptance, starts[0], plan[0]).compile()
     advance = functools.partial(compiled, jax.device_put(density), target_acceptance)
-    return run_chains(advance, starts, plan, warmup, draws, progress)
+    return run_chains(advance, starts, plan, run)
 
 
 def _start(
@@ -115,8 +107,8 @@ def _advance(
     return (chain, key), output
 
 
-def _make_plan(warmup: int, draws: int) -> list[_Plan]:
-    iteration = iterations(warmup, draws).ravel()
+def _make_plan(run: Run) -> list[_Plan]:
+    iteration, warmup = iterations(run).ravel(), run.warmup
     windows = np.zeros((2, len(iteration)), bool)
     windows[:, :warmup] = np.asarray(build_schedule(warmup, initial_buffer_size=_RUN_IN)).T
     columns = (column.reshape(-1, BLOCK) for column in (iteration, iteration < warmup, *windows))

@@ -55,17 +55,21 @@ def join(trees: Sequence[Tree]) -> Tree:
     return jax.tree.map(lambda *parts: np.concatenate(parts), *trees)
 
 
-def batched(function: Callable, shared: int = 0) -> Callable:
+def batched(function: Callable, shared: int = 0, in_turn: bool = False) -> Callable:
     """Compile `function` over a leading axis, which the devices split without communicating.
 
-    The first `shared` arguments have no such axis.
+    The first `shared` arguments have no such axis. With `in_turn`, a device takes its members one
+    after another, so that each pays only for its own loops and branches.
     """
+
+    def one_by_one(*arguments: Any) -> Any:
+        return jax.lax.map(lambda own: function(*arguments[:shared], *own), arguments[shared:])
 
     @functools.wraps(function)
     def over_members(*arguments: Any) -> Any:
         own = len(arguments) - shared
-        mapped, mesh = jax.vmap(function, (None,) * shared + (0,) * own), _mesh()
-        if mesh.size > 1:
+        mapped = one_by_one if in_turn else jax.vmap(function, (None,) * shared + (0,) * own)
+        if (mesh := _mesh()).size > 1:
             specs = (PartitionSpec(),) * shared + (_AXIS,) * own
             mapped = jax.shard_map(
                 mapped, mesh=mesh, in_specs=specs, out_specs=_AXIS, check_vma=False

@@ -250,7 +250,7 @@ def _starting_values(plan: _Plan, guess: Values, count: int) -> Values:
     # A guess need not go together with entries that are fixed; the plain values then might.
     first = on_top_of(guess) if layout.walls else guess
     for name in layout.walls.keys() & guess:
-        clashes = ~_admitted(layout, name, first)
+        clashes = ~admitted(layout, name, first)
         guess[name][clashes] = plain[name][clashes]
     start = on_top_of(guess)
     if plan.reflects and plan.start is not None:
@@ -260,7 +260,8 @@ def _starting_values(plan: _Plan, guess: Values, count: int) -> Values:
     return start
 
 
-def _admitted(layout: Layout, name: str, params: Values) -> np.ndarray:
+def admitted(layout: Layout, name: str, params: Values) -> np.ndarray:
+    """Whether each of many sets of parameters meets the joint constraint of this name."""
     return at_each_point(functools.partial(_admits_each, layout.joint[name], name), params)
 
 
@@ -275,7 +276,7 @@ def _outside(layout: Layout, start: Values, origin: np.ndarray) -> Faults:
     blocks = {block.name: block.distinct for block in layout.blocks}
     for name, constraint in reversed(layout.joint.items()):
         if name not in blocks:
-            is_inside = _admitted(layout, name, start)
+            is_inside = admitted(layout, name, start)
         else:
             is_inside = np.isfinite(origin[:, blocks[name]]).all(axis=1)
             if isinstance(constraint, Covariance):

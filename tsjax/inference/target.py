@@ -52,8 +52,8 @@ class Target(eqx.Module):
 
     @property
     def n_periods(self) -> int:
-        """How many periods have an observation; not for compiled code."""
-        return int(np.isfinite(self.y).any(axis=1).sum())
+        """How many periods of the likelihood have an observation; not for compiled code."""
+        return int(np.isfinite(self.y[self.model._presample :]).any(axis=1).sum())
 
     @property
     def starts_close(self) -> bool:
@@ -125,7 +125,7 @@ class Target(eqx.Module):
         @guard_log_density
         def evaluate(target: Target, values: Point) -> Checked:
             ssm, y, built = target.system(values)
-            value, status = run(target.route, ssm, y)
+            value, status = run(target.route, ssm, y, target.model._presample)
             return Checked(value, first_failure(built, status))
 
         return evaluate(dataclasses.replace(self, prior=None), values)

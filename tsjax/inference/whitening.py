@@ -49,8 +49,8 @@ class Whitened(eqx.Module):
         return jnp.zeros_like(self.centre), top, slope @ self.factor
 
 
-def whiten(target: Target, progress: Progress) -> Whitened:
-    """Centre on the mode of the free coordinates' density, and scale by its curvature.
+def whiten(target: Target, progress: Progress) -> tuple[Point, Float[np.ndarray, "n n"]]:
+    """The centre and the factor: the mode of the free coordinates' density, and its curvature.
 
     Neither need be exact for a sampler to be right, so the Hessian is taken by differences of the
     compiled gradient; the exact one would cost more to compile than the sampler does.
@@ -76,4 +76,4 @@ def whiten(target: Target, progress: Progress) -> Whitened:
     least = _LEAST_CURVATURE * units**2 @ axes**2
     # The symmetric root keeps each coordinate near one parameter, which suits a diagonal metric.
     factor = units[:, None] * (axes / np.sqrt(np.maximum(np.abs(strengths), least)) @ axes.T)
-    return Whitened(target, centre, jnp.asarray(factor))
+    return centre, factor

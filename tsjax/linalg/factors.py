@@ -61,6 +61,11 @@ def principal_axes(matrix: Square) -> Factors:
     return axes, values
 
 
+def pseudo_invert(matrix: Square) -> Square:
+    """The Moore-Penrose inverse, without the directions that are only rounding. No derivative."""
+    return _PSEUDO_INVERT.bind(matrix)[0]
+
+
 def semidefinite_factor(cov: Square, patience: float = 1) -> Square:
     """Some F with F F' = cov, by Cholesky's method without the steps that are only rounding.
 
@@ -116,6 +121,12 @@ def _diagonalize(matrix: Square) -> Factors:
     return axes[:, ::-1], values[::-1]
 
 
+def _pseudo_invert(matrix: Square) -> Factors:
+    left, values, right = jnp.linalg.svd(matrix)
+    is_kept = values > jnp.finfo(matrix.dtype).eps ** 0.75 * values[0]
+    return right.T * jnp.where(is_kept, 1 / values, 0) @ left.T, values
+
+
 def _define(name: str, function: Callable[[Array], Factors], tangent: Callable | None) -> Primitive:
     """A primitive that applies `function` over any leading axes."""
     primitive = Primitive(f"tsjax_{name}")
@@ -150,3 +161,4 @@ _INVERT = _define("invert", _invert, _invert_tangent)
 _WHITEN = _define("whiten", _whiten, _whiten_tangent)
 _TRIANGULARIZE = _define("triangularize", _triangularize, None)
 _DIAGONALIZE = _define("diagonalize", _diagonalize, None)
+_PSEUDO_INVERT = _define("pseudo_invert", _pseudo_invert, None)

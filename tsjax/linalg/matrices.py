@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -63,7 +64,7 @@ def max_doublings(matrix: Square) -> int:
     return round(-0.75 * math.log2(epsilon(matrix)))
 
 
-def unit_root_margin(matrix: Square) -> float:
+def unit_root_margin(matrix: Float[Any, "n n"]) -> float:
     """How far outside the unit circle a root still counts as on it. Dynare's value in float64."""
     return max(1e-6, 1e3 * epsilon(matrix))
 
@@ -114,9 +115,12 @@ def determinant_condition(left: Square, right: Square, inverse: Square) -> Float
     return lax.stop_gradient(jnp.sum(summands * jnp.abs(inverse.T)))
 
 
-def balance(left: Float[Array, "m m"], right: Square) -> tuple[Float[Array, "m m"], Square]:
-    """Trade scale between two factors of a product, so that neither overflows on its own."""
+def balance(
+    left: Float[Array, "m m"], right: Square, times: int = 1
+) -> tuple[Float[Array, "m m"], Square]:
+    """Trade scale in a product of `left` and so many `right`, so that neither overflows alone."""
     left_size, right_size = max_abs(left), max_abs(right)
     usable = (left_size > 0) & (right_size > 0)
-    shift = jnp.where(usable, jnp.sqrt(right_size) / jnp.sqrt(left_size), 0)
-    return left * shift, right * jnp.where(usable, 1 / shift, 0)
+    root = jnp.sqrt if times == 1 else lambda size: size ** (1 / (times + 1))
+    shift = jnp.where(usable, root(right_size) / root(left_size), 0)
+    return left * shift**times, right * jnp.where(usable, 1 / shift, 0)

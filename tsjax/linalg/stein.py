@@ -14,7 +14,7 @@ from tsjax.status import Checked, Status, all_finite, fill_on_failure, first_fai
 
 MAX_PASSES = 4
 
-Unknown = Float[Array, "m n"]
+Unknown = Float[Array, "m n"] | Float[Array, "m n n"]
 
 
 @jax.jit
@@ -54,14 +54,15 @@ def stein_series(
 ) -> Unknown:
     """The sum of left^j @ constant @ right^j; NaN unless it converges, or is cut at 2^cut_after.
 
-    `right=None` stands for `left.T` and saves a product a step. Derivatives of any order solve
-    the same equation, or its transpose, with another constant; the loop is never differentiated.
+    `right=None` stands for `left.T` and saves a product a step. If `constant` has three axes,
+    `right` acts on the last two, as its Kronecker square would. Derivatives of any order solve the
+    same equation, or its transpose, with another constant; the loop is never differentiated.
     """
     dtype = jnp.result_type(float, left, constant, left if right is None else right)
     left, right, constant = jax.tree.map(lambda x: x.astype(dtype), (left, right, constant))
 
     def operator(x: Unknown) -> Unknown:
-        return x - left @ x @ (left.T if right is None else right)
+        return x - _between(left, x, left.T if right is None else right)
 
     def solver(a: Array, b: Array | None) -> Callable:
         if cut_after is None:
@@ -70,6 +71,10 @@ def stein_series(
 
     transposed = solver(left.T, None if right is None else right.T)
     return lax.custom_linear_solve(operator, constant, solver(left, right), transposed)
+
+
+def _between(left: Float[Array, "m m"], x: Unknown, right: Square) -> Unknown:
+    return left @ x @ right if x.ndim == 2 else right.T @ jnp.tensordot(left, x, 1) @ right
 
 
 def _refine(left: Float[Array, "m m"], right: Square | None, constant: Unknown) -> Unknown:
@@ -83,8 +88,8 @@ def _refine(left: Float[Array, "m m"], right: Square | None, constant: Unknown) 
         count, total, residual, _ = carry
         correction, converged = _double(left, right, residual, max_doublings(constant))
         total = jnp.where(converged, total + correction, jnp.nan)
-        residual = constant + left @ total @ other - total
-        size = jnp.abs(left) @ jnp.abs(total) @ jnp.abs(other) + jnp.abs(total)
+        residual = constant + _between(left, total, other) - total
+        size = _between(jnp.abs(left), jnp.abs(total), jnp.abs(other)) + jnp.abs(total)
         return count + 1, total, residual, jnp.any(jnp.abs(residual) > 1e3 * eps * size)
 
     start = (0, jnp.zeros_like(constant), constant, True)
@@ -102,9 +107,9 @@ def _double(
 
     def step(carry: tuple) -> tuple:
         count, a, b, total, _ = carry
-        increment = a @ total @ (a.T if b is None else b)
+        increment = _between(a, total, a.T if b is None else b)
         total = total + increment
-        a, b = (a @ a, None) if b is None else balance(a @ a, b @ b)
+        a, b = (a @ a, None) if b is None else balance(a @ a, b @ b, total.ndim - 1)
         # Small powers alone prove nothing when units differ widely; the sum must settle too.
         unsettled = jnp.abs(increment) > eps**0.25 * jnp.abs(total)
         return count + 1, a, b, total, jnp.sum(a**2) + jnp.sum(unsettled, dtype=a.dtype)

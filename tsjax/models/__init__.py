@@ -2,7 +2,7 @@
 
 from tsjax.models import priors
 from tsjax.models.constraints import Interval, Positive
-from tsjax.models.dsge import DSGE, DSGESolution
+from tsjax.models.dsge import DSGE, DSGESolution, SecondOrderSolution
 from tsjax.models.dynamic_factor import DynamicFactor
 from tsjax.models.estimate import Estimate
 from tsjax.models.matrix_constraints import Covariance, Invertible, Stationary
@@ -29,6 +29,7 @@ __all__ = [
     "Model",
     "Positive",
     "Ridge",
+    "SecondOrderSolution",
     "Stationary",
     "TimeVaryingRegression",
     "UnobservedComponents",

@@ -3,12 +3,12 @@
 import copy
 import functools
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from tsjax.errors import DataError, ModelError
 from tsjax.filters import Method
@@ -38,6 +38,14 @@ from tsjax.status import (
 Constraint = Interval | JointConstraint | Region
 Regressors = Float[Array, "time regressor"] | None
 HostData = Float[np.ndarray, "time column"]
+
+
+class StationaryPart(NamedTuple):
+    """A system that has the stationary moments of some of a model's states and series."""
+
+    system: StateSpace
+    states: Bool[Array, " state"]
+    series: Bool[Array, " series"]
 
 
 class Model:
@@ -159,8 +167,14 @@ class Model:
     ) -> Checked:
         """`loglik` with its status code."""
         y, x = self._data(y, regressors)
-        route, vector = request(method, y, ragged), self._parameters.pack(params)
-        return self._compiled_loglik(route, vector, as_float(y, "y"), x)
+        route, vector, y = (
+            request(method, y, ragged),
+            self._parameters.pack(params),
+            as_float(y, "y"),
+        )
+        if self._presample and y.ndim:
+            self._require_beyond_presample(len(y))
+        return self._compiled_loglik(route, vector, y, x)
 
     def log_prior(self, params: Params) -> Float[Array, ""]:
         """The sum of the log prior densities; -inf outside a constraint."""
@@ -186,10 +200,11 @@ class Model:
         for name, value in values.items():
             if not np.isfinite(value).all():
                 raise ModelError(f"Parameter '{name}' is not finite. Give it a number.")
-        self._check_system(values, x)
         if y is None:
+            self._check_system(values, x)
             return
-        status = Status(int(self.checked_loglik(params, y, x, method=method).status))
+        if status := Status(int(self.checked_loglik(params, y, x, method=method).status)):
+            self._check_system(values, x)
         if status == Status.STOCHASTIC_SINGULARITY:
             culprits = singular_series(self.state_space(params, x), y)
             names = [self.observables[i] if self.observables else str(i) for i in culprits]
@@ -199,6 +214,8 @@ class Model:
 
     # What follows is internal to the package: estimators call it, and families override it.
 
+    # So many first periods inform the state, but are no part of the likelihood.
+    _presample = 0
     # A family's consistent estimator, as a pure function of y and x. It stands in for `_guess`.
     _close_guess: Callable[..., dict[str, Array]] | None = None
     # The likelihood with the coefficients integrated out, as a function of params, y and x.
@@ -228,6 +245,10 @@ class Model:
     def _full_system(self, params: dict[str, Array], x: Regressors) -> StateSpace:
         """A system for the same series, whose first states are those that `states` names."""
         return fill_on_failure(*self._system(params, x), jnp.nan)
+
+    def _stationary_part(self, params: dict[str, Array], x: Regressors) -> StationaryPart:
+        ssm = self._full_system(params, x)
+        return StationaryPart(ssm, jnp.ones(ssm.n_states, bool), jnp.ones(ssm.n_series, bool))
 
     def _innovations(self, params: dict[str, Array], x: Regressors) -> InnovationsForm:
         return innovations_form(fill_on_failure(*self._system(params, x), jnp.nan))
@@ -286,6 +307,12 @@ class Model:
     def _check_fit(self, fixed: Params | None, start: Params | None) -> None:
         """Raise if maximum likelihood, or these options of it, don't suit the model."""
 
+    def _require_beyond_presample(self, periods: int) -> None:
+        if periods <= self._presample:
+            raise DataError(
+                f"presample={self._presample} leaves none of the {periods} periods. Lower it."
+            )
+
     def _start_from(self, guess: Values) -> Values:
         """The model's own starting values on top of a guess."""
         return self._parameters.assign(self._parameters.values | guess, self._start)
@@ -324,7 +351,7 @@ class Model:
             @guard_log_density
             def evaluate(vector: Vector, y: Array, x: Regressors) -> Checked:
                 ssm, built = self._system(self._parameters.unpack(vector), x)
-                value, status = route_loglik(route, *conform(ssm, y))
+                value, status = route_loglik(route, *conform(ssm, y), self._presample)
                 return Checked(value, first_failure(built, status))
 
             return evaluate(*arguments)

@@ -7,13 +7,13 @@ its density, give the model a constraint.
 
 import abc
 import math
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
-from scipy import optimize, special
+from scipy import optimize, special, stats
 
 from tsjax.errors import ModelError
 from tsjax.linalg.factors import Square, whiten
@@ -27,6 +27,7 @@ __all__ = [
     "Normal",
     "Prior",
     "Uniform",
+    "Weibull",
 ]
 
 Values = Float[Array, "..."]
@@ -48,6 +49,14 @@ class Prior(eqx.Module):
         inside = self._supports(x)
         log_density = self._log_constant + self._log_kernel(jnp.where(inside, x, self.mean))
         return jnp.where(inside, log_density, -jnp.inf)
+
+    def quantile(self, probability: ArrayLike | list[float]) -> np.ndarray:
+        """The inverse of the distribution function, elementwise; not for compiled code."""
+        return self._distribution().ppf(probability)
+
+    @abc.abstractmethod
+    def _distribution(self) -> Any:
+        """The same distribution in SciPy."""
 
     def _supports(self, x: Values) -> Array:
         return (x > self.lower) & (x < self.upper)
@@ -83,6 +92,9 @@ class Normal(Prior):
     def _log_kernel(self, x: Values) -> Values:
         return -(((x - self.mean) / self.std) ** 2) / 2
 
+    def _distribution(self) -> Any:
+        return stats.norm(self.mean, self.std)
+
 
 class Uniform(Prior):
     """The uniform distribution, given by its mean and standard deviation or by its bounds."""
@@ -113,6 +125,9 @@ class Uniform(Prior):
     def _log_kernel(self, x: Values) -> Values:
         return jnp.zeros_like(x, float)
 
+    def _distribution(self) -> Any:
+        return stats.uniform(self.lower, self.upper - self.lower)
+
 
 class Beta(Prior):
     """The beta distribution on [lower, upper], with shapes `a` and `b`."""
@@ -136,6 +151,9 @@ class Beta(Prior):
     def _log_kernel(self, x: Values) -> Values:
         return (self.a - 1) * jnp.log(x - self.lower) + (self.b - 1) * jnp.log(self.upper - x)
 
+    def _distribution(self) -> Any:
+        return stats.beta(self.a, self.b, self.lower, self.upper - self.lower)
+
 
 class Gamma(Prior):
     """The gamma distribution of the parameter minus `lower`."""
@@ -151,6 +169,36 @@ class Gamma(Prior):
 
     def _log_kernel(self, x: Values) -> Values:
         return (self.shape - 1) * jnp.log(x - self.lower) - (x - self.lower) / self.scale
+
+    def _distribution(self) -> Any:
+        return stats.gamma(self.shape, self.lower, self.scale)
+
+
+class Weibull(Prior):
+    """The Weibull distribution of the parameter minus `lower`."""
+
+    family = "Weibull"
+    shape: float
+    scale: float
+
+    def __init__(self, mean: float, std: float, *, lower: float = 0) -> None:
+        self._set_moments(mean, std, lower, math.inf)
+        spread = math.log1p((std / (mean - lower)) ** 2)
+        reciprocal = optimize.brentq(
+            lambda r: math.lgamma(1 + 2 * r) - 2 * math.lgamma(1 + r) - spread,
+            0,
+            2 + spread,
+            xtol=1e-15,
+        )
+        self.shape, self.scale = 1 / reciprocal, (mean - lower) / math.gamma(1 + reciprocal)
+        self._log_constant = math.log(self.shape / self.scale)
+
+    def _log_kernel(self, x: Values) -> Values:
+        scaled = (x - self.lower) / self.scale
+        return (self.shape - 1) * jnp.log(scaled) - scaled**self.shape
+
+    def _distribution(self) -> Any:
+        return stats.weibull_min(self.shape, self.lower, self.scale)
 
 
 class InverseGamma1(Prior):
@@ -172,6 +220,9 @@ class InverseGamma1(Prior):
     def _log_kernel(self, x: Values) -> Values:
         return -(self.nu + 1) * jnp.log(x - self.lower) - self.s / (2 * (x - self.lower) ** 2)
 
+    def _distribution(self) -> Any:
+        return stats.gengamma(self.nu / 2, -2, self.lower, math.sqrt(self.s / 2))
+
 
 class InverseGamma2(Prior):
     """For a variance x: s / (x - lower) is chi-squared with `nu` degrees of freedom.
@@ -191,6 +242,9 @@ class InverseGamma2(Prior):
 
     def _log_kernel(self, x: Values) -> Values:
         return -(self.nu / 2 + 1) * jnp.log(x - self.lower) - self.s / (2 * (x - self.lower))
+
+    def _distribution(self) -> Any:
+        return stats.invgamma(self.nu / 2, self.lower, self.s / 2)
 
 
 class InverseWishart(eqx.Module):

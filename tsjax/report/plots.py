@@ -40,6 +40,25 @@ def plot_prior_posterior(
     return figure
 
 
+def plot_predictive(observed: pd.Series, simulated: pd.DataFrame) -> Figure:
+    """A panel a statistic: its central 98% in the samples, and its value in the data."""
+    columns = min(6, math.ceil(math.sqrt(len(observed))))
+    figure, panels = _grid(math.ceil(len(observed) / columns), columns)
+    for axes, (name, value) in zip(panels.flat, observed.items(), strict=False):
+        if len(values := simulated[name][np.isfinite(simulated[name])]):
+            axes.hist(
+                values, 30, tuple(values.quantile([0.01, 0.99])), color=_POSTERIOR, label="samples"
+            )
+        axes.axvline(value, color="black", label="data")
+        axes.set(yticks=[])
+        axes.spines["left"].set_visible(False)
+        axes.set_title(str(name).replace(", ", ",\n"), fontsize=8, parse_math=False)
+    for axes in panels.flat[len(observed) :]:
+        axes.remove()
+    _legend(figure, panels[0, 0])
+    return figure
+
+
 def plot_responses(
     responses: Sampled, variables: Sequence[str], shocks: Sequence[str], label: str | None = None
 ) -> Figure:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from tsjax.models import DSGE, DSGESolution
+from tsjax.models import DSGE, DSGESolution, SecondOrderSolution
 from tsjax.models.priors import InverseWishart, Prior
 
 
@@ -31,6 +31,16 @@ def solution_table(model: DSGE, solution: DSGESolution) -> pd.DataFrame:
     return pd.DataFrame(
         np.hstack(columns), list(model.variables), ["steady state", *model.shocks, *model.lags]
     )
+
+
+def second_order_table(model: DSGE, solution: SecondOrderSolution) -> pd.DataFrame:
+    """A row a variable: the constant that risk adds, and the coefficient on each distinct product."""
+    names, declared = [*model.lags, *model.shocks], slice(len(model.variables))
+    first, second = np.triu_indices(len(names))
+    products = np.asarray(solution.hessian)[declared, first, second] / (1 + (first == second))
+    labels = [f"{names[i]}*{names[j]}" for i, j in zip(first, second, strict=True)]
+    values = np.column_stack([solution.risk[declared] / 2, products])
+    return pd.DataFrame(values, list(model.variables), ["(risk)", *labels])
 
 
 def as_text(table: pd.DataFrame, width: int | None = None) -> str:

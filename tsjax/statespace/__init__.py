@@ -2,6 +2,7 @@
 
 from tsjax.statespace.initial import Initial
 from tsjax.statespace.innovations import InnovationsForm, innovations_form
+from tsjax.statespace.nonlinear import NonlinearStateSpace
 from tsjax.statespace.responses import (
     forecast_error_decomposition,
     impulse_responses,
@@ -15,6 +16,7 @@ __all__ = [
     "Initial",
     "InnovationsForm",
     "Moments",
+    "NonlinearStateSpace",
     "Paths",
     "StateSpace",
     "forecast_error_decomposition",

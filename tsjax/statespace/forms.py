@@ -51,7 +51,8 @@ def with_shocks_as_states(ssm: StateSpace) -> StateSpace:
     if initial.mean is not None and initial.cov is not None:
         # A first state that is given owes nothing to e[0].
         moments = padded(initial.mean, 1), block_diag(initial.cov, unit)
-        initial = Initial(initial.kind, *moments, initial.states)
+        along = None if initial.directions is None else padded(initial.directions.T, 1).T
+        initial = Initial(initial.kind, *moments, initial.states, along)
     direct = ssm.obs_shock_loading
     return ssm.replace(
         transition=padded(ssm.transition, 2),

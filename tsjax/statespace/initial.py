@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from typing import Any, Literal
 
 import equinox as eqx
+import numpy as np
 from jaxtyping import Array, Float
 
 from tsjax.errors import ModelError
@@ -23,11 +24,23 @@ class Initial(eqx.Module):
     mean: Float[Array, " state"] | None = None
     cov: Float[Array, "state state"] | None = None
     states: tuple[int, ...] | None = eqx.field(static=True, default=())
+    directions: Float[Array, "state free"] | None = None
 
     def __check_init__(self) -> None:
         allowed = {"stationary": [0], "known": [2], "diffuse": [0, 2], "unknown": [0, 2]}
         if (self.mean is not None) + (self.cov is not None) not in allowed.get(self.kind, []):
             raise ModelError(f"{HOW_TO_START} A mean and a cov go together.")
+
+    @property
+    def n_free(self) -> int:
+        """How many dimensions of a system's first state are diffuse or unknown."""
+        return len(self.states or ()) if self.directions is None else self.directions.shape[-1]
+
+    def free(self, size: int) -> Float[Any, "state free"]:
+        """What each of those dimensions adds to a state of this size."""
+        if self.directions is None:
+            return np.eye(size, dtype=bool)[:, list(self.states or ())]
+        return self.directions
 
     @classmethod
     def stationary(cls) -> "Initial":
@@ -49,6 +62,14 @@ class Initial(eqx.Module):
         and their entries for the diffuse states don't matter.
         """
         return cls("diffuse", *_moments(mean, cov), _positions(states))
+
+    @classmethod
+    def diffuse_along(cls, directions: Any, *, mean: Any, cov: Any) -> "Initial":
+        """A normal vector, plus `directions` [state, free] times one of infinite variance.
+
+        This suits common trends, which move several states together.
+        """
+        return cls("diffuse", *_moments(mean, cov), (), as_float(directions, "directions"))
 
     @classmethod
     def unknown(

@@ -10,6 +10,7 @@ from jaxtyping import Array, Float
 from tsjax.errors import require_count
 from tsjax.linalg import solve_lyapunov
 from tsjax.statespace import forms
+from tsjax.statespace.cycles import Filter, filtered_moments
 from tsjax.statespace.first_state import system_status
 from tsjax.statespace.system import StateSpace, require_constant
 from tsjax.status import fill_on_failure
@@ -38,14 +39,23 @@ def forecast_error_decomposition(
 
 
 def variance_decomposition(
-    ssm: StateSpace, *, states: bool = False
+    ssm: StateSpace,
+    *,
+    states: bool = False,
+    hp_filter: float | None = None,
+    bandpass_filter: tuple[float, float] | None = None,
 ) -> Float[Array, "series shock+1"]:
     """Each shock's share in the stationary variance of each series, or state. Pure.
 
     The last share is that of the measurement error. All are NaN unless the transition is stable.
+    The filters are those of `moments`.
     """
     require_constant(ssm, "Decompositions")
-    return _variance_shares(forms.observing_states(ssm) if states else ssm)
+    ssm = forms.observing_states(ssm) if states else ssm
+    if (kind := Filter.of(hp_filter, bandpass_filter)) is None:
+        return _variance_shares(ssm)
+    variances = filtered_moments(ssm, kind, 0).variances
+    return variances / variances.sum(axis=1, keepdims=True)
 
 
 @functools.partial(jax.jit, static_argnums=1)

@@ -13,6 +13,7 @@ from tsjax.linalg.factors import invert
 from tsjax.linalg.matrices import symmetrize
 from tsjax.precision import as_float
 from tsjax.statespace import forms
+from tsjax.statespace.cycles import Filter, filtered_moments
 from tsjax.statespace.first_state import stationary_moments, system_status
 from tsjax.statespace.system import StateSpace, require_constant
 from tsjax.status import StatusCode, fill_on_failure, first_failure
@@ -35,11 +36,29 @@ class Moments(NamedTuple):
         return self.autocovariances / (stds[..., :, None] * stds[..., None, :])
 
 
-def moments(ssm: StateSpace, lags: int = 0, *, states: bool = False) -> Moments:
-    """The stationary mean and autocovariances of the series, or of the states. Pure."""
-    require_count("lags", lags, least=0)
-    require_constant(ssm, "Stationary moments", intercepts_too=True)
-    return _moments(forms.observing_states(ssm) if states else ssm, lags)
+def moments(
+    ssm: StateSpace,
+    lags: int = 0,
+    *,
+    states: bool = False,
+    hp_filter: float | None = None,
+    bandpass_filter: tuple[float, float] | None = None,
+) -> Moments:
+    """The stationary mean and autocovariances of the series, or of the states. Pure.
+
+    Args:
+        hp_filter: Take the moments of the Hodrick-Prescott cycles for this smoothing parameter.
+        bandpass_filter: Or of the cycles between a shortest and a longest period. Cycles have mean
+            zero, and exist with unit roots too.
+    """
+    kind = Filter.of(hp_filter, bandpass_filter)
+    require_count("lags", lags, least=0, most=500 if kind else 10_000_000)
+    require_constant(ssm, "Stationary moments", intercepts_too=not kind)
+    ssm = forms.observing_states(ssm) if states else ssm
+    if kind is None:
+        return _moments(ssm, lags)
+    autocovariances, _, status = filtered_moments(ssm, kind, lags)
+    return Moments(0 * autocovariances[0, :, 0], autocovariances, status)
 
 
 def spectral_density(

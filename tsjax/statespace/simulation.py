@@ -1,19 +1,21 @@
-"""Simulation of a linear system."""
+"""Simulation of a system."""
 
 import functools
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from tsjax.errors import ModelError, require_count
 from tsjax.linalg.factors import semidefinite_factor
-from tsjax.linalg.matrices import times
+from tsjax.linalg.matrices import is_covariance, times
 from tsjax.linalg.recursion import recur
 from tsjax.precision import as_float
 from tsjax.statespace import forms
 from tsjax.statespace.first_state import first_state, system_status
+from tsjax.statespace.nonlinear import NonlinearStateSpace
 from tsjax.statespace.system import StateSpace, require_system
 from tsjax.status import Status, StatusCode, all_finite, fill_on_failure, first_failure, require
 
@@ -34,7 +36,9 @@ class Paths(NamedTuple):
     status: StatusCode
 
 
-def simulate(ssm: StateSpace, n: int, *, key: PRNGKeyArray, shocks: Any = None) -> Series:
+def simulate(
+    ssm: StateSpace | NonlinearStateSpace, n: int, *, key: PRNGKeyArray, shocks: Any = None
+) -> Series:
     """Draw `n` periods of the series; NaN if the system has no valid start. Pure.
 
     Diffuse and unknown first states start at zero.
@@ -45,15 +49,19 @@ def simulate(ssm: StateSpace, n: int, *, key: PRNGKeyArray, shocks: Any = None) 
     return simulate_paths(ssm, n, key=key, shocks=shocks).series
 
 
-def simulate_paths(ssm: StateSpace, n: int, *, key: PRNGKeyArray, shocks: Any = None) -> Paths:
+def simulate_paths(
+    ssm: StateSpace | NonlinearStateSpace, n: int, *, key: PRNGKeyArray, shocks: Any = None
+) -> Paths:
     """`simulate`, with the states and the shocks too."""
     require_count("n", n, least=1, most=10**9)
-    require_system(ssm, n)
+    if not isinstance(ssm, NonlinearStateSpace):
+        require_system(ssm, n)
     if shocks is not None and (shocks := as_float(shocks, "shocks")).shape != (n, ssm.n_shocks):
         raise ModelError(
             f"shocks must be [time, shock], of shape {(n, ssm.n_shocks)}, not {shocks.shape}."
         )
-    return _simulate(ssm, n, key, shocks)
+    run = _simulate_nonlinear if isinstance(ssm, NonlinearStateSpace) else _simulate
+    return run(ssm, n, key, shocks)
 
 
 def draw_states(
@@ -87,6 +95,16 @@ def propagate(ssm: StateSpace, first: Float[Array, " state"], shocks: Shocks) ->
     return jnp.concatenate([earlier, last[None]])
 
 
+def start_effects(ssm: StateSpace, periods: int) -> Float[Array, "time series free"]:
+    """What a unit of each diffuse or unknown dimension of the first state adds to the series."""
+    quiet, dtype = ssm.replace(state_intercept=None), ssm.transition.dtype
+
+    def effect(first: Float[Array, " state"]) -> Series:
+        return times(ssm.design, propagate(quiet, first, jnp.zeros((periods, ssm.n_shocks), dtype)))
+
+    return jax.vmap(effect, 1, 2)(jnp.asarray(ssm.initial.free(ssm.n_states), dtype))
+
+
 def split_shocks(ssm: StateSpace, extended: States, series: Series, status: StatusCode) -> Paths:
     """From a path of `with_shocks_as_states(ssm)`."""
     series, extended = fill_on_failure((series, extended), status, jnp.nan)
@@ -96,3 +114,24 @@ def split_shocks(ssm: StateSpace, extended: States, series: Series, status: Stat
 @functools.partial(jax.jit, static_argnums=1)
 def _simulate(ssm: StateSpace, n: int, key: PRNGKeyArray, shocks: Shocks | None) -> Paths:
     return split_shocks(ssm, *draw_states(forms.with_shocks_as_states(ssm), n, key, shocks))
+
+
+@functools.partial(jax.jit, static_argnums=1)
+def _simulate_nonlinear(
+    ssm: NonlinearStateSpace, n: int, key: PRNGKeyArray, shocks: Shocks | None
+) -> Paths:
+    mean, cov, keys = ssm.initial.mean, ssm.initial.cov, jax.random.split(key, 3)
+    assert mean is not None
+    assert cov is not None
+    normal = functools.partial(jax.random.normal, dtype=mean.dtype)
+    first = mean + _root(cov) @ normal(keys[0], mean.shape)
+    shocks = normal(keys[1], (n, ssm.n_shocks)) if shocks is None else shocks.astype(mean.dtype)
+    _, later = lax.scan(lambda x, e: (ssm.transition(x, e),) * 2, first, shocks[1:])
+    states = jnp.concatenate([first[None], later])
+    errors = normal(keys[2], (n, ssm.n_series)) @ _root(ssm.obs_cov).T
+    series = jax.vmap(ssm.measurement)(states) + errors
+    status = first_failure(
+        require(all_finite((states, series)), Status.NOT_FINITE),
+        require(is_covariance(cov) & is_covariance(ssm.obs_cov), Status.INVALID_COVARIANCE),
+    )
+    return Paths._make([*fill_on_failure((series, states, shocks), status, jnp.nan), status])

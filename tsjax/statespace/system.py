@@ -174,6 +174,11 @@ def _check_start(initial: Initial, sizes: dict[str, tuple[int, str]]) -> Initial
         _check_shape("The initial mean", initial.mean, ("state",), sizes)
         _check_shape("The initial cov", initial.cov, ("state", "state"), sizes)
     count = sizes["state"][0]
+    if initial.directions is not None:
+        if initial.mean is None:
+            raise ModelError("A start that is diffuse along directions needs a mean and a cov.")
+        _check_shape("directions", initial.directions, ("state", "free"), sizes)
+        return initial if initial.n_free else Initial("known", initial.mean, initial.cov)
     states = tuple(range(count)) if initial.states is None else initial.states
     if not all(0 <= state < count for state in states):
         raise ModelError(

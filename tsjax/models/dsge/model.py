@@ -1,43 +1,50 @@
 """The DSGE model family."""
 
+import dataclasses
 import functools
 import os
-from collections.abc import Callable
-from typing import Self
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, Literal, Self, overload
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from tsjax.errors import ModelError
+from tsjax.errors import ModelError, require_count
+from tsjax.models.columns import distinct_names
+from tsjax.models.dsge.assembly import specify
 from tsjax.models.dsge.diagnosis import explain_failure
+from tsjax.models.dsge.first_order import Solver
+from tsjax.models.dsge.measurement import Measurement
 from tsjax.models.dsge.mod import read_mod
-from tsjax.models.dsge.solution import DSGESolution, observe, solve
-from tsjax.models.dsge.specification import Specification, stderr_name
-from tsjax.models.dsge.structural_form import StructuralForm
-from tsjax.models.model import Model, Regressors
+from tsjax.models.dsge.python_models import Klein, MatrixFunction, Residuals, Sims
+from tsjax.models.dsge.second_order import SecondOrderSolution, solve_second_order
+from tsjax.models.dsge.solution import DSGESolution
+from tsjax.models.dsge.specification import Specification
+from tsjax.models.model import HostData, Model, Regressors, StationaryPart
 from tsjax.models.parameters import Params, Vector
-from tsjax.statespace import StateSpace
+from tsjax.statespace import NonlinearStateSpace, StateSpace
 from tsjax.status import Status, StatusCode
 
 
 class DSGE(Model):
-    """A linear rational-expectations model. Make one with `DSGE.from_mod`.
+    """A rational-expectations model. Make one with `from_mod` or another `from_` method.
 
     The standard deviation of a shock, or of an observable's measurement error, is the parameter
-    "stderr_<name>".
+    "stderr_<name>". Two of them may have a "corr_<name>_<name>" or a "cov_<name>_<name>".
 
     Attributes:
         variables, shocks, observables: The declared names, in declared order.
         lags: What each column of a solution's `policy` multiplies, such as "k(-1)".
+        stoch_simul, estimation: The options of those commands.
     """
 
     def __init__(self, specification: Specification) -> None:
         if not isinstance(specification, Specification):
             raise ModelError("To read a model file, call ts.DSGE.from_mod(path).")
-        self.variables, self._form = specification.variables, StructuralForm(specification)
-        self.lags = self._form.lag_labels
+        self._solver, self._refusal = Solver(specification), specification.refusal
+        self.variables, self.lags = specification.variables, self._solver.form.lag_labels
+        self.stoch_simul, self.estimation = specification.stoch_simul, specification.estimation
         super().__init__(
             self._observe,
             specification.params,
@@ -49,49 +56,183 @@ class DSGE(Model):
             states=specification.variables,
             shocks=specification.shocks,
         )
+        self._presample = self.estimation.presample
+        self._measurement = Measurement(
+            self._solver, self.observables, self.estimation, specification.trends, self.start
+        )
 
     @classmethod
-    def from_mod(cls, path: str | os.PathLike[str]) -> Self:
-        """Read a Dynare model file. No text in it is ever executed."""
-        return cls(read_mod(path))
+    def from_mod(
+        cls,
+        path: str | os.PathLike[str],
+        *,
+        steady_state: Callable[[dict[str, Any]], Mapping[str, Any]] | None = None,
+        defines: Mapping[str, Any] | None = None,
+        at: Literal["first", "estimation"] = "first",
+        stoch_simul: Mapping[str, Any] | None = None,
+        estimation: Mapping[str, Any] | None = None,
+    ) -> Self:
+        """Read a Dynare model file. No text in it is ever executed.
 
-    def solve(self, params: Params) -> DSGESolution:
-        """The first-order solution. Pure, like `loglik`: a failure is in its `status`."""
-        return self._compiled_solve(self._parameters.pack(params))
+        Args:
+            steady_state: In place of a MATLAB file: maps the parameters to a dict of steady states
+                and of any parameters that they set, using JAX operations. If variables are left
+                out, it is only where a search begins.
+            defines: Values for the macro processor, like Dynare's -D.
+            at: Take the calibration as it is at the first `stoch_simul` or `estimation`, or at the
+                first `estimation` even if that comes later.
+            stoch_simul, estimation: Options in place of the file's, such as {"presample": 0}.
+        """
+        found = read_mod(path, steady_state, defines or {}, at)
+        return cls(
+            dataclasses.replace(
+                found,
+                stoch_simul=found.stoch_simul.changed(stoch_simul),
+                estimation=found.estimation.changed(estimation),
+            )
+        )
 
-    def _full_system(self, params: dict[str, Array], x: Regressors) -> StateSpace:
-        """The system whose states are the declared variables in levels, then auxiliary ones."""
-        ssm = self.solve(params).state_space()
-        rows = np.array([self.variables.index(name) for name in self.observables], int)
-        return ssm.replace(design=ssm.design[rows], obs_intercept=None, obs_cov=self._noise(params))
+    @classmethod
+    def from_equations(
+        cls,
+        equations: Residuals,
+        params: Params,
+        *,
+        variables: Iterable[str],
+        shocks: Iterable[str],
+        **options: Any,
+    ) -> Self:
+        """A model whose residuals, of expectation zero, are `equations(x, params)`.
 
-    def _solve(self, vector: Vector) -> DSGESolution:
-        params = self._parameters.unpack(vector)
-        matrices = self._form.matrices(params, vector.dtype)
-        return solve(self._form, matrices, _stds(params, self.shocks), len(self.variables))
+        Args:
+            equations: Uses JAX operations on x["c"], x["k", -1], x["c", +1] and
+                x.steady_state("y"), and returns a list, or a dict whose keys name the equations.
+            params: A shock's standard deviation is 1 unless it is given here.
+            options: `guess`, a dict of steady states to search from; `steady_state`, `stoch_simul`
+                and `estimation`, as in `from_mod`; `observables`, `priors`, `constraints` and
+                `start`, as in `Model`. What has any of the last three is estimated.
+        """
+        return cls(specify(equations, params, variables, shocks, **options))
+
+    @classmethod
+    def from_sims(
+        cls,
+        matrices: MatrixFunction,
+        params: Params,
+        *,
+        variables: Iterable[str],
+        shocks: Iterable[str],
+        **options: Any,
+    ) -> Self:
+        """gamma0 y[t] = gamma1 y[t-1] + constant + psi e[t] + pi eta[t], as for Sims's gensys.
+
+        `matrices(params)` returns those five in that order. The rest is as in `from_equations`.
+        """
+        names = distinct_names("variables", variables), distinct_names("shocks", shocks)
+        return cls(specify(Sims(matrices, *names), params, *names, **options))
+
+    @classmethod
+    def from_klein(
+        cls,
+        matrices: MatrixFunction,
+        params: Params,
+        *,
+        variables: Iterable[str],
+        shocks: Iterable[str],
+        **options: Any,
+    ) -> Self:
+        """a E x[t+1] = b x[t], as for Klein's solab, with the predetermined variables k first.
+
+        `matrices(params)` returns a, b and loading, where k[t+1] = E k[t+1] + loading e[t+1]. The
+        rest is as in `from_equations`.
+        """
+        names = distinct_names("variables", variables), distinct_names("shocks", shocks)
+        return cls(specify(Klein(matrices, *names), params, *names, **options))
+
+    @overload
+    def solve(self, params: Params, *, order: Literal[1] = 1) -> DSGESolution: ...
+
+    @overload
+    def solve(self, params: Params, *, order: Literal[2]) -> SecondOrderSolution: ...
+
+    def solve(self, params: Params, *, order: int = 1) -> DSGESolution | SecondOrderSolution:
+        """The solution of first or second order. Pure, like `loglik`: see its `status`."""
+        require_count("order", order, least=1, most=2)
+        if order == 2 and self.stoch_simul.loglinear:
+            raise ModelError(
+                "loglinear is for the first order only. Write the model in logarithms."
+            )
+        return self._compiled_solve(self._parameters.pack(params), order)
+
+    def nonlinear_state_space(self, params: Params) -> NonlinearStateSpace:
+        """The observables under the pruned second-order solution. Pure.
+
+        The state is the first-order part of the variables and then the second. The first starts
+        from its stationary distribution, and the second at its mean.
+        """
+        self._require_observables()
+        if self.estimation.loglinear or self._solver.specification.trends:
+            raise ModelError(
+                "loglinear and observation_trends are for the first order only. Define the "
+                "observed series by equations."
+            )
+        return self._compiled_pruned(self._parameters.unpack(self._parameters.pack(params)))
 
     def _observe(self, params: dict[str, Array]) -> tuple[StateSpace, StatusCode]:
+        self._require_estimable()
+        return self._measurement.smallest_system(params)
+
+    def _full_system(self, params: dict[str, Array], x: Regressors) -> StateSpace:
+        return self._measurement._full_system(params, x)
+
+    def _stationary_part(self, params: dict[str, Array], x: Regressors) -> StationaryPart:
+        return self._measurement._stationary_part(params, x)
+
+    def _require_observables(self) -> None:
+        if self._refusal is not None:
+            raise self._refusal
         if not self.observables:
             raise ModelError("The model observes nothing. List its observed variables in `varobs`.")
-        solution = self.solve(params)
-        observed = [self.variables.index(name) for name in self.observables]
-        return observe(solution, observed, self._noise(params)), solution.status
 
-    def _noise(self, params: dict[str, Array]) -> Vector:
-        return _stds(params, self.observables) ** 2
+    def _require_estimable(self) -> None:
+        self._require_observables()
+        options = self.estimation
+        if options.order > 1:
+            message = f"estimation at order={options.order} needs a particle filter, which is not supported. Set order=1."
+            raise ModelError(options.complaint("order", message))
+        if options.prefilter and options.nobs is None and self._solver.specification.trends:
+            message = "with observation_trends, prefilter needs the sample's length. Give nobs."
+            raise ModelError(options.complaint("prefilter", message))
+
+    def _check_data(self, y: HostData, months: np.ndarray | None) -> None:
+        self._require_estimable()
+        if not self.estimation.prefilter:
+            return
+        x, _ = self._solver.steady_state.solve_on_host(self.start)
+        for name in self.observables:
+            if abs(x[self.variables.index(name)] - self.estimation.loglinear) > 1e-9:
+                message = (
+                    f"prefilter demeans the data, but the model gives '{name}' a mean. Drop "
+                    "prefilter, or take the constant out of its equation."
+                )
+                raise ModelError(self.estimation.complaint("prefilter", message))
 
     def _check_system(self, params: dict[str, Array], x: Regressors) -> None:
-        if status := Status(int(self.solve(params).status)):
-            matrices = self._form.matrices(
-                jax.tree.map(jnp.asarray, params), jnp.result_type(float)
-            )
-            raise ModelError(explain_failure(status, self._form, matrices))
+        self._raise_for(self.solve(params).status, params)
+
+    def _raise_for(self, status: StatusCode, params: Params) -> None:
+        if failure := Status(int(status)):
+            values = {name: float(value) for name, value in params.items()}
+            raise ModelError(explain_failure(failure, self._solver, values))
+
+    def _solve(self, vector: Vector, order: int) -> DSGESolution | SecondOrderSolution:
+        first = self._solver.solve(self._parameters.unpack(vector), self.stoch_simul.loglinear)
+        return first.solution if order == 1 else solve_second_order(self._solver, first)
 
     @functools.cached_property
-    def _compiled_solve(self) -> Callable[[Vector], DSGESolution]:
-        return jax.jit(self._solve)
+    def _compiled_solve(self) -> Callable[[Vector, int], Any]:
+        return jax.jit(self._solve, static_argnums=1)
 
-
-def _stds(params: dict[str, Array], names: tuple[str, ...]) -> Vector:
-    dtype = jnp.result_type(float, *params.values())
-    return jnp.array([params.get(stderr_name(name), 0) for name in names], dtype)
+    @functools.cached_property
+    def _compiled_pruned(self) -> Callable[[dict[str, Array]], NonlinearStateSpace]:
+        return jax.jit(self._measurement.pruned_system)

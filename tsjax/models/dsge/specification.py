@@ -1,28 +1,77 @@
 """What a DSGE model means, whatever language it was written in."""
 
 import dataclasses
+from collections.abc import Mapping
+from typing import Literal, NamedTuple
 
+from tsjax.errors import ModelError
 from tsjax.models.constraints import Interval
-from tsjax.models.dsge.linear_form import LinearForm
+from tsjax.models.dsge.equations import Equations, Formulas
+from tsjax.models.dsge.options import Estimation, StochSimul
 from tsjax.models.priors import Prior
+
+
+class Pair(NamedTuple):
+    """The correlation or the covariance of two shocks, or of two measurement errors."""
+
+    kind: Literal["corr", "cov"]
+    first: str
+    second: str
+
+    @property
+    def name(self) -> str:
+        return "_".join(self)
+
+
+class SteadyStatePlan(NamedTuple):
+    """How to find the steady state.
+
+    Attributes:
+        equations: Those that it solves, which are usually the model's own.
+        guess: Values of variables, and the levels of shocks. The rest are zero.
+        formulas: Values of variables in place of the guess, and of parameters.
+        is_exact: Whether those values are the steady state, and not where a search begins.
+        is_checked: Whether exact values must solve the equations.
+    """
+
+    equations: Equations
+    guess: Mapping[str, float]
+    formulas: Formulas | None = None
+    is_exact: bool = False
+    is_checked: bool = True
 
 
 @dataclasses.dataclass(frozen=True)
 class Specification:
-    """Names in declared order, and equations that each sum to zero.
+    """Names in declared order, and equations in the variables, the auxiliary ones and the shocks.
 
     `params` holds the standard deviation of every shock, and of every observable that has
-    measurement error, under the name that `stderr_name` gives.
+    measurement error, under the name that `stderr_name` gives; and the value of each of the `pairs`.
+
+    Attributes:
+        trends: The slopes of linear trends in some observables.
+        refusal: Why the model can't be taken to data, although it can be solved.
     """
 
     variables: tuple[str, ...]
+    auxiliary: tuple[str, ...]
     shocks: tuple[str, ...]
     observables: tuple[str, ...]
-    equations: tuple[LinearForm, ...]
+    equations: Equations
+    steady_state: SteadyStatePlan
     params: dict[str, float]
+    pairs: tuple[Pair, ...]
     priors: dict[str, Prior]
     constraints: dict[str, Interval]
     start: dict[str, float]
+    stoch_simul: StochSimul
+    estimation: Estimation
+    trends: Formulas | None = None
+    refusal: ModelError | None = None
+
+    @property
+    def unknowns(self) -> tuple[str, ...]:
+        return self.variables + self.auxiliary
 
 
 def stderr_name(shock_or_observable: str) -> str:

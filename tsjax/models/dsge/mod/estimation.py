@@ -1,4 +1,4 @@
-"""The `estimated_params` block, with its `_init` and `_bounds` companions."""
+"""The `estimated_params` block, with its `_init`, `_bounds` and `_remove` companions."""
 
 import dataclasses
 import math
@@ -8,8 +8,10 @@ from lark import Token, Tree
 from tsjax.errors import ModelError, suggest
 from tsjax.models import priors
 from tsjax.models.constraints import Interval, Positive
+from tsjax.models.dsge.mod.options import allow_only
 from tsjax.models.dsge.mod.scope import Kind, Scope
-from tsjax.models.dsge.specification import stderr_name
+from tsjax.models.dsge.mod.shocks import Shocks
+from tsjax.models.dsge.specification import Pair, stderr_name
 
 # Each shape's class, and the arguments that Dynare's third and fourth parameters stand for.
 _SHAPES: dict[str, tuple[type, tuple[str, ...]]] = {
@@ -20,7 +22,9 @@ _SHAPES: dict[str, tuple[type, tuple[str, ...]]] = {
     "inv_gamma2_pdf": (priors.InverseGamma2, ("lower",)),
     "normal_pdf": (priors.Normal, ()),
     "uniform_pdf": (priors.Uniform, ("lower", "upper")),
+    "weibull_pdf": (priors.Weibull, ("lower",)),
 }
+_NATURAL = {"stderr_target": Positive(), "corr_target": Interval(-1, 1)}
 _LAYOUT = "name [, start [, lower, upper]] [, prior_pdf, mean, std [, third [, fourth [, scale]]]]"
 
 
@@ -32,26 +36,41 @@ class Estimate:
     prior: priors.Prior | None
     bounds: Interval
     start: float | None
+    pair: Pair | None = None
 
 
 class Estimates:
     """The estimated parameters, by their names in `model.params`."""
 
-    def __init__(self, scope: Scope) -> None:
+    def __init__(self, scope: Scope, shocks: Shocks) -> None:
         self.by_name: dict[str, Estimate] = {}
-        self._scope, self._error = scope, scope.source.error
+        self._scope, self._shocks, self._error = scope, shocks, scope.source.error
         self._use_calibration = False
 
-    def declare(self, block: Tree) -> None:
-        if self.by_name:
-            raise self._error(
-                block, "Dynare would drop the earlier estimated_params block. Merge the two."
+    def read(self, block: Tree) -> None:
+        keyword, options, *lines = block.children
+        kind = str(keyword).lower().removeprefix("estimated_params")
+        allowed = {"": ["overwrite"], "_init": ["use_calibration"]}.get(kind, [])
+        has_option = bool(allow_only(self._scope.source, options, allowed))
+        if kind == "" and has_option:
+            self.by_name.clear()
+        elif kind == "" and self.by_name:
+            self._scope.source.warn(
+                block,
+                "this adds to the earlier estimated_params, as in Dynare 6. Dynare 5 would drop "
+                "those; for that, write estimated_params(overwrite).",
             )
-        for line in block.children:
-            self._declare(line)
+        self._use_calibration |= kind == "_init" and has_option
+        handlers = {"": self._declare, "_init": self._set_start, "_bounds": self._set_bounds}
+        for line in lines:
+            handlers.get(kind, self._remove)(line)
+
+    def _remove(self, line: Tree) -> None:
+        self._update(line, "name")
+        del self.by_name[self._split(line)[0]]
 
     def _declare(self, line: Tree) -> None:
-        name, token, fields = self._split(line)
+        name, token, fields, pair = self._split(line)
         if name in self.by_name:
             raise self._error(token, f"'{name}' is estimated twice. Delete one of the lines.")
         shape_at = next((i for i, field in enumerate(fields) if self._shape(field)), len(fields))
@@ -59,28 +78,38 @@ class Estimates:
         if len(before) not in (0, 1, 3) or (shape_at < len(fields) and not 2 <= len(after) <= 5):
             raise self._error(token, f"expected {_LAYOUT}.")
         start, lower, upper = [*before, None, None, None][:3]
-        estimate = Estimate(token, None, self._bounds(line, lower, upper), start)
+        estimate = Estimate(token, None, self._bounds(line, lower, upper), start, pair)
         if shape_at < len(fields):
             estimate.prior = self._prior(fields[shape_at], after)
         self.by_name[name] = estimate
 
-    def set_start(self, line: Tree) -> None:
+    def _set_start(self, line: Tree) -> None:
         estimate, (start,) = self._update(line, "name, start")
         estimate.start = start
 
-    def set_bounds(self, line: Tree) -> None:
+    def _set_bounds(self, line: Tree) -> None:
         estimate, (lower, upper) = self._update(line, "name, lower, upper")
         estimate.bounds = self._bounds(line, lower, upper)
 
-    def use_calibration(self) -> None:
-        self._use_calibration = True
+    def truncate(self, tail: float) -> None:
+        """Bound each parameter where its prior has this much mass beyond."""
+        if not (isinstance(tail, int | float) and 0 <= tail < 0.5):
+            raise ModelError("prior_trunc must be at least 0 and below 0.5.")
+        # Dynare's default cut changes nothing that can be measured.
+        for estimate in self.by_name.values() if tail > 1e-10 else ():
+            if estimate.prior is not None:
+                estimate.bounds &= Interval(*map(float, estimate.prior.quantile([tail, 1 - tail])))
 
     def start(self, calibration: dict[str, float]) -> dict[str, float]:
         """As in Dynare: the stated start, else the calibration if asked, else the prior mean."""
         start = {}
         for name, estimate in self.by_name.items():
             prior, calibrated = estimate.prior, calibration.get(name)
-            if name not in self._scope.declarations and calibrated == 0:
+            if (
+                self._scope.kind(estimate.token) != Kind.PARAMETER
+                and not estimate.pair
+                and calibrated == 0
+            ):
                 calibrated = None  # A shock that was switched off.
             candidates = [estimate.start, prior.mean if prior else None, calibrated]
             if self._use_calibration:
@@ -91,21 +120,26 @@ class Estimates:
             start[name] = value
         return start
 
-    def _split(self, line: Tree) -> tuple[str, Token, list]:
+    def _split(self, line: Tree) -> tuple[str, Token, list, Pair | None]:
         target, *parts = line.children
         fields = [part.children[0] if part.children else None for part in parts]
         token = target.children[0]
         assert isinstance(token, Token)
         if target.data == "corr_target":
-            raise self._error(target, "correlated shocks are not supported. Delete this line.")
+            pair = self._shocks.pair("corr", *target.children)
+            reverse = Pair("corr", pair.second, pair.first)
+            pair = reverse if reverse.name in self.by_name else pair
+            return pair.name, token, fields, pair
         if target.data == "stderr_target":
             self._scope.require(token, Kind.SHOCK, Kind.VARIABLE)
-            return stderr_name(token), token, fields
+            return stderr_name(token), token, fields, None
+        if token.lower() == "dsge_prior_weight":
+            raise self._error(token, f"'{token}' is for a DSGE-VAR, which is not supported.")
         self._scope.require(token, Kind.PARAMETER)
-        return str(token), token, fields
+        return self._scope.public(token), token, fields, None
 
     def _update(self, line: Tree, layout: str) -> tuple[Estimate, list[float | None]]:
-        name, token, fields = self._split(line)
+        name, token, fields, _ = self._split(line)
         if name not in self.by_name:
             raise self._error(token, f"'{name}' is not in estimated_params. Add it there first.")
         if len(fields) != layout.count(","):
@@ -141,6 +175,9 @@ class Estimates:
             )
             self._scope.source.warn(field, message)
             mean += shift
+        if family is priors.Weibull and ends.get("lower"):
+            message = "Dynare 5.3 leaves the shift out of a Weibull's density; tsjax doesn't."
+            self._scope.source.warn(field, f"{message} For Dynare's numbers, drop the shift.")
         try:
             return family(mean, std, **ends)
         except ModelError as error:
@@ -153,6 +190,6 @@ class Estimates:
             bounds = Interval(
                 -math.inf if lower is None else lower, math.inf if upper is None else upper
             )
-            return bounds & Positive() if line.children[0].data == "stderr_target" else bounds
+            return bounds & _NATURAL.get(str(line.children[0].data), Interval())
         except ModelError as error:
             raise self._error(line, str(error)) from None

@@ -1,107 +1,106 @@
-"""From a model file to its syntax tree, or to a syntax error that says what was expected."""
+"""From a statement to its syntax tree, or to a syntax error that says what was expected."""
 
-import dataclasses
 import functools
-import os
+import itertools
 import re
-import warnings
 from pathlib import Path
+from typing import Any
 
 from lark import Lark, Token, Tree, UnexpectedCharacters, UnexpectedToken
 
-from tsjax.errors import ModelError, ModFileError, TsjaxError, TsjaxWarning
-from tsjax.files import marked_encoding, plain_lines, read_bytes
+from tsjax.errors import ModFileError
+from tsjax.models.dsge.mod.source import Source
+from tsjax.models.dsge.mod.statements import Statement
 
-MAX_MEGABYTES = 2
+MAX_PARENTHESES = 1000
 
-_DESCRIPTIONS = {"NAME": "a name", "NUMBER": "a number", "_STRING": "quoted text"}
+_RULES = [
+    "assignment",
+    "assignments",
+    "command",
+    "declaration",
+    "estimates",
+    "model",
+    "shocks",
+    "trends",
+]
+_DESCRIPTIONS = {
+    "NAME": "a name",
+    "NUMBER": "a number",
+    "STRING": "quoted text",
+    "UNREAD": "a number",
+}
+_DESCRIPTIONS |= dict.fromkeys(("EQUALITY", "ORDER"), "an operator")
+_UNMENTIONED = {"DECLARED", "EXPECTATION", "FIELD", "_SYMBOL", "_TEX", "$END"}
 _OPERATORS = {"'+'", "'-'", "'*'", "'/'", "'^'"}
 
 
-@dataclasses.dataclass(frozen=True)
-class Source:
-    """The text of a model file, which turns a complaint about a part of it into an error."""
-
-    name: str
-    text: str
-
-    @classmethod
-    def read(cls, path: str | os.PathLike[str]) -> "Source":
-        try:
-            content = read_bytes(Path(path), MAX_MEGABYTES, "Check that it is a model file.")
-        except TsjaxError as error:
-            raise ModelError(f"{os.fspath(path)}: {error}") from None
-        # The language is ASCII, so bytes of a legacy code page can only be in comments and labels.
-        text = content.decode(marked_encoding(content) or "utf-8", errors="replace")
-        return cls(os.fspath(path), plain_lines(text))
-
-    def error(self, where: Token | Tree, message: str) -> ModFileError:
-        place = where.meta if isinstance(where, Tree) else where
-        return ModFileError(message, self.name, place.line or 1, place.column or 1)
-
-    def warn(self, where: Token | Tree, message: str) -> None:
-        located = self.error(where, message)
-        warnings.warn_explicit(str(located), TsjaxWarning, self.name, located.line)
-
-    def error_at_end(self, message: str) -> ModFileError:
-        lines = self.text.rstrip().split("\n")
-        return ModFileError(message, self.name, len(lines), len(lines[-1]) + 1)
-
-
-def parse(source: Source) -> Tree:
-    """The syntax tree, whose children are the statements."""
+def parse(source: Source, statement: Statement, rule: str) -> Tree:
+    """The positions in the tree are those in the whole source."""
+    text = source.text[statement.start : statement.end]
+    depths = itertools.accumulate(1 if x == "(" else -1 for x in re.findall("[()]", text))
+    if max(depths, default=0) > MAX_PARENTHESES:
+        message = f"parentheses nest deeper than the limit of {MAX_PARENTHESES:,}. Name some parts."
+        raise source.error(statement.start, message)
     try:
-        return _parser().parse(source.text)
+        tree = _parser().parse(text, rule)
     except (UnexpectedToken, UnexpectedCharacters) as error:
-        raise _syntax_error(source, error) from None
+        raise _syntax_error(source, statement, error) from None
+    for node in tree.iter_subtrees():
+        for place in (node.meta, *node.children):
+            if isinstance(place, Token) or (place is node.meta and not node.meta.empty):
+                place.start_pos += statement.start  # type: ignore[operator]
+                place.end_pos += statement.start  # type: ignore[operator]
+    return tree
 
 
-@functools.cache
-def keywords() -> frozenset[str]:
-    """The words that can start a statement."""
-    names = _parser().parse_interactive("").accepts() - {"$END", "NAME", "SEMICOLON"}
-    return frozenset(_parser().get_terminal(name).pattern.value for name in names)
+def parts(tree: Tree) -> list[Any]:
+    """A tree's children, whose types the grammar has settled."""
+    return tree.children
 
 
 @functools.cache
 def _parser() -> Lark:
     grammar = Path(__file__).with_name("grammar.lark").read_text(encoding="utf-8")
-    return Lark(grammar, parser="lalr", propagate_positions=True)
+    return Lark(grammar, parser="lalr", propagate_positions=True, start=_RULES)
 
 
-def _syntax_error(source: Source, error: UnexpectedToken | UnexpectedCharacters) -> ModFileError:
+def _syntax_error(
+    source: Source, statement: Statement, error: UnexpectedToken | UnexpectedCharacters
+) -> ModFileError:
     assert error.interactive_parser is not None
     expected = f"expected {_describe(error.interactive_parser.accepts())}"
     if isinstance(error, UnexpectedToken) and error.token.type == "$END":
-        return source.error_at_end(f"the file ends early; {expected}.")
+        end = statement.start + len(source.text[statement.start : statement.end].rstrip())
+        whole = "file" if statement.end == len(source.text) else "statement"
+        return source.error(end, f"the {whole} ends early; {expected}.")
 
-    rest = source.text[error.pos_in_stream :]
-    found = word[0] if (word := re.match(r"\w{1,40}", rest)) else rest[0]
+    position = statement.start + (error.pos_in_stream or 0)
+    before, rest = source.text[statement.start : position], source.text[position:][:40]
+    found = word[0] if (word := re.match(r"\w+", rest)) else rest[0]
     message = f"unexpected {found!r}; {expected}."
-    if found == "@":
-        message = "the macro processor is not supported. Expand the file with Dynare's savemacro."
-    elif re.match("[<>]|[=!]=", rest):
-        message = "comparisons are not supported. Write the number that this comes to."
-    elif source.text[: error.pos_in_stream].endswith(")") and found == "(":
-        message += " To multiply, write '*'; EXPECTATION(k)(x) is not supported."
-    elif rest.startswith("/*"):
+    if rest.startswith("@#"):
+        message = "a macro directive must begin its line. Move it to a line of its own."
+    elif before.endswith(")") and found == "(":
+        message += " To multiply, write '*'."
+    elif rest.startswith("/*") or (before.endswith("/") and found == "*"):
         message = "this comment never ends. Close it with '*/'."
     elif found == "^" and "an operator" in expected:
         message = "a^b^c is ambiguous; expected parentheses around one of the powers."
-    elif "';'" in expected and not source.text[: error.pos_in_stream].rpartition("\n")[2].strip():
+    elif "';'" in expected and "\n" in before and not before.rpartition("\n")[2].strip():
         message += " Is a ';' missing from the line before?"
-    return ModFileError(message, source.name, error.line, error.column)
+    return source.error(position, message)
 
 
 def _describe(terminals: set[str]) -> str:
     """Terminals in the user's words: "';', a name or an operator"."""
-    if "$END" in terminals:
-        return "a statement"
     words = {
         _DESCRIPTIONS.get(name) or repr(_parser().get_terminal(name).pattern.value)
-        for name in terminals - {"REST", "_TEX"}
+        for name in terminals - _UNMENTIONED
     }
-    if "'+'" in words and "a number" not in words:
-        words = words - _OPERATORS | {"an operator"}
-    *others, last = sorted(words)
+    if "an operator" in words:
+        words -= _OPERATORS
+    elif "'+'" in words:
+        words.discard("quoted text")  # It is only for the arguments of MATLAB functions.
+    *others, last = sorted(words) or ["the end of the statement"]
     return f"{', '.join(others)} or {last}" if others else last

@@ -1,0 +1,175 @@
+"""`solve`: a DSGE model's steady state, rules, responses and moments, with names and no data."""
+
+import dataclasses
+import functools
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from tsjax.api.implied import Band, Implied
+from tsjax.api.labelled import labelled
+from tsjax.errors import ModelError, require_count, require_seed
+from tsjax.models import DSGE, DSGESolution, SecondOrderSolution
+from tsjax.models.dsge.measurement import Measurement
+from tsjax.models.dsge.options import Estimation
+from tsjax.models.parameters import Params, Values
+from tsjax.report.tables import as_text, second_order_table, solution_table
+from tsjax.statespace.simulation import propagate
+from tsjax.status import Status
+
+_FROM_THE_FILE: Any = object()
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Dynamics:
+    """A solved model. Horizons, lags and filters default to those of its `stoch_simul`.
+
+    At second order the means, responses and simulations are those of the pruned solution. As in
+    Dynare without pruning, variances and their shares are of the first order.
+
+    Attributes:
+        solution: The arrays, as `model.solve` gives them.
+    """
+
+    model: DSGE
+    params: Values
+    order: int
+    solution: DSGESolution | SecondOrderSolution
+
+    def __repr__(self) -> str:
+        return as_text(self.rules())
+
+    @property
+    def steady_state(self) -> pd.Series:
+        return pd.Series(self.solution.steady_state, list(self.model.variables))
+
+    def rules(self) -> pd.DataFrame:
+        """A row a variable: its steady state, and its coefficient on each unit shock and each lag.
+
+        At second order, then the constant that risk adds, and the coefficient on each product.
+        """
+        table = solution_table(self.model, self._first)
+        if isinstance(self.solution, DSGESolution):
+            return table
+        return pd.concat([table, second_order_table(self.model, self.solution)], axis=1)
+
+    @labelled
+    def impulse_responses(self, horizon: int | None = None, *, unit: bool = False) -> pd.DataFrame:
+        """To one standard deviation, or to one unit: a column for each variable and shock."""
+        horizon = max(self.model.stoch_simul.irf - 1, 0) if horizon is None else horizon
+        values = jax.device_put(self.solution).impulse_responses(horizon, unit=unit)
+        return self._implied.by_horizon(values, 0, self.model.shocks)
+
+    @labelled
+    def moments(
+        self,
+        lags: int | None = None,
+        *,
+        hp_filter: float | None = _FROM_THE_FILE,
+        bandpass_filter: Band = _FROM_THE_FILE,
+    ) -> pd.DataFrame:
+        """As `Evaluation.moments`. With `hp_filter=None` they are unfiltered, whatever the file says."""
+        lags = self.model.stoch_simul.ar if lags is None else lags
+        table = self._implied.moments(lags, *self._filters(hp_filter, bandpass_filter))
+        if isinstance(self.solution, SecondOrderSolution):
+            table["mean"] = np.asarray(jax.device_put(self.solution).mean())
+        return table
+
+    @labelled
+    def correlations(
+        self, *, hp_filter: float | None = _FROM_THE_FILE, bandpass_filter: Band = _FROM_THE_FILE
+    ) -> pd.DataFrame:
+        return self._implied.correlations(*self._filters(hp_filter, bandpass_filter))
+
+    @labelled
+    def variance_decomposition(
+        self, *, hp_filter: float | None = _FROM_THE_FILE, bandpass_filter: Band = _FROM_THE_FILE
+    ) -> pd.DataFrame:
+        """Each shock's share in the stationary variance of each variable."""
+        table = self._implied.variance_decomposition(*self._filters(hp_filter, bandpass_filter))
+        return table.iloc[:, :-1]
+
+    @labelled
+    def forecast_error_decomposition(self, horizon: int = 20) -> pd.DataFrame:
+        """Each shock's share in the error of a forecast from a known state; a row a horizon."""
+        table = self._implied.forecast_error_decomposition(horizon)
+        return table.loc[:, table.columns.get_level_values("shock").isin(self.model.shocks)]
+
+    @labelled
+    def simulate(self, periods: int, *, seed: int = 0) -> pd.DataFrame:
+        """A path of every variable, from the steady state."""
+        require_count("periods", periods, least=1)
+        require_seed(seed)
+        shocks = jax.random.normal(jax.random.key(seed), (periods, len(self.model.shocks)))
+        solution, names = jax.device_put(self.solution), list(self.model.variables)
+        if isinstance(solution, SecondOrderSolution):
+            return pd.DataFrame(np.asarray(solution.simulate(shocks)), columns=names)
+        states = propagate(
+            solution.state_space(), solution._centre + solution._loading @ shocks[0], shocks
+        )
+        return pd.DataFrame(np.asarray(states)[:, : len(names)], columns=names)
+
+    @property
+    def _first(self) -> DSGESolution:
+        solution = self.solution
+        return solution if isinstance(solution, DSGESolution) else solution.first_order
+
+    @functools.cached_property
+    def _implied(self) -> Implied:
+        model, first = self.model, self._first
+        measurement = Measurement(
+            model._solver, (), Estimation(loglinear=first.loglinear), None, self.params
+        )
+        stationary = functools.cache(
+            lambda: measurement.stationary_part_of(jax.device_put(first), self.params)
+        )
+        return Implied(
+            lambda: jax.device_put(first).state_space(),
+            stationary,
+            True,
+            list(model.variables),
+            list(model.shocks),
+        )
+
+    def _filters(self, hp_filter: Any, band: Any) -> tuple[float | None, Band]:
+        options = self.model.stoch_simul
+        if hp_filter is not _FROM_THE_FILE or band is not _FROM_THE_FILE:
+            return tuple(None if x is _FROM_THE_FILE else x for x in (hp_filter, band))  # type: ignore[return-value]
+        if options.one_sided_hp_filter:
+            message = "one_sided_hp_filter is not supported. Use hp_filter, or filter a simulation."
+            raise ModelError(options.complaint("one_sided_hp_filter", message))
+        return options.hp_filter, options.bandpass_filter
+
+
+@labelled
+def solve(model: DSGE, params: Params | None = None, *, order: int | None = None) -> Dynamics:
+    """Solve a DSGE model, or raise the reason that it has no solution.
+
+    Args:
+        params: Names left out keep their values in `model.params`.
+        order: 1 or 2. By default that of the file's `stoch_simul`, which in Dynare is 2 unless it
+            says otherwise or the model is linear; without that command, 1.
+    """
+    if not isinstance(model, DSGE):
+        raise ModelError(
+            f"Expected a DSGE model, not {type(model).__name__}. Make one with ts.DSGE.from_mod(path)."
+        )
+    values, options = (
+        model._parameters.assign(model.params, {} if params is None else params),
+        model.stoch_simul,
+    )
+    if order is None:
+        order = 1 if model._solver.specification.equations.is_linear else options.order
+        if order > 2:
+            raise ModelError(
+                options.complaint(
+                    "order", f"order={order} is not supported. Ask for order 1 or 2 (--order)."
+                )
+            )
+    solution = jax.device_get(model.solve(values, order=order))  # type: ignore[call-overload]
+    if solution.status:
+        model.check(values)
+        raise ModelError(f"The second derivatives fail. {Status(int(solution.status)).advice}")
+    return Dynamics(model, values, order, solution)

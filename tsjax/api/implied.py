@@ -1,0 +1,107 @@
+"""Tables of what a model implies at given parameters, with or without data."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import jax
+import numpy as np
+import pandas as pd
+
+from tsjax import statespace
+from tsjax.errors import ModelError, require_count
+from tsjax.models.model import StationaryPart
+from tsjax.report.bands import by_cause
+from tsjax.statespace import Moments, StateSpace
+from tsjax.statespace.cycles import Filter
+from tsjax.status import Status
+
+Band = tuple[float, float] | None
+
+
+class Implied(NamedTuple):
+    """For the first states of a system, or for its series, which have these `names`.
+
+    The systems are made only if they are needed. A variable that a unit root moves has NaN for its
+    moments, unless they are filtered.
+    """
+
+    system: Callable[[], StateSpace]
+    stationary: Callable[[], StationaryPart]
+    states: bool
+    names: Sequence
+    shocks: Sequence
+
+    def impulse_responses(self, horizon: int) -> pd.DataFrame:
+        values = statespace.impulse_responses(self.system(), horizon, states=self.states)
+        return self.by_horizon(values, 0, self.shocks)
+
+    def forecast_error_decomposition(self, horizon: int) -> pd.DataFrame:
+        shares = statespace.forecast_error_decomposition(self.system(), horizon, states=self.states)
+        return self.by_horizon(shares, 1, self.causes)
+
+    def variance_decomposition(self, hp_filter: float | None, band: Band) -> pd.DataFrame:
+        self._moments(0, hp_filter, band)
+        ssm, exists = self._system_for(hp_filter, band)
+        shares = statespace.variance_decomposition(
+            ssm, states=self.states, hp_filter=hp_filter, bandpass_filter=band
+        )
+        values = np.where(exists[:, None], np.asarray(shares)[: len(exists)], np.nan)
+        return pd.DataFrame(values, self.names, self.causes)
+
+    def moments(self, lags: int, hp_filter: float | None, band: Band) -> pd.DataFrame:
+        require_count("lags", lags, least=0, most=500)
+        variances, *later = np.diagonal(
+            self._moments(lags, hp_filter, band).autocovariances, 0, 1, 2
+        )
+        with np.errstate(all="ignore"):
+            columns = {"mean": self._mean(), "std": np.sqrt(np.abs(variances))}
+            columns |= {f"autocorrelation {j}": x / variances for j, x in enumerate(later, 1)}
+        return pd.DataFrame(columns, self.names)
+
+    def correlations(self, hp_filter: float | None, band: Band) -> pd.DataFrame:
+        cov = self._moments(0, hp_filter, band).autocovariances[0]
+        with np.errstate(all="ignore"):
+            stds = np.sqrt(np.abs(np.diag(cov)))
+            return pd.DataFrame(cov / np.outer(stds, stds), self.names, self.names)
+
+    @property
+    def causes(self) -> list:
+        return [*self.shocks, "measurement error"]
+
+    def by_horizon(self, values: jax.Array, first: int, causes: Sequence) -> pd.DataFrame:
+        index = pd.RangeIndex(first, first + len(values), name="horizon")
+        return by_cause(np.asarray(values), index, self.names, causes)
+
+    def _system_for(self, hp_filter: float | None, band: Band) -> tuple[StateSpace, np.ndarray]:
+        """The system to take moments of, and which variables have them."""
+        if Filter.of(hp_filter, band):
+            return self.system(), np.ones(len(self.names), bool)
+        part = self.stationary()
+        if part.system.initial.n_free:
+            raise ModelError(
+                "The model has no stationary variance. Give an hp_filter, or use "
+                "forecast_error_decomposition."
+            )
+        return part.system, np.asarray(part.states if self.states else part.series)[
+            : len(self.names)
+        ]
+
+    def _moments(self, lags: int, hp_filter: float | None, band: Band) -> Moments:
+        ssm, exists = self._system_for(hp_filter, band)
+        # Regressors move the mean alone.
+        ssm = ssm.at(0) if ssm.has_constant_matrices else ssm
+        found = statespace.moments(
+            ssm, lags, states=self.states, hp_filter=hp_filter, bandpass_filter=band
+        )
+        mean, autocovariances, status = jax.device_get(found)
+        if status:
+            raise ModelError(Status(int(status)).advice)
+        own = slice(len(exists))
+        autocovariances = np.where(np.outer(exists, exists), autocovariances[:, own, own], np.nan)
+        return Moments(np.where(exists, mean[own], np.nan), autocovariances, status)  # type: ignore[arg-type]
+
+    def _mean(self) -> np.ndarray:
+        ssm = self.stationary().system
+        if ssm.initial.n_free or ssm.varying:
+            return np.full(len(self.names), np.nan)
+        return np.asarray(self._moments(0, None, None).mean)

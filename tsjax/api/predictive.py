@@ -1,0 +1,147 @@
+"""Predictive checks: the data's statistics beside those of samples from the model."""
+
+import dataclasses
+import itertools
+import warnings
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+from matplotlib.figure import Figure
+
+from tsjax.api.inputs import Sample, params_at, prepare
+from tsjax.api.labelled import labelled
+from tsjax.errors import ModelError, TsjaxError, TsjaxWarning, require_count, require_seed
+from tsjax.inference import bayesian_var
+from tsjax.inference.chains import host_random
+from tsjax.inference.implications import full_system, replicate
+from tsjax.inference.population import values_at_each
+from tsjax.inference.prior_draws import draw_prior
+from tsjax.inference.starting import posterior_target
+from tsjax.models import BVAR, VAR, Model
+from tsjax.models.parameters import Params, Values
+from tsjax.report import plots
+from tsjax.report.tables import as_text
+
+Statistics = Callable[[pd.DataFrame], Any]
+
+_MOST_SERIES_FOR_PAIRS = 10
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class PredictiveCheck:
+    """Each sample comes from its own draw of the parameters, and has the data's gaps.
+
+    Attributes:
+        observed, simulated: The statistics of the data, and a row of them for each sample.
+    """
+
+    samples: Float[np.ndarray, "draw time series"]
+    observed: pd.Series
+    simulated: pd.DataFrame
+
+    def __repr__(self) -> str:
+        return as_text(self.summary())
+
+    def summary(self) -> pd.DataFrame:
+        """A row a statistic. Near 0 or 1, `p_value` says that the model seldom gives such data."""
+        low, median, high = (self.simulated.quantile(q) for q in (0.05, 0.5, 0.95))
+        known = self.simulated.count().where(self.observed.notna())
+        p_value = (self.simulated >= self.observed).sum() / known
+        columns = {"observed": self.observed, "median": median, "5%": low, "95%": high}
+        return pd.DataFrame(columns | {"p_value": p_value})
+
+    def plot(self) -> Figure:
+        """A histogram of each statistic, with a line at the data's."""
+        return plots.plot_predictive(self.observed, self.simulated)
+
+
+@labelled
+def prior_predictive(
+    model: Model,
+    data: Any = None,
+    regressors: Any = None,
+    *,
+    statistics: Statistics | None = None,
+    fixed: Params | None = None,
+    draws: int = 500,
+    seed: int = 0,
+) -> PredictiveCheck:
+    """Compare the data with samples from the prior, within the region where the model works.
+
+    Args:
+        data, regressors, fixed: As in `sample`.
+        statistics: Maps a table like the data to a number, a dict or a Series. By default each
+            series' mean, standard deviation and autocorrelation, and the correlations of up to ten.
+    """
+    require_count("draws", draws, least=2, most=100_000)
+    require_seed(seed)
+    sample, key, has_free = prepare(model, data, regressors), jax.random.key(seed), True
+    if isinstance(model, VAR):
+        if not isinstance(model, BVAR):
+            raise ModelError("A VAR's prior is flat, so nothing can be drawn from it. Use ts.BVAR.")
+        params, has_free = bayesian_var.check_call(model, *sample.arrays, fixed)
+        each = [params] * draws
+    if has_free:
+        target, priors = posterior_target(model, *sample.arrays, "kalman", fixed)
+        free = draw_prior(target, priors, draws, host_random(key, 0)).free
+        each = [params_at(target, values) for values in values_at_each(target, free)]
+    if isinstance(model, BVAR):
+        pairs = zip(each, jax.random.split(jax.random.fold_in(key, draws), draws), strict=True)
+        each = [bayesian_var.draw_prior_given(model, x, *sample.arrays, own) for x, own in pairs]
+    return check(model, each, sample, statistics, key)
+
+
+def check(
+    model: Model,
+    draws: Iterable[Values],
+    sample: Sample,
+    statistics: Statistics | None,
+    key: jax.Array,
+) -> PredictiveCheck:
+    (y, x), data = sample.arrays, sample.data
+    samples = np.array(
+        [
+            replicate(full_system(model, params, x), y, jax.random.fold_in(key, i))
+            for i, params in enumerate(draws)
+        ]
+    )
+    if not (is_usable := np.isfinite(samples).all(axis=(1, 2))).all():
+        if not is_usable.any():
+            raise ModelError("No sample can be simulated from these draws. Tighten the priors.")
+        message = (
+            f"{np.sum(~is_usable)} of {len(samples)} draws give no finite sample, and are left out."
+        )
+        warnings.warn(message, TsjaxWarning, stacklevel=4)
+    samples = np.where(np.isnan(y), np.nan, samples[is_usable])
+
+    def describe(values: np.ndarray) -> pd.Series:
+        with np.errstate(all="ignore"):
+            found = (statistics or _usual)(pd.DataFrame(values, data.index, data.columns))
+        try:
+            return pd.Series({"statistic": found} if np.isscalar(found) else found, dtype=float)
+        except (TypeError, ValueError):
+            raise TsjaxError(
+                "statistics must return a number, or a dict or Series of them."
+            ) from None
+
+    return PredictiveCheck(samples, describe(y), pd.DataFrame(list(map(describe, samples))))
+
+
+def _usual(table: pd.DataFrame) -> dict[str, float]:
+    values, names = table.to_numpy(), list(table.columns)
+    mean, std = np.nanmean(values, axis=0), np.nanstd(values, axis=0)
+    white = (values - mean) / std
+    persistence = np.nansum(white[1:] * white[:-1], axis=0) / np.isfinite(
+        white[1:] * white[:-1]
+    ).sum(axis=0)
+    own = {"mean": mean, "std": std, "autocorrelation": persistence}
+    found = {f"{kind}({name})": x[i] for i, name in enumerate(names) for kind, x in own.items()}
+    if 1 < len(names) <= _MOST_SERIES_FOR_PAIRS:
+        correlations = table.corr().to_numpy()
+        for i, j in itertools.combinations(range(len(names)), 2):
+            found[f"correlation({names[i]}, {names[j]})"] = correlations[i, j]
+    return found

@@ -1,0 +1,60 @@
+"""Series from MATLAB's .mat files, and from .m files that list them."""
+
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from tsjax import matlab
+from tsjax.data.grid import Notify
+from tsjax.data.text import read_text
+from tsjax.errors import DataError
+
+SUFFIXES = (".m", ".mat")
+
+
+def read_matlab(
+    path: Path, wanted: Sequence[str], encoding: str | None, notify: Notify
+) -> pd.DataFrame:
+    """A column for each vector that is as long as the `wanted` ones, or else as most."""
+    workspace = matlab.Workspace(path.parent)
+    if path.suffix.lower() == ".mat":
+        workspace.load(path)
+    else:
+        # Outside its comments the language is ASCII, so a guess at the encoding does no harm.
+        for _, statement in matlab.statements(read_text(path, encoding, lambda notice: None)):
+            workspace.run(statement)
+    values = workspace.values
+    vectors = {
+        name: x.ravel()
+        for name, x in values.items()
+        if isinstance(x, np.ndarray) and min(x.shape) == 1 and x.size > 1
+    }
+    for name in wanted:
+        if name in values and name not in vectors:
+            reason = (
+                values[name] if isinstance(values[name], matlab.Unknown) else "it is not a vector"
+            )
+            raise DataError(
+                f"can't read the series '{name}': {reason}. Save the data as .mat or CSV."
+            )
+    own = {name: len(vectors[name]) for name in wanted if name in vectors}
+    if len(set(own.values())) > 1:
+        listed = ", ".join(f"{name} has {length}" for name, length in own.items())
+        raise DataError(f"the series differ in length: {listed}. Fill the gaps with NaN.")
+    if not vectors:
+        raise DataError("found no vector of numbers. Give each series a variable of its own.")
+    length = Counter(own.values() or map(len, vectors.values())).most_common(1)[0][0]
+    kept = {name: x for name, x in vectors.items() if len(x) == length}
+    others = [
+        x
+        for x, v in values.items()
+        if x not in kept and (isinstance(v, matlab.Unknown) or x in vectors)
+    ]
+    if others and not wanted:
+        notify(
+            f"these are not vectors of {length} known numbers, and are left out: {', '.join(others[:10])}."
+        )
+    return pd.DataFrame(kept)

@@ -1,0 +1,106 @@
+"""The marginal density of the data, and its estimate from posterior draws by bridge sampling."""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+from scipy import optimize, special
+
+from tsjax.errors import TsjaxError
+from tsjax.inference.population import Points, log_densities
+from tsjax.inference.prior_draws import draw_prior
+from tsjax.inference.target import Target
+
+_MOST_DRAWS, _PRIOR_DRAWS, _BATCHES = 10_000, 4000, 20
+
+
+@dataclasses.dataclass(frozen=True)
+class DataDensity:
+    """The log marginal density of the data, with its Monte Carlo standard error.
+
+    Attributes:
+        value: With the prior scaled up to integrate to one where the model works.
+        prior_mass: The prior's probability of that region: within the constraints, and with a
+            unique solution that has a likelihood.
+        method: "smc", "bridge" or "exact".
+    """
+
+    value: float
+    error: float
+    prior_mass: float
+    method: str
+
+    @property
+    def unscaled(self) -> float:
+        """With the prior as it was given, like Dynare's figures and `ts.posterior_mode`'s."""
+        return self.value + math.log(self.prior_mass)
+
+    def __str__(self) -> str:
+        text = f"Log data density ({self.method}): {self.value:.3f}, with error {self.error:.3f}."
+        if self.prior_mass == 1:
+            return text
+        return (
+            f"{text} The model works on {100 * self.prior_mass:.3g}% of the prior; without "
+            f"correcting for that, as in Dynare, it is {self.unscaled:.3f}."
+        )
+
+
+def bridge_sampling(
+    target: Target,
+    priors: Mapping[str, Any],
+    values: Float[np.ndarray, "chain draw estimated"],
+    random: np.random.Generator,
+) -> DataDensity:
+    """Meng and Wong (1996), to a normal density that is fitted to the first half of each chain.
+
+    Unlike a harmonic mean, this is right when that density covers points where the model fails.
+    The error is that of Fruhwirth-Schnatter (2004), with batch means for the chains.
+    """
+    size = values.shape[2]
+    halves = np.array_split(
+        values[:, :: math.ceil(values[..., 0].size / (2 * _MOST_DRAWS))], 2, axis=1
+    )
+    fitting, drawn = (
+        x[np.isfinite(x).all(axis=1)]
+        for x in (target.unconstrain(half.reshape(-1, size)) for half in halves)
+    )
+    if len(np.unique(fitting, axis=0)) < max(3 * size, 2 * _BATCHES):
+        raise TsjaxError("There are too few distinct draws for a data density. Take more.")
+    mean, factor = (
+        fitting.mean(axis=0),
+        np.linalg.cholesky(np.atleast_2d(np.cov(fitting, rowvar=False))),
+    )
+    proposed = mean + random.normal(size=drawn.shape) @ factor.T
+
+    def log_ratios(points: Points) -> np.ndarray:
+        white = np.linalg.solve(factor, (points - mean).T)
+        normal = (
+            -np.sum(white**2, axis=0) / 2 - np.log(math.sqrt(2 * math.pi) * np.diag(factor)).sum()
+        )
+        return (
+            np.nan_to_num(sum(log_densities(target, points)), nan=-np.inf, neginf=-np.inf) - normal
+        )
+
+    of_posterior, of_normal = log_ratios(drawn), log_ratios(proposed)
+
+    def terms(guess: float) -> tuple[np.ndarray, np.ndarray]:
+        return special.expit(guess - of_posterior), special.expit(of_normal - guess)
+
+    centre = np.median(of_posterior)
+    if not np.isfinite(of_normal).any():
+        raise TsjaxError("The posterior is too far from normal for a bridge. Use sampler='smc'.")
+    value = optimize.brentq(
+        lambda x: terms(x)[0].mean() - terms(x)[1].mean(), centre - 1e4, centre + 1e4
+    )
+    chained, independent = terms(value)
+    batches = np.array([part.mean() for part in np.array_split(chained, _BATCHES)])
+    variance = (
+        batches.var(ddof=1) / _BATCHES + independent.var() / len(independent)
+    ) / chained.mean() ** 2
+    _, log_mass, mass_variance = draw_prior(target, priors, _PRIOR_DRAWS, random)
+    return DataDensity(
+        value - log_mass, math.sqrt(variance + mass_variance), math.exp(log_mass), "bridge"
+    )

@@ -1,0 +1,148 @@
+"""Draws from a prior, within the constraints and where the model works, and the mass there."""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import stats
+
+from tsjax.errors import ModelError
+from tsjax.inference.population import Points, log_densities
+from tsjax.inference.search import start_failure
+from tsjax.inference.starting import admitted
+from tsjax.inference.target import Target
+from tsjax.models.matrix_constraints import Region
+from tsjax.models.priors import InverseWishart
+
+# For each draw that is kept, so many may be tried against a constraint, and against the model.
+_TRIES_AT_A_CONSTRAINT, _TRIES_AT_THE_MODEL = 5000, 200
+_MOST_AT_ONCE = 50_000
+
+
+class PriorDraws(NamedTuple):
+    """`log_mass` is that of the region drawn from, and `variance` that of its estimate."""
+
+    free: Points
+    log_mass: float
+    variance: float
+
+
+@dataclasses.dataclass
+class _Sieve:
+    """Rejection sampling that counts."""
+
+    draw: Callable[[int], Points]
+    admits: Callable[[Points], np.ndarray]
+    most_tries: int
+    failure: Callable[[str], ModelError]
+    tried: int = 0
+    passed: int = 0
+
+    def __call__(self, count: int) -> Points:
+        kept, wanted = [], self.passed + count
+        while self.passed < wanted:
+            if self.tried > self.most_tries * (self.passed + 10):
+                raise self.failure(f"{self.passed:,} of {self.tried:,} draws from the prior")
+            needed = (wanted - self.passed) * (self.tried + 1) / (self.passed + 1)
+            points = self.draw(min(_MOST_AT_ONCE, 5 * self.tried + count, math.ceil(1.05 * needed)))
+            kept.append(points[self.admits(points)])
+            self.tried, self.passed = self.tried + len(points), self.passed + len(kept[-1])
+        return np.concatenate(kept)[:count]
+
+
+def draw_prior(
+    target: Target, priors: Mapping[str, Any], count: int, random: np.random.Generator
+) -> PriorDraws:
+    """`priors` is by entry, in the target's order."""
+    layout, listed = target.layout, list(priors.values())
+    # The probabilities between which each entry's own bounds leave its prior.
+    ends = np.array(
+        [
+            (0, 1)
+            if isinstance(x, InverseWishart)
+            else x._distribution().cdf([box.lower, box.upper])
+            for x, box in zip(listed, layout.intervals, strict=True)
+        ]
+    )
+    if (is_empty := ends[:, 1] <= ends[:, 0]).any():
+        name = target.names[is_empty.argmax()]
+        raise ModelError(f"The prior of '{name}' has no mass within its bounds. Move one of them.")
+
+    def draw_parameter(name: str, size: int) -> Points:
+        points, places = np.tile(layout.values(target.start), (size, 1)), layout.positions[name]
+        if isinstance(prior := listed[places.max()], InverseWishart):
+            matrices = stats.invwishart(prior.df, prior.scale).rvs(size, random)
+            points[:, places] = matrices.reshape(size, *places.shape)
+            return points
+        for i in np.unique(places[places >= 0]):
+            box = layout.intervals[i]
+            inside = np.nextafter([box.lower, box.upper], [box.upper, box.lower])
+            points[:, i] = (
+                listed[i].quantile(random.uniform(ends[i, 0], ends[i, 1], size)).clip(*inside)
+            )
+        return points
+
+    sieves: list[_Sieve] = []
+
+    def within(name: str, draw: Callable[[int], Points]) -> _Sieve:
+        def admits(points: Points) -> np.ndarray:
+            params = target.params(points)
+            shapes = target.model._parameters.labels
+            stacked = {
+                k: np.broadcast_to(v, (len(points), *shapes[k].shape)) for k, v in params.items()
+            }
+            return admitted(layout, name, stacked)
+
+        sieves.append(
+            _Sieve(draw, admits, _TRIES_AT_A_CONSTRAINT, functools.partial(_too_narrow, name))
+        )
+        return sieves[-1]
+
+    # Sifting parameters apart adds their costs, where sifting them together would multiply them.
+    is_separate = target.model._parameters.ties is None
+    apart = [x for x, kind in layout.joint.items() if is_separate and not isinstance(kind, Region)]
+    sources = {name: functools.partial(draw_parameter, name) for name in layout.positions}
+    own = {name: within(name, draw) if name in apart else draw for name, draw in sources.items()}
+
+    def draw_all(size: int) -> Points:
+        points = np.empty((size, len(listed)))
+        for name, places in layout.positions.items():
+            points[:, places[places >= 0]] = own[name](size)[:, places[places >= 0]]
+        return points
+
+    draw: Callable[[int], Points] = draw_all
+    for name in (name for name in layout.joint if name not in apart):
+        draw = within(name, draw)
+
+    def fails(tally: str) -> ModelError:
+        reason = (
+            ""
+            if working.passed
+            else f" {start_failure(target)}" * (not _works(target, 0 * target.firsts)[0])
+        )
+        return ModelError(
+            f"The model works at only {tally}. Move the priors to where it does.{reason}"
+        )
+
+    works = functools.partial(_works, target)
+    working = _Sieve(lambda size: target.unconstrain(draw(size)), works, _TRIES_AT_THE_MODEL, fails)
+    free = working(count)
+    tallies = [(x.passed, x.tried) for x in (*sieves, working)]
+    log_mass = np.log(np.diff(ends)).sum() + sum(math.log(good / tried) for good, tried in tallies)
+    return PriorDraws(free, float(log_mass), sum(1 / good - 1 / tried for good, tried in tallies))
+
+
+def _works(target: Target, free: Points) -> np.ndarray:
+    return np.isfinite(sum(log_densities(target, np.nan_to_num(free)))) & np.isfinite(free).all(
+        axis=1
+    )
+
+
+def _too_narrow(name: str, tally: str) -> ModelError:
+    return ModelError(
+        f"Only {tally} of '{name}' meet its constraint. Give it a tighter prior, such as "
+        "ts.priors.Normal(0, 0.2)."
+    )

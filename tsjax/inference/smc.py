@@ -1,0 +1,209 @@
+"""Adaptive tempered sequential Monte Carlo from the prior, made of BlackJAX's parts.
+
+Each stage raises the likelihood's power until the weights' effective size is a set share of the
+particles, resamples, and then moves every particle by Hamiltonian Monte Carlo until it has
+forgotten where it was. As in Durham and Geweke (2014), groups are resampled apart, so that their
+spread measures the error. A group is scaled by the covariance of the others, which keeps a
+particle's own position from shaping its moves.
+"""
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from blackjax.mcmc import hmc
+from blackjax.smc import ess, resampling, solver
+from jaxtyping import Array, Float, PRNGKeyArray
+from scipy.special import logsumexp
+
+from tsjax.errors import ModelError, TsjaxError
+from tsjax.inference.chains import Draws, Run, host_random
+from tsjax.inference.data_density import DataDensity
+from tsjax.inference.population import Points, at_each, log_densities, log_prior, values_at_each
+from tsjax.inference.prior_draws import draw_prior
+from tsjax.inference.target import Scalar, Target
+from tsjax.models.layout import Point
+
+EFFECTIVE_SHARE = 0.5
+MAX_STAGES = 1000
+
+_ACCEPTANCE = 0.7
+# In whitened units, a quarter of a turn carries a normal draw to an independent one.
+_TRAJECTORY, _MOST_STEPS = 1.4, 8
+# A stage's moves end when this much correlation with their start is left; at the last, less.
+_MEMORY, _LAST_MEMORY, _MOST_MOVES = 0.35, 0.1, 20
+
+
+class _Cloud(NamedTuple):
+    free: Points
+    loglik: Float[np.ndarray, " point"]
+    power: Any
+    stage: Any
+    step_size: Any
+    log_evidence: Float[np.ndarray, " group"]
+    least_variance: Any  # of its pooled estimate, if the moves made every particle independent
+    log_mass: Any
+    mass_variance: Any
+    acceptance: Float[np.ndarray, " point"]
+
+
+class _Tuning(NamedTuple):
+    power: Any
+    factors: Float[Any, "group estimated estimated"]
+    size: Any  # of a group
+    step_size: Any
+    steps: Any
+    key: Any  # its raw data, which NumPy can hold
+
+
+class _Particle(NamedTuple):
+    index: Any
+    free: Any
+    log_density: Any
+    gradient: Any  # in whitened coordinates
+
+
+def run_smc(
+    target: Target, priors: Mapping[str, Any], key: PRNGKeyArray, run: Run
+) -> tuple[Draws, DataDensity]:
+    """Each of `run.chains` groups has `run.draws` particles."""
+    shape, least = (run.chains, run.draws), 4 * len(target.names)
+    if math.prod(shape) < least:
+        raise TsjaxError(f"SMC needs at least {least} particles for these parameters. Raise draws.")
+    if (cloud := run.checkpoint.restore("cloud", _Cloud(*[0] * len(_Cloud._fields)))) is None:  # type: ignore[arg-type]
+        run.progress("drawing from the prior")
+        free, log_mass, variance = draw_prior(target, priors, math.prod(shape), host_random(key, 0))
+        loglik, step = log_densities(target, free).likelihood, len(target.names) ** -0.25
+        cloud = _Cloud(
+            free, loglik, 0.0, 0, step, np.zeros(run.chains), 0.0, log_mass, variance, 0 * loglik
+        )
+
+    while cloud.power < 1:
+        run.checkpoint.keep("cloud", cloud)
+        # The power grows about geometrically, from about 1e-6.
+        run.progress("tempering", round(max(0, 60 + 10 * math.log10(cloud.power + 1e-300))), 60)
+        keys = jax.random.split(jax.random.fold_in(key, int(cloud.stage) + 1))
+        cloud = _mutate(target, _reweigh(cloud, keys[0]), keys[1])
+    run.checkpoint.keep("cloud", cloud)
+    run.progress("tempering", 60, 60)
+
+    values = values_at_each(target, cloud.free)
+    assert target.prior is not None
+    lp = cloud.loglik + np.asarray(jax.vmap(target.prior.log_density)(jnp.asarray(values)))
+    stats = {"lp": lp.reshape(shape), "acceptance_rate": cloud.acceptance.reshape(shape)}
+    return Draws(values.reshape(*shape, -1), stats), _data_density(cloud)
+
+
+def _reweigh(cloud: _Cloud, key: PRNGKeyArray) -> _Cloud:
+    groups, room = len(cloud.log_evidence), 1 - float(cloud.power)
+    relative = cloud.loglik - cloud.loglik.max()
+    rise = float(_next_rise(relative, room))
+    if not rise > 0 or cloud.stage >= MAX_STAGES:
+        raise ModelError(
+            "SMC can't get from this prior to the posterior. Check the data's units against the "
+            "priors, or use sampler='nuts'."
+        )
+    log_weights = rise * cloud.loglik.reshape(groups, -1)
+    totals, size = logsumexp(log_weights, axis=1), log_weights.shape[1]
+    ancestors = np.asarray(_resample(key, np.exp(log_weights - totals[:, None])))
+    ancestors = (ancestors + size * np.arange(groups)[:, None]).ravel()
+    weights = np.exp(rise * relative)
+    return cloud._replace(
+        free=cloud.free[ancestors],
+        loglik=cloud.loglik[ancestors],
+        power=1.0 if rise >= room else cloud.power + rise,
+        stage=cloud.stage + 1,
+        log_evidence=cloud.log_evidence + totals - math.log(size),
+        least_variance=cloud.least_variance + weights.var() / weights.mean() ** 2 / len(weights),
+    )
+
+
+def _mutate(target: Target, cloud: _Cloud, key: PRNGKeyArray) -> _Cloud:
+    count, step_size = len(cloud.free), float(cloud.step_size)
+    factors = _factors(cloud.free, len(cloud.log_evidence))
+
+    def move(particles: _Particle, size: float, steps: int, turn: int) -> tuple:
+        own = np.asarray(jax.random.key_data(jax.random.fold_in(key, turn)))
+        tuning = _Tuning(float(cloud.power), factors, count // len(factors), size, steps, own)
+        return at_each(_move, target, tuning, particles)
+
+    # From a density of zero, a step of no length is accepted, and gives the value and the gradient.
+    blank = _Particle(np.arange(count), cloud.free, np.full(count, -np.inf), 0 * cloud.free)
+    particles, priors, _ = move(blank, 0.0, 1, 0)
+    is_lost = ~np.isfinite(particles.log_density)  # It has no gradient; it can move without one.
+    densities = np.where(is_lost, priors + cloud.power * cloud.loglik, particles.log_density)
+    particles, rates = particles._replace(log_density=densities), list[np.ndarray]()
+    for turn in range(1, _MOST_MOVES + 1):
+        steps = min(_MOST_STEPS, math.ceil(_TRAJECTORY / step_size))
+        particles, priors, rate = move(particles, step_size, steps, turn)
+        loglik, rates = (particles.log_density - priors) / cloud.power, [*rates, rate]
+        step_size = min(_TRAJECTORY, step_size * math.exp(rate.mean() - _ACCEPTANCE))
+        memory = _memory((cloud.free, cloud.loglik), (particles.free, loglik))
+        if memory < (_MEMORY if cloud.power < 1 else _LAST_MEMORY):
+            break
+    return cloud._replace(
+        free=particles.free, loglik=loglik, step_size=step_size, acceptance=np.mean(rates, axis=0)
+    )
+
+
+def _move(target: Target, tuning: _Tuning, particle: _Particle) -> tuple[_Particle, Scalar, Scalar]:
+    """One transition; also the log prior where it ends, and its probability of acceptance."""
+    key = jax.random.fold_in(jax.random.wrap_key_data(tuning.key), particle.index)
+    factor, origin = tuning.factors[particle.index // tuning.size], jnp.zeros_like(particle.free)
+
+    def log_density(position: Point) -> Scalar:
+        prior, values = log_prior(target, particle.free + factor @ position)
+        return prior + tuning.power * target.loglik(values).value
+
+    # Curvature differs from place to place, so no one step suits every particle.
+    size_key, key = jax.random.split(key)
+    size = tuning.step_size * jax.random.uniform(size_key, minval=0.5, maxval=1.5)
+    start = hmc.HMCState(origin, particle.log_density, particle.gradient)
+    end, info = hmc.build_kernel()(key, start, log_density, size, origin + 1, tuning.steps)
+    free = particle.free + factor @ end.position
+    moved = _Particle(particle.index, free, end.logdensity, end.logdensity_grad)
+    return moved, log_prior(target, free)[0], info.acceptance_rate
+
+
+def _factors(free: Points, groups: int) -> Float[np.ndarray, "group estimated estimated"]:
+    owners, factors = np.arange(len(free)) * groups // len(free), []
+    for group in range(groups):
+        others = free[owners != group] if groups > 1 else free
+        cov = np.atleast_2d(np.cov(others, rowvar=False))
+        # The diagonal keeps every direction open, when resampling has left few distinct points.
+        factors.append(np.linalg.cholesky(cov + np.diag(np.diag(cov) * 1e-6 + 1e-30)))
+    return np.array(factors)
+
+
+def _memory(before: tuple, after: tuple) -> float:
+    """The rank correlation of the likelihoods or, if higher, that of a slow parameter."""
+    ranks = (
+        np.column_stack(x).argsort(axis=0, kind="stable").argsort(axis=0) for x in (before, after)
+    )
+    first, second = (x - x.mean(axis=0) for x in ranks)
+    correlations = np.mean(first * second, axis=0) / np.mean(first**2, axis=0)
+    return max(correlations[-1], np.quantile(correlations[:-1], 0.9))
+
+
+def _data_density(cloud: _Cloud) -> DataDensity:
+    groups = len(cloud.log_evidence)
+    value = logsumexp(cloud.log_evidence) - math.log(groups)
+    between = np.exp(cloud.log_evidence - value).var(ddof=1) / groups if groups > 1 else 0
+    error = math.sqrt(max(between, cloud.least_variance))
+    return DataDensity(float(value), error, math.exp(cloud.log_mass), "smc")
+
+
+@jax.jit
+def _next_rise(loglik: Float[Array, " point"], room: float) -> Scalar:
+    return ess.ess_solver(lambda x: x, loglik, EFFECTIVE_SHARE, room, solver.dichotomy)
+
+
+@jax.jit
+def _resample(key: PRNGKeyArray, weights: Float[Array, "group member"]) -> Array:
+    def one_group(key: PRNGKeyArray, own: Array) -> Array:
+        return resampling.systematic(key, own, len(own))
+
+    return jax.vmap(one_group)(jax.random.split(key, len(weights)), weights)

@@ -1,0 +1,11 @@
+"""The plain arithmetic in MATLAB text, as model and data files hold it. Nothing is executed.
+
+A statement is parsed by a grammar and computed from a closed set of operations. Whatever else it
+does is unknown, and so is every name that it sets.
+"""
+
+from tsjax.matlab.expressions import Unknown
+from tsjax.matlab.statements import line_end, statements
+from tsjax.matlab.workspace import Workspace
+
+__all__ = ["Unknown", "Workspace", "line_end", "statements"]

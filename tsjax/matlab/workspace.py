@@ -1,0 +1,175 @@
+"""MATLAB's variables as statements go by, each with its value or the reason that it has none."""
+
+import dataclasses
+import io
+import re
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.io
+
+from tsjax.errors import TsjaxError
+from tsjax.files import read_bytes
+from tsjax.matlab.expressions import MAX_ENTRIES, Matrix, Unknown, evaluate
+
+MAX_MEGABYTES = 50
+# All the entries that one file may compute, which bounds both its time and its memory.
+_MAX_WORK = 10 * MAX_ENTRIES
+
+_ASSIGNMENT = re.compile(
+    r"([A-Za-z][\w.]*+)\s*+([({].*?[)}][\w.]*\s*)?([-+*/^]?)=(?!=)(.*)", re.DOTALL
+)
+_SEVERAL = re.compile(r"\[([^=]*)\]\s*=")
+_CONTROL = re.compile(
+    r"(if|elseif|else|for|parfor|while|switch|try|function|end(?:if|for|while|switch|function|_try_catch)?)\b(.*)",
+    re.DOTALL,
+)
+_LOAD = re.compile(r"load\b\s*\(?\s*['\"]?([^'\"\s)]*)['\"]?(.*)")
+
+
+@dataclasses.dataclass
+class _Branch:
+    """An open `if` or loop. `runs` and `has_run` are None if that can't be told."""
+
+    runs: bool | None
+    has_run: bool | None = None
+    written: list[tuple[dict, Any]] | None = None  # in a loop
+
+
+class Workspace:
+    """A loop's first pass is followed. What it sets is unknown once the loop has ended."""
+
+    def __init__(self, folder: Path) -> None:
+        self.values: dict[str, Any] = {}
+        self._folder, self._branches, self._work = folder, list[_Branch](), 0
+
+    @property
+    def runs(self) -> bool | None:
+        """Whether MATLAB would reach this point; None if that can't be told."""
+        states = {branch.runs for branch in self._branches}
+        return False if False in states else None if None in states else True
+
+    def evaluate(self, text: str) -> Matrix | Unknown:
+        if self._work > _MAX_WORK:
+            return Unknown(f"the file computes over the limit of {_MAX_WORK:,} numbers")
+        try:
+            value = evaluate(text, self.values)
+        except Unknown as reason:
+            return reason
+        self._work += value.size * (1 + len(text) // 4 * ("[" not in text))
+        return value
+
+    def record(self, store: dict, key: Any, value: Any) -> None:
+        """Set an entry, here or in a caller's store, as far as the open branches allow."""
+        if (runs := self.runs) is False:
+            return
+        store[key] = value if runs else Unknown("it is set in a MATLAB branch that may not run")
+        for branch in self._branches:
+            if branch.written is not None:
+                branch.written.append((store, key))
+
+    def run(self, statement: str) -> bool:
+        """Follow one statement, and say whether all that it does is known."""
+        if control := _CONTROL.match(statement):
+            return self._control(control[1], control[2].strip())
+        if self.runs is False:
+            return True
+        if assignment := _ASSIGNMENT.match(statement):
+            name, index, operator, text = assignment.groups()
+            value = self.evaluate(f"{name} {operator} ({text})" if operator else text)
+            self._set(name, Unknown(f"'{name}' is set entry by entry") if index else value)
+            return not isinstance(self.values[name], Unknown)
+        if several := _SEVERAL.match(statement):
+            for name in re.findall(r"[A-Za-z][\w.]*", several[1]):
+                self._set(name, Unknown(f"'{name}' comes from a MATLAB function"))
+        elif (loading := _LOAD.match(statement)) and self._load(*loading.groups()):
+            return True
+        elif re.match(r"(load|eval|evalin|assignin|run)\b", statement):
+            for name in list(self.values):
+                self._set(name, Unknown(f"'{statement[:40]}' may have changed '{name}'"))
+        return False
+
+    def load(self, path: Path, wanted: list[str] | None = None) -> None:
+        """Take the real matrices in a .mat file, and those in its structures."""
+        content = read_bytes(path, MAX_MEGABYTES, "Keep only the variables that are needed.")
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                listed = scipy.io.whosmat(io.BytesIO(content))
+                small = [
+                    name for name, shape, _ in listed if np.prod(shape, dtype=float) <= MAX_ENTRIES
+                ]
+                found = scipy.io.loadmat(io.BytesIO(content), variable_names=small)
+        except Exception:  # A damaged file fails in ways that SciPy doesn't list.
+            raise TsjaxError(
+                "this is not a MATLAB file of version 7 or earlier. In MATLAB, save it with -v7."
+            ) from None
+        pending = [(name, found[name]) for name in small if wanted is None or name in wanted]
+        while pending:
+            name, value = pending.pop(0)
+            is_array = isinstance(value, np.ndarray)
+            is_real = is_array and value.dtype.kind in "biuf" and value.ndim == 2
+            self._set(
+                name, value.astype(float) if is_real else Unknown(f"'{name}' is not a matrix")
+            )
+            if is_array and value.dtype.names and value.size == 1:
+                pending += [(f"{name}.{field}", value[field].item()) for field in value.dtype.names]
+
+    def _load(self, name: str, rest: str) -> bool:
+        path = self._folder / (name if name.endswith(".mat") else f"{name}.mat")
+        try:
+            if is_there := path.is_file():
+                self.load(path, re.findall(r"\b[A-Za-z]\w*", rest) or None)
+        except (OSError, ValueError):
+            return False
+        return is_there
+
+    def _set(self, name: str, value: Any) -> None:
+        is_structure = isinstance(self.values.get(name), _Structure)
+        for field in [x for x in self.values if x.startswith(f"{name}.")] if is_structure else ():
+            self.record(self.values, field, Unknown(f"'{name}' was replaced"))
+        self.record(self.values, name, value)
+        while "." in name:
+            name = name.rpartition(".")[0]
+            self.values[name] = _Structure(f"'{name}' is a structure")
+
+    def _control(self, word: str, rest: str) -> bool:
+        last = self._branches[-1] if self._branches else _Branch(None)
+        if word.startswith("end"):
+            del self._branches[-1:]
+            for store, key in last.written or ():
+                store[key] = Unknown("it is set in a MATLAB loop")
+        elif word in ("else", "elseif"):
+            holds = True if word == "else" else self._holds(rest)
+            last.runs = (
+                False
+                if last.has_run or holds is False
+                else (last.has_run is False and holds) or None
+            )
+            last.has_run = last.has_run or (last.has_run if holds is False else holds)
+            if word == "else" and rest:
+                return self.run(rest)
+        elif word == "if":
+            self._branches.append(_Branch(holds := self._holds(rest), holds))
+        elif word in ("for", "parfor"):
+            self._begin_loop(rest)
+        else:
+            self._branches.append(_Branch(False if word == "function" else None))
+        return True
+
+    def _holds(self, condition: str) -> bool | None:
+        value = self.evaluate(condition)
+        return None if isinstance(value, Unknown) else bool(value.size and value.all())
+
+    def _begin_loop(self, header: str) -> None:
+        header = header[1:-1] if header.startswith("(") and header.endswith(")") else header
+        name, _, text = header.partition("=")
+        values = self.evaluate(text)
+        is_known = not isinstance(values, Unknown)
+        self._branches.append(_Branch(bool(np.size(values)) if is_known else None, written=[]))  # type: ignore[arg-type]
+        self._set(name.strip(), values if isinstance(values, Unknown) else values[:, :1])
+
+
+class _Structure(Unknown):
+    """Stands for a name whose fields are kept as "name.field"."""

@@ -1,0 +1,75 @@
+"""From parameters to the first-order solution: steady state, slopes, stable roots."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+
+from tsjax.linalg import solve_quadratic
+from tsjax.linalg.factors import Square
+from tsjax.models.dsge.covariance import covariance_factor
+from tsjax.models.dsge.equations import Levels, Scalars
+from tsjax.models.dsge.solution import DSGESolution
+from tsjax.models.dsge.specification import Specification
+from tsjax.models.dsge.steady_state import SteadyState
+from tsjax.models.dsge.structural_form import Matrices, StructuralForm
+from tsjax.status import Status, all_finite, fill_on_failure, first_failure, require
+
+
+class FirstOrder(NamedTuple):
+    """The solution, and what a higher order builds on."""
+
+    solution: DSGESolution
+    levels: Levels
+    params: dict[str, Any]  # with those that the steady state sets
+    matrices: Matrices
+    inverse: Square  # of the matrix on today's variables, once expectations are solved out
+
+
+class Solver:
+    def __init__(self, specification: Specification) -> None:
+        self.specification = specification
+        self.form, self.steady_state = StructuralForm(specification), SteadyState(specification)
+
+    def solve(self, params: Scalars, loglinear: bool) -> FirstOrder:
+        """Pure: a failure is in the solution's status."""
+        specification, form = self.specification, self.form
+        levels, params, steady = self.steady_state.solve(params)
+        matrices = form.matrices(specification.equations.linearize(levels, params)[1])
+        policy, inverse, solved = solve_quadratic(
+            *matrices[:3], forward=form.forward, lagged=form.lagged
+        )
+        impact, declared = -inverse @ matrices.shock, levels[: len(specification.variables)]
+        factor, valid = covariance_factor(specification.shocks, specification.pairs, params)
+        finite = require(all_finite((matrices, declared, factor)), Status.NOT_FINITE)
+        status = first_failure(steady, finite, solved, valid)
+        if loglinear:
+            units = self._units(declared)[:, None]
+            policy, impact = policy * units[np.array(form.lagged, int), 0] / units, impact / units
+            status = first_failure(status, require((declared > 0).all(), Status.NOT_POSITIVE))
+        steady_state, policy, impact, factor = fill_on_failure(
+            (declared, policy, impact, factor), status, jnp.nan
+        )
+        solution = DSGESolution(
+            steady_state, policy, impact, factor, status, form.lagged, loglinear
+        )
+        return FirstOrder(solution, levels, params, matrices, inverse)
+
+    def matrices_on_host(self, params: Scalars, loglinear: bool = False) -> Matrices:
+        """By NumPy, without compiling anything. They may be NaN, or not at a steady state."""
+        x, params = self.steady_state.solve_on_host(params)
+        levels, form = self.steady_state.model.levels(x, np), self.form
+        matrices = form.matrices(self.specification.equations.linearize(levels, params, np)[1], np)
+        if not loglinear:
+            return matrices
+        units = self._units(x[: len(self.specification.variables)], np)
+        lead, current, lag, shock = matrices
+        return Matrices(
+            lead * units[list(form.forward)], current * units, lag * units[list(form.lagged)], shock
+        )
+
+    def _units(self, declared: Any, numpy: Any = jnp) -> Any:
+        """The steady state of what each entry of x stands for, if that is a declared variable."""
+        place = {name: i for i, name in enumerate(self.specification.variables)}
+        sources = np.array([place.get(x.name, len(place)) for x in self.form.meanings])
+        return numpy.append(declared, numpy.ones(1, declared.dtype))[sources]

@@ -1,0 +1,123 @@
+"""The steady state at the calibration, from rough guesses, by SciPy's trust-region method.
+
+This runs once, outside compiled code, so it can try one thing after another. Newton's method then
+starts from its answer for all other parameters.
+"""
+
+import contextlib
+import graphlib
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from scipy import optimize, sparse
+from scipy.sparse import csgraph
+
+from tsjax.models.dsge.equations import Scalars
+from tsjax.models.dsge.static_model import AtRest, StaticModel, Unknowns
+
+_TOLERANCE = 1e-11
+_MAX_EVALUATIONS, _SCATTERED_STARTS = 300, 8
+# Past this many unknowns a step costs so much that only the guess itself is tried.
+_LARGE = 500
+
+Evaluate = Callable[[Unknowns], AtRest]
+Block = tuple[np.ndarray, np.ndarray]  # equations, and the unknowns that they determine
+
+
+def search(model: StaticModel, guess: Unknowns, params: Scalars) -> Unknowns:
+    """The first solution found or, failing that, the point that came nearest."""
+
+    def evaluate(x: Unknowns) -> AtRest:
+        return model.at(x, params, np)
+
+    def error(x: Unknowns) -> float:
+        return float(np.nan_to_num(evaluate(x).errors, nan=np.inf, posinf=np.inf).max())
+
+    best = guess
+    with np.errstate(all="ignore"):
+        for end in _attempts(evaluate, model.incidence, guess):
+            if (best := min(best, end, key=error)) is end and error(end) <= _TOLERANCE:
+                break
+    return best
+
+
+def _attempts(evaluate: Evaluate, incidence: np.ndarray, guess: Unknowns) -> Iterator[Unknowns]:
+    # Near a solution, this alone keeps the levels that a unit root leaves open at their guesses.
+    yield guess
+    yield _polish(evaluate, guess)
+    whole = [(np.arange(len(guess)),) * 2]
+    plans = [blocks, whole] if len(blocks := _triangular_blocks(incidence)) > 1 else [whole]
+    for start in _starts(guess):
+        for is_scaled in (False, True):
+            for plan in plans:
+                x = start
+                for block in plan:
+                    x = _descend(evaluate, x, block, is_scaled)
+                yield _polish(evaluate, x)
+
+
+def _starts(guess: Unknowns) -> Iterator[Unknowns]:
+    """A zero is often no guess at all, and outside the domain of a logarithm."""
+    yield guess
+    if (is_blank := guess == 0).any():
+        yield from (np.where(is_blank, value, guess) for value in (0.5, 0.9, 0.1))
+    random = np.random.default_rng(0)
+    for _ in range(_SCATTERED_STARTS * (len(guess) <= _LARGE)):
+        yield np.where(is_blank, 0.5, guess) * np.exp(random.normal(0, 0.7, len(guess)))
+
+
+def _triangular_blocks(incidence: np.ndarray) -> list[Block]:
+    """Blocks that can be solved in turn; none if the equations can't each have an unknown."""
+    partners = csgraph.maximum_bipartite_matching(sparse.csr_array(incidence), "column")
+    if (partners < 0).any():
+        return []
+    needs = incidence[:, partners]
+    count, owners = csgraph.connected_components(sparse.csr_array(needs), connection="strong")
+    earlier = {i: set(owners[needs[owners == i].any(axis=0)].tolist()) - {i} for i in range(count)}
+    members = (
+        np.flatnonzero(owners == i) for i in graphlib.TopologicalSorter(earlier).static_order()
+    )
+    return [(rows, partners[rows]) for rows in members]
+
+
+def _descend(evaluate: Evaluate, x: Unknowns, block: Block, is_scaled: bool) -> Unknowns:
+    """Least squares over one block, in the units given or else relative to the start."""
+    (rows, columns), first, x = block, evaluate(x), x.copy()
+    if (first.errors[rows] <= _TOLERANCE).all():
+        return x
+    weights = 1 / first.sizes[rows] if is_scaled else np.ones(len(rows))
+    origin = x[columns]
+    units = np.maximum(np.abs(origin), 0.1) if is_scaled else np.ones(len(rows))
+
+    def at(step: Unknowns) -> AtRest:
+        x[columns] = origin + units * step
+        return evaluate(x)
+
+    step = np.zeros(len(rows))
+    with contextlib.suppress(ValueError):  # The start, or a slope, is not finite.
+        step = optimize.least_squares(
+            lambda step: weights * at(step).residuals[rows],
+            step,
+            lambda step: weights[:, None] * at(step).jacobian[np.ix_(rows, columns)] * units,
+            ftol=1e-10,
+            xtol=1e-13,
+            gtol=None,
+            max_nfev=_MAX_EVALUATIONS,
+        ).x
+    x[columns] = origin + units * step
+    return x
+
+
+def _polish(evaluate: Evaluate, x: Unknowns) -> Unknowns:
+    """Whole Newton steps of least length, for as long as they plainly converge."""
+    now = evaluate(x)
+    for _ in range(8):
+        if not np.isfinite(now.jacobian.sum() + now.residuals.sum()):
+            break
+        units = np.maximum(np.abs(x), 1)
+        scaled = now.jacobian * units / now.sizes[:, None]
+        trial = x - units * np.linalg.lstsq(scaled, now.residuals / now.sizes, rcond=1e-12)[0]
+        if not (following := evaluate(trial)).errors.max() < now.errors.max() / 4:
+            break
+        x, now = trial, following
+    return x

@@ -1,0 +1,191 @@
+"""From a solution to the systems that its observed series follow."""
+
+import dataclasses
+import functools
+from collections.abc import Sequence
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.linalg import block_diag
+from jaxtyping import Array, Float
+
+from tsjax.linalg import solve_lyapunov, solve_riccati
+from tsjax.models.dsge.covariance import covariance_factor
+from tsjax.models.dsge.equations import Formulas, Scalars
+from tsjax.models.dsge.first_order import FirstOrder, Solver
+from tsjax.models.dsge.options import Estimation
+from tsjax.models.dsge.second_order import SecondOrderSolution, solve_second_order
+from tsjax.models.dsge.solution import DSGESolution
+from tsjax.models.dsge.unit_roots import UnitRoots, wanders
+from tsjax.models.model import Regressors, StationaryPart
+from tsjax.statespace import Initial, NonlinearStateSpace, StateSpace
+from tsjax.status import Status, StatusCode, fill_on_failure, first_failure
+
+# The variance of every first state with Dynare's lik_init=2.
+_WIDE = 10.0
+
+
+class Measurement:
+    """`typical` are parameters at which the model has the unit roots that it always has."""
+
+    def __init__(
+        self,
+        solver: Solver,
+        observables: Sequence[str],
+        options: Estimation,
+        trends: Formulas | None,
+        typical: Scalars,
+    ) -> None:
+        self._solver, self._options, self._trends = solver, options, trends
+        self._observables, self._typical = tuple(observables), typical
+        self._observed = [solver.specification.variables.index(name) for name in observables]
+
+    def __getstate__(self) -> dict:
+        return {key: value for key, value in vars(self).items() if key != "_solve"}
+
+    @functools.cached_property
+    def unit_roots(self) -> UnitRoots | None:
+        return UnitRoots.find(self._solver, self._typical, self._options.loglinear, self._observed)
+
+    def smallest_system(self, params: Scalars) -> tuple[StateSpace, StatusCode]:
+        """For the likelihood. Its state is the lagged variables, then the other observed ones."""
+        first = self._solve(params)
+        solution = first.solution
+        state = list(dict.fromkeys([*solution.lagged, *self._observed]))
+        rows, n_lagged = np.array(state, int), len(solution.lagged)
+        ssm = StateSpace(
+            transition=jnp.pad(solution.policy[rows], ((0, 0), (0, len(state) - n_lagged))),
+            shock_loading=solution._loading[rows],
+            design=np.eye(len(state), dtype=solution.policy.dtype)[
+                list(map(state.index, self._observed))
+            ],
+            obs_cov=self._noise(params),
+            obs_intercept=solution._centre[np.array(self._observed, int)],
+            n_lagged=n_lagged,
+        )
+        return self._completed(ssm, first, rows, 0 * solution._centre[rows])
+
+    def _full_system(self, params: Scalars, x: Regressors) -> StateSpace:
+        """The system whose states are the declared variables in levels, then auxiliary ones."""
+        first = self._solve(params)
+        ssm, centre = self._in_levels(first.solution, params), first.solution._centre
+        return fill_on_failure(
+            *self._completed(ssm, first, np.arange(len(centre)), centre), jnp.nan
+        )
+
+    def _stationary_part(self, params: Scalars, x: Regressors) -> StationaryPart:
+        return self.stationary_part_of(self._solve(params).solution, params)
+
+    def stationary_part_of(self, solution: DSGESolution, params: Scalars) -> StationaryPart:
+        """Without its unit roots, the model still gives the variables that they don't move."""
+        is_moved = jnp.zeros(len(solution.policy), bool)
+        if self.unit_roots is not None:
+            basis, status = self.unit_roots.basis(solution.policy)
+            is_moved = wanders(solution.policy, basis) | (status != Status.OK)
+            policy = solution.policy - solution.policy @ basis @ basis.T
+            solution = dataclasses.replace(solution, policy=policy)
+        has_trend = np.isin(self._observables, self._trends.names if self._trends else ())
+        series = is_moved[np.array(self._observed, int)] | has_trend
+        return StationaryPart(self._in_levels(solution, params), ~is_moved, ~series)
+
+    def pruned_system(self, params: Scalars) -> NonlinearStateSpace:
+        """To second order. The state is the first-order part of x, and then the second."""
+        solution = solve_second_order(self._solver, self._solve(params))
+        first, (mean, cov) = solution.first_order, solution._moments()
+        cov = first.policy @ cov @ first.policy.T + first._loading @ first._loading.T
+        return NonlinearStateSpace(
+            transition=jax.tree_util.Partial(_pruned_transition, solution),
+            measurement=jax.tree_util.Partial(
+                _pruned_measurement, first._centre, jnp.array(self._observed, int)
+            ),
+            n_shocks=len(first.shock_factor),
+            obs_cov=self._noise(params),
+            initial=Initial.known(jnp.concatenate([0 * mean, mean]), block_diag(cov, 0 * cov)),
+        )
+
+    @functools.cached_property
+    def _solve(self) -> "functools.partial[FirstOrder]":
+        """Traced once, however many programs call it."""
+        solve = jax.jit(self._solver.solve, static_argnames="loglinear")
+        return functools.partial(solve, loglinear=self._options.loglinear)
+
+    def _noise(self, params: Scalars) -> Float[Array, "series *series"]:
+        """The variances of the measurement errors, or their covariance if some are correlated."""
+        pairs = [x for x in self._solver.specification.pairs if x.first in self._observables]
+        factor, status = covariance_factor(self._observables, pairs, params)
+        if not pairs:
+            return jnp.diagonal(factor) ** 2
+        return jnp.where(
+            status == Status.OK, factor @ factor.T, -jnp.eye(len(factor), dtype=factor.dtype)
+        )
+
+    def _in_levels(self, solution: DSGESolution, params: Scalars) -> StateSpace:
+        ssm = solution.state_space()
+        design = ssm.design[np.array(self._observed, int)]
+        return ssm.replace(design=design, obs_intercept=None, obs_cov=self._noise(params))
+
+    def _completed(
+        self, ssm: StateSpace, first: FirstOrder, rows: np.ndarray, mean: Float[Array, " state"]
+    ) -> tuple[StateSpace, StatusCode]:
+        """With its start and its trends. The states are these `rows` of x, around `mean`."""
+        solution, kind = first.solution, self._options.start
+        roots = self.unit_roots if kind in (None, 3) else None
+        if kind not in (2, 4) and roots is None and self._trends is None:
+            return ssm, solution.status
+
+        directions, status = jnp.zeros((len(rows), 0), mean.dtype), jnp.int32(Status.OK)
+        noise = ssm.shock_loading @ ssm.shock_loading.T
+        if kind == 2:
+            cov = _WIDE * jnp.eye(len(rows), dtype=mean.dtype)
+        elif kind == 4:
+            cov, status = solve_riccati(ssm.transition, ssm.design, noise, ssm.obs_cov)
+        else:
+            lagged = np.array(solution.lagged, int)
+            stable = jnp.eye(len(lagged), dtype=mean.dtype)
+            if roots is not None:
+                basis, status = roots.basis(solution.policy)
+                directions = solution.policy[rows] @ roots.revealed(solution.policy, basis)
+                stable -= basis @ basis.T
+            onward, loading = solution.policy @ stable, stable @ solution._loading[lagged]
+            before, settled = solve_lyapunov(stable @ onward[lagged], loading @ loading.T)
+            cov, status = (
+                onward[rows] @ before @ onward[rows].T + noise,
+                first_failure(status, settled),
+            )
+        ssm = ssm.replace(initial=Initial.diffuse_along(directions, mean=mean, cov=cov))
+        if self._trends is not None:
+            ssm = self._with_clock(ssm, self._trends, first.params)
+        return ssm, first_failure(solution.status, status)
+
+    def _with_clock(self, ssm: StateSpace, trends: Formulas, params: Scalars) -> StateSpace:
+        """One more state counts the rows of the data file, as Dynare's trends do."""
+        options, start, dtype = self._options, ssm.initial, ssm.transition.dtype
+        chosen = np.array(self._observables)[:, None] == np.array(trends.names)
+        # Demeaned data have a demeaned trend.
+        first = (1 - (options.nobs or 1)) / 2 if options.prefilter else options.first_obs
+        assert start.mean is not None
+        assert start.cov is not None
+        return ssm.replace(
+            transition=block_diag(ssm.transition, jnp.ones((1, 1), dtype)),
+            shock_loading=jnp.pad(ssm.shock_loading, ((0, 1), (0, 0))),
+            design=jnp.column_stack([ssm.design, chosen @ trends(params)]),
+            state_intercept=jnp.pad(ssm.state_intercept, (0, 1), constant_values=1),
+            initial=Initial.diffuse_along(
+                jnp.pad(jnp.asarray(start.free(ssm.n_states), dtype), ((0, 1), (0, 0))),
+                mean=jnp.pad(start.mean, (0, 1), constant_values=first),
+                cov=jnp.pad(start.cov, (0, 1)),
+            ),
+            n_lagged=None,
+        )
+
+
+def _pruned_transition(solution: SecondOrderSolution, state: Array, shocks: Array) -> Array:
+    first, second = state.reshape(2, -1)[:, np.array(solution.first_order.lagged, int)]
+    return jnp.concatenate(
+        solution._step(first, second, solution.first_order.shock_factor @ shocks)
+    )
+
+
+def _pruned_measurement(centre: Array, observed: Array, state: Array) -> Array:
+    return (centre + state.reshape(2, -1).sum(axis=0))[observed]

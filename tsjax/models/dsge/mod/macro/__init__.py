@@ -1,0 +1,5 @@
+"""Dynare's macro processor: directives (`expansion`) and their expressions (`evaluation`)."""
+
+from tsjax.models.dsge.mod.macro.expansion import expand
+
+__all__ = ["expand"]

@@ -1,0 +1,133 @@
+"""The MATLAB in a model file, as far as it feeds the model's numbers."""
+
+import math
+import re
+from pathlib import Path
+
+import numpy as np
+
+from tsjax import matlab
+from tsjax.errors import ModelError, suggest
+from tsjax.models.dsge.mod.options import IF_HARMLESS, Option
+from tsjax.models.dsge.mod.scope import Kind, Scope, Value
+from tsjax.models.dsge.mod.shocks import Shocks
+from tsjax.models.dsge.mod.source import read_text
+from tsjax.models.dsge.mod.vocabulary import BLOCKS, STRUCTURE
+
+_MAX_SCRIPTS = 20
+
+_SETTER = re.compile(r"(set_param_value|set_shock_stderr_value)\s*\((.*?),(.*)\)$", re.DOTALL)
+_GETTER = re.compile(r"get_param_by_name\s*\(\s*'(\w+)'\s*\)")
+_OPTION = re.compile(r"options_\.([\w.]+)\s*=(?!=)(.*)", re.DOTALL)
+_INTERNALS = re.compile(
+    r"\b(M_\.(?:params|Sigma_e|H|Correlation_matrix)|Sigma_e)\b[^=\n]{0,200}(?<![<>~=])=(?!=)"
+)
+_NEW_PRIOR = re.compile(r"(\w+|(std|corr)\s*\([\w\s,]*\))(\.\w+)?\.(prior|options)\s*\(")
+_PRINTS = re.compile(r"(disp|fprintf|sprintf|warning|error)\b")
+
+
+class Native:
+    """`options` are those set through `options_`, which later commands inherit."""
+
+    def __init__(self, scope: Scope, shocks: Shocks) -> None:
+        self.options: dict[str, Option] = {}
+        self._scope, self._shocks, self._workspace = scope, shocks, scope.workspace
+        self._error, self._scripts = scope.source.error, 0
+
+    def run(self, text: str, start: int) -> bool:
+        """Follow some lines, and say whether all that they do is known."""
+        known = [self._statement(x, start + offset) for offset, x in matlab.statements(text)]
+        return all(known)
+
+    def check_spelling(self, text: str, start: int) -> None:
+        """A misspelt keyword would otherwise pass for MATLAB."""
+        opening = re.match(r"(\w+)(\s*\([\w\s,=]*\)\s*;|[\w\s,]*(;|\$|$))", text[:1000])
+        if (
+            opening
+            and (near := suggest(opening[1], STRUCTURE | BLOCKS | {"varobs"}, 0.82))
+            and not self._script(opening[1])
+        ):
+            raise self._error(start, f"'{opening[1]}' is not a statement.{near}")
+
+    def _statement(self, statement: str, place: int) -> bool:
+        if self._workspace.runs is False:
+            return self._workspace.run(statement)
+        if (changed := _INTERNALS.search(statement)) and not _PRINTS.match(statement):
+            message = f"this MATLAB changes {changed[1]}, which is not supported."
+            raise self._error(place, f"{message} Use plain assignments and a shocks block.")
+        if _NEW_PRIOR.match(statement):
+            raise self._error(place, "priors in this form are not supported. Use estimated_params.")
+        statement = _GETTER.sub(self._parameter_text, statement)
+        if setter := _SETTER.match(statement):
+            self._set(setter[1], setter[2].strip(), self._number(setter[3]), place)
+            return True
+        if "set_param_value" in statement and not _PRINTS.match(statement):
+            raise self._error(place, f"only MATLAB could tell what this sets. {IF_HARMLESS}")
+        if option := _OPTION.match(statement):
+            value = self._number(option[2])
+            text = repr(value) if isinstance(value, float) else option[2].strip().strip("'")
+            self.options[option[1].lower()] = Option(place, text)
+            return False
+        if script := self._script(statement):
+            return self._run_script(script, place)
+        is_known = self._workspace.run(statement)
+        self._adopt(statement)
+        return is_known
+
+    def _set(self, function: str, quoted: str, value: Value, place: int) -> None:
+        kind = Kind.PARAMETER if function == "set_param_value" else Kind.SHOCK
+        if (
+            not re.fullmatch(r"""(['"])\w+\1""", quoted)
+            or self._scope.kind(name := quoted[1:-1]) != kind
+        ):
+            raise self._error(place, f"expected the name of a {kind} in quotes, not {quoted[:40]}.")
+        if kind == Kind.PARAMETER:
+            self._scope.assign(name, value, in_matlab_too=False)
+        else:
+            self._shocks.set_std(name, abs(value) if isinstance(value, float) else value)
+
+    def _adopt(self, statement: str) -> None:
+        """Dynare misses a parameter that is set after some MATLAB on the same line."""
+        name = statement.partition("=")[0].strip()
+        if self._scope.kind(name) == Kind.PARAMETER and name not in self._scope.values:
+            self._scope.assign(name, self._number(name))
+
+    def _number(self, text: str) -> Value:
+        value = self._workspace.evaluate(text)
+        if isinstance(value, matlab.Unknown):
+            return value
+        if value.size != 1 or not math.isfinite(number := np.sum(value)):
+            return matlab.Unknown(f"'{text.strip()[:40]}' is not one finite number")
+        return float(number)
+
+    def _parameter_text(self, found: re.Match[str]) -> str:
+        value = self._scope.values.get(found[1])
+        return f"({value!r})" if isinstance(value, float) else found[0]
+
+    def _script(self, statement: str) -> Path | None:
+        found = re.fullmatch(
+            r"""(?:run\b\s*\(?\s*['"]?)?(\w{1,63})(?:\.m)?['"]?\s*\)?""", statement, re.ASCII
+        )
+        path = found and self._scope.source.path.with_name(f"{found[1]}.m")
+        return path if path and path.is_file() else None
+
+    def _run_script(self, path: Path, place: int) -> bool:
+        self._scripts += 1
+        if self._scripts > _MAX_SCRIPTS:
+            raise self._error(
+                place,
+                f"this runs over the limit of {_MAX_SCRIPTS} MATLAB scripts. Look for a cycle.",
+            )
+        try:
+            text = read_text(path)
+        except ModelError as error:
+            raise self._error(place, str(error)) from None
+        if re.match(r"function\b", next(matlab.statements(text), (0, ""))[1]):
+            if "set_param_value" in text or _INTERNALS.search(text):
+                raise self._error(
+                    place,
+                    f"the function {path.name} changes the model. Set those values here instead.",
+                )
+            return False
+        known = [self._statement(x, place) for _, x in matlab.statements(text)]
+        return all(known)

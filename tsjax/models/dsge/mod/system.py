@@ -1,0 +1,61 @@
+"""The equations as they are solved: without trends, and in the usual timing."""
+
+from tsjax.errors import ModelError
+from tsjax.models.dsge.equations import SymbolicEquations
+from tsjax.models.dsge.expressions import (
+    Expression,
+    Symbol,
+    Variable,
+    apply,
+    substitute,
+    variables_in,
+)
+from tsjax.models.dsge.mod.model_block import Equation
+from tsjax.models.dsge.mod.reader import Reader
+from tsjax.models.dsge.mod.scope import Kind
+from tsjax.models.dsge.structural_form import MAX_SHIFT, require_size
+
+
+def equations(reader: Reader, kind: str, levels: dict[str, float]) -> SymbolicEquations:
+    """The "dynamic" or the "static" ones. Deterministic variables are held at their `levels`."""
+    scope, source, model = reader.scope, reader.source, reader.model
+    variables, keyword = scope.names(Kind.VARIABLE), model.keyword
+    if keyword is None or not model.equations:
+        raise source.error_at_end("expected a model block: model; ... end;")
+    own = [equation for equation in model.equations if equation.only in (None, kind)]
+    if len(own) != len(variables):
+        which = f"{kind} equations" if len(own) < len(model.equations) else "equations"
+        message = f"the model has {len(own)} {which} for {len(variables)} variables."
+        raise source.error(keyword, f"{message} Write one equation for each name in `var`.")
+    for name, (meaning, place, *_) in model.expectations.items():
+        own.append(Equation(apply("subtract", Variable(name), meaning), place, "EXPECTATION"))
+    for equation in own:
+        if not reader.trends.is_balanced(equation.residual):
+            message = "the trends don't cancel in this equation. Check its variables' deflators."
+            raise source.error(equation.place, message)
+
+    def conventional(x: Symbol) -> Expression:
+        if isinstance(x, Variable) and scope.kind(x.name) == Kind.DETERMINISTIC:
+            return levels[x.name]
+        return x.later(-1) if isinstance(x, Variable) and x.name in reader.predetermined else x
+
+    residuals = substitute([reader.trends.detrended(x.residual) for x in own], conventional)
+    occurrences = variables_in(residuals)
+    used = {x.name for x in occurrences}
+    for name in variables if kind == "dynamic" else ():
+        if name not in used:
+            raise scope.error_on(name, f"'{name}' is in no equation. Use it or remove it.")
+    tags = (f"'{x.tag}', " if x.tag else "" for x in own)
+    labels = [
+        f"equation {i} ({tag}{source.line(x.place)})"
+        for i, (x, tag) in enumerate(zip(own, tags, strict=True), 1)
+    ]
+    try:
+        if any(abs(x.shift or 0) > MAX_SHIFT + 1 for x in occurrences):
+            raise ModelError(f"a lead or lag is over the limit of {MAX_SHIFT} periods. Shorten it.")
+        require_size(len(own))
+        return SymbolicEquations(
+            residuals, labels, [*variables, *model.expectations, *scope.names(Kind.SHOCK)]
+        )
+    except ModelError as error:
+        raise source.error(keyword, str(error)) from None

@@ -1,0 +1,109 @@
+"""The steady state in compiled code, by Newton's method, with its implicit derivative.
+
+A unit root leaves some levels open and the Jacobian singular. Steps are then of least length, so
+that those levels stay at their guesses.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float
+
+from tsjax.derivatives import Differentiable
+from tsjax.linalg.factors import Square, invert, pseudo_invert
+from tsjax.linalg.matrices import is_inverse_reliable, max_abs
+from tsjax.models.dsge.equations import Scalars
+from tsjax.models.dsge.static_model import AtRest, StaticModel, Unknowns
+from tsjax.precision import epsilon
+from tsjax.status import select, where_needed
+
+MAX_EVALUATIONS = 200
+_SHORTEST_STEP = 1e-6
+
+
+class _Search(NamedTuple):
+    x: Unknowns
+    inverse: Square
+    step: Unknowns
+    length: Float[Array, ""]
+    error: Float[Array, ""]
+    done: Bool[Array, ""]
+
+
+def solve_linear(model: StaticModel, guess: Unknowns, params: Scalars) -> Unknowns:
+    """One step is exact, and is differentiated as it stands."""
+    at_guess = model.at(guess, params)
+    return guess - _solve(at_guess, guess, at_guess.residuals)
+
+
+@functools.partial(Differentiable, static=1)
+def solve_nonlinear(model: StaticModel, guess: Unknowns, params: Scalars) -> Unknowns:
+    """Damped by Deuflhard's (2004) test, which no scaling of the equations affects.
+
+    The caller checks the result.
+    """
+    eps = epsilon(guess)
+
+    def attempt(search: _Search) -> _Search:
+        x = search.x + search.length * search.step
+        now, units = model.at(x, params), jnp.maximum(jnp.abs(search.x), 1)
+        left, before = (
+            jnp.linalg.norm(v / units) for v in (search.inverse @ now.residuals, search.step)
+        )
+        is_better = (left <= (1 - search.length / 4) * before) & jnp.isfinite(now.jacobian.sum())
+        inverse = where_needed(is_better, lambda: _inverse(now, x), search.inverse)
+        error, is_near = now.errors.max(), search.error < eps**0.6
+        length, done = jnp.minimum(1, 3 * search.length), is_near | (error < 4 * eps)
+        advanced = _Search(x, inverse, -inverse @ now.residuals, length, error, done)
+        is_stuck = is_near | (search.length < _SHORTEST_STEP) | (before == 0)
+        return select(is_better, advanced, search._replace(length=search.length / 3, done=is_stuck))
+
+    one = jnp.ones((), guess.dtype)
+    start = _Search(guess, 0 * jnp.diag(guess), 0 * guess, one, one * jnp.inf, jnp.array(False))
+    _, end = lax.while_loop(
+        lambda carry: (carry[0] < MAX_EVALUATIONS) & ~carry[1].done,
+        lambda carry: (carry[0] + 1, attempt(carry[1])),
+        (0, start),
+    )
+    return end.x
+
+
+@solve_nonlinear.defjvp
+def _(model: StaticModel, primals: tuple, tangents: tuple) -> tuple:
+    x, params = solve_nonlinear(model, *primals), primals[1]
+    values = model.levels(x)[model.equations.owners]
+    _, change = jax.jvp(
+        functools.partial(model.equations.residuals, values), (params,), tangents[1:]
+    )
+    return x, -_solve(model.at(x, params), x, change)
+
+
+def _solve(at: AtRest, x: Unknowns, constant: Unknowns) -> Unknowns:
+    """The Jacobian's inverse times `constant`; NaN if a singular one leaves no solution."""
+    fixed = lax.stop_gradient(at)
+    inverse = _inverse(fixed, lax.stop_gradient(x))
+
+    def solve(multiply: Callable, b: Unknowns) -> Unknowns:
+        solution = inverse @ b
+        missed = max_abs((multiply(solution) - b) / fixed.sizes)
+        allowed = epsilon(b) ** 0.25 * max_abs(b / fixed.sizes) + epsilon(b) ** 0.6
+        return jnp.where(missed <= allowed, solution, jnp.nan)
+
+    return lax.custom_linear_solve(
+        lambda v: at.jacobian @ v, constant, solve, lambda _, b: b @ inverse
+    )
+
+
+def _inverse(at: AtRest, x: Unknowns) -> Square:
+    units, weights = jnp.maximum(jnp.abs(x), 1), 1 / at.sizes
+    scaled = weights[:, None] * at.jacobian * units
+    inverse, _ = invert(scaled)
+    # Slopes that cancel, as in x - x(-1), leave a row of rounding, which only its size reveals.
+    is_regular = is_inverse_reliable(scaled, inverse) & (max_abs(inverse) < epsilon(x) ** -0.85)
+    is_singular = ~is_regular & jnp.isfinite(scaled.sum())
+    inverse = where_needed(is_singular, lambda: pseudo_invert(jnp.nan_to_num(scaled)), inverse)
+    return units[:, None] * inverse * weights
