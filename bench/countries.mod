@@ -41,4 +41,4 @@ shocks;
 @#endfor
 end;
 
-varobs y1 y2 y3 y4 y5 c1 l2;
+varobs y1 y2 y3 y4 y5 c1 l6;

@@ -1,5 +1,9 @@
 """Smets-Wouters at full size, as a user runs it: `make replicate`."""
 
+import itertools
+import time
+
+import arviz
 import numpy as np
 import pandas as pd
 import pytest
@@ -30,3 +34,31 @@ def test_demo_matches_the_published_posterior(dynare, tmp_path):
     assert np.max(np.abs(table["mean"] - published) / table["std"]) < 0.5
     assert table[["ess_bulk", "ess_tail"]].min(axis=None) >= 400
     assert table["r_hat"].max() < 1.01
+
+
+@pytest.mark.timeout(3600)
+@pytest.mark.filterwarnings("ignore:(R-hat|The effective):tsjax.errors.TsjaxWarning")
+def test_smc_nuts_and_metropolis_agree(smets_wouters, us_data):
+    """With `-s`, this prints the figures in docs/benchmarks.md."""
+    means, densities = {}, {}
+    for sampler in ("nuts", "metropolis", "smc"):
+        began = time.perf_counter()
+        posterior = ts.sample(smets_wouters, us_data, sampler=sampler, progress=False)
+        densities[sampler], table = posterior.data_density(), posterior.summary()
+        errors = [float(arviz.mcse(draws).item()) for draws in posterior.draws.values()]
+        means[sampler] = table["mean"][list(posterior.draws)], np.array(errors)
+        least = table[["ess_bulk", "ess_tail"]].min(axis=None)
+        print(
+            f"{sampler}: {time.perf_counter() - began:.0f} s, effective size {least:.0f}, R-hat {table['r_hat'].max():.3f}"
+        )
+        print(densities[sampler])
+    for pair in itertools.combinations(means, 2):
+        (first, first_error), (second, second_error) = map(means.get, pair)
+        scores = (first - second) / np.hypot(first_error, second_error)
+        print(
+            pair,
+            f"largest gap {scores.abs().max():.1f} errors, root mean square {np.sqrt(np.mean(scores**2)):.2f}",
+        )
+        # The largest of 108 standard normals exceeds 3.7 one time in forty.
+        assert scores.abs().max() < 3.7
+        assert abs(densities[pair[0]].value - densities[pair[1]].value) < 2

@@ -1,3 +1,6 @@
+import re
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -49,6 +52,38 @@ def test_solve(run):
         ["y", "1", "1", "0.5"],
         ["x", "0", "1", "0.5"],
     ]
+
+
+def test_solve_does_what_stoch_simul_says(run):
+    command = "stoch_simul(order=1, irf=2, ar=1, relative_irf) x;"
+    code, out, _ = run(
+        "solve m.mod -D size=3 --out s", MODEL.replace("stderr 2", "stderr @{size}") + command
+    )
+    assert (code, "\ny " in out, "Theoretical moments" in out) == (0, False, True)
+    assert pd.read_csv("s/moments.csv", index_col=0).loc["x", "std"] == pytest.approx(12**0.5)
+    responses = pd.read_csv("s/impulse_responses.csv", header=[0, 1], index_col=0)
+    assert list(responses["x", "e"]) == pytest.approx([100, 50])
+
+
+def test_the_estimation_command_chooses_the_data_and_the_method(run):
+    model = MODEL + "estimation(datafile=d, nobs=5, presample=1, mh_replic=0);"
+    code, out, _ = run("loglik m.mod", model)
+    assert (code, float(out.split()[-1])) == (
+        0,
+        pytest.approx(stats.norm.logpdf(Y[1:5] - 1, (Y[:4] - 1) / 2, 2).sum()),
+    )
+    assert run("estimate m.mod --quiet", model)[0] == 0
+    assert Path("tsjax-results/mode.csv").exists()
+
+
+@pytest.mark.parametrize("method", ["smc", "metropolis"])
+def test_other_samplers_report_the_data_density(run, method):
+    model = MODEL + "estimation(mh_replic=8000, mh_nblocks=2, mh_drop=0.25);"
+    code, out, _ = run(f"estimate m.mod --method {method} d.csv --out r", model)
+    density = float(re.findall(r"data density \(\w+\): (\S+),", out)[0])
+    assert (code, density) == (0, pytest.approx(np.log(np.exp(LOG_POSTERIOR).mean()), abs=0.05))
+    assert len(pd.read_csv("r/draws.csv")) == (1000 if method == "smc" else 12000)
+    assert not list(Path().rglob("*.checkpoint"))
 
 
 def test_loglik_prints_the_number_last(run):
@@ -104,6 +139,7 @@ def test_runs_that_overlap_both_keep_their_results(tmp_path, chosen):
         ("solve m.mod", "x = rho*x(-1)", "x(+1) = rho*x", "indeterminate"),
         ("loglik m.mod d.csv", "rho = 0.5", "rho = 1.5", "explosive"),
         ("loglik m.mod absent.csv", "", "", "absent.csv: can't open"),
+        ("loglik m.mod", "", "", "name a datafile"),
         ("loglik m.mod d.csv", "y", "z", "no column 'z'"),
         ("loglik m.mod d.csv", "varobs y;", "", "varobs"),
         ("loglik m.mod d.csv --method fast", "", "", "Choose from: auto"),

@@ -10,7 +10,7 @@ from scipy import integrate
 
 import tsjax as ts
 from tsjax.models.constraints import Box
-from tsjax.models.priors import Beta, Gamma, InverseGamma1, InverseGamma2, Normal, Uniform
+from tsjax.models.priors import Beta, Gamma, InverseGamma1, InverseGamma2, Normal, Uniform, Weibull
 
 
 @pytest.mark.parametrize(
@@ -27,6 +27,8 @@ from tsjax.models.priors import Beta, Gamma, InverseGamma1, InverseGamma2, Norma
         InverseGamma1(0.5, 0.15, lower=0.1),
         InverseGamma2(0.5, 0.2),
         InverseGamma2(-0.5, 0.2, lower=-1),
+        Weibull(0.5, 0.2),
+        Weibull(1.5, 0.3, lower=1),
     ],
     ids=lambda prior: f"{prior.family} from {prior.lower:g}",
 )
@@ -38,6 +40,8 @@ def test_density_integrates_to_one_with_the_stated_moments(prior):
     )
     assert_allclose(moments, [1, 0, prior.std**2], atol=1e-7)
     assert log_density(prior.lower - 1) == -np.inf
+    mass, _ = integrate.quad(lambda x: np.exp(log_density(x)), prior.lower, prior.quantile(0.3))
+    assert_allclose(mass, 0.3, atol=1e-7)
 
 
 def test_dynares_inverse_gamma():

@@ -123,7 +123,9 @@ class Dynamics:
             model._solver, (), Estimation(loglinear=first.loglinear), None, self.params
         )
         stationary = functools.cache(
-            lambda: measurement.stationary_part_of(jax.device_put(first), self.params)
+            lambda: measurement.stationary_part_of(
+                jax.device_put(first), model._packed(self.params)
+            )
         )
         return Implied(
             lambda: jax.device_put(first).state_space(),

@@ -109,10 +109,10 @@ class Parameters:
 
     def unpack(self, vector: Vector) -> dict[str, Array]:
         ends = np.cumsum([labels.size for labels in self.labels.values()], dtype=int)
-        return {
-            name: vector[end - labels.size : end].reshape(labels.shape)
-            for (name, labels), end in zip(self.labels.items(), ends, strict=True)
-        }
+        # The gradient of one split is one concatenation; that of many slices is as many sums.
+        parts = (np if isinstance(vector, np.ndarray) else jnp).split(vector, ends[:-1])
+        pairs = zip(self.labels.items(), parts, strict=False)
+        return {name: part.reshape(labels.shape) for (name, labels), part in pairs}
 
     def _require_shape(self, name: str, shape: tuple[int, ...]) -> None:
         if shape != (expected := self.labels[name].shape):

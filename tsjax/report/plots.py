@@ -47,7 +47,11 @@ def plot_predictive(observed: pd.Series, simulated: pd.DataFrame) -> Figure:
     for axes, (name, value) in zip(panels.flat, observed.items(), strict=False):
         if len(values := simulated[name][np.isfinite(simulated[name])]):
             axes.hist(
-                values, 30, tuple(values.quantile([0.01, 0.99])), color=_POSTERIOR, label="samples"
+                values,
+                30,
+                range=tuple(values.quantile([0.01, 0.99])),
+                color=_POSTERIOR,
+                label="samples",
             )
         axes.axvline(value, color="black", label="data")
         axes.set(yticks=[])

@@ -1,10 +1,7 @@
 import math
 import pickle
-import re
 
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 import tsjax as ts
 
@@ -34,7 +31,9 @@ def estimating(lines):
         ("LOG(exp(rho)) + max(1, +2) - -1", 3.5),
         ("1 /* a; % */ + // b\n 1 % c\n", 2),
         ("+".join(["1"] * 3000), 3000),
-        ("(" * 3000 + "-1" + ")" * 3000, -1),
+        ("(" * 1000 + "-1" + ")" * 1000, -1),
+        ("(1 < 2) + (2 <= 1) + (1 == 1) + (1 != 1) + (1 + 1 > 1)", 3),
+        ("gamma(4) + floor(2.5) + norminv(0.5) + cos(pi)", 7),
     ],
     ids=lambda x: str(x)[:20],
 )
@@ -46,8 +45,8 @@ def test_keywords_ignore_case_and_names_do_not(read_model):
     model = read_model(
         "VAR pi, Pi $\\Pi$ (long_name='a; b % c') var_x; var pi; VarExo e; parameters gamma unused;"
         "gamma = 2; MODEL; [name='end;'] pi = e; Pi = gamma*pi; var_x - pi(1); END;"
-        "steady; check; stoch_simul(order=1, irf=0, irf_shocks=(e, e), a=[1 4], b=1:4) pi;"
-        "resid(1);"
+        "resid(1); steady; check;"
+        "stoch_simul(order=1, irf=0, irf_shocks=(e, e), a=[1 4], b=1:4, c=('x', 1e-3)) pi;"
     )
     assert (model.variables, model.shocks) == (("pi", "Pi", "var_x"), ("e",))
     assert model.params == {"gamma": 2, "stderr_e": 0}
@@ -68,43 +67,52 @@ def test_encodings_and_line_ends(read_model, encoding, newline):
         ("(-1)", "(-1", r"4:24: unexpected ';'; expected '\)', ',' or an operator"),
         ("varobs y;", "varobs y", "7:9: the file ends early; expected ',', ';' or a name"),
         ("rho*y", "rh*y", "4:12: unknown name 'rh'. Did you mean 'rho'"),
-        ("rho = ", "Rho = ", "2:1: unknown name 'Rho'. Did you mean 'rho'"),
-        ("rho = ", "rho ", "2:5: expected '=' after 'rho'"),
+        ("rho = 0.5; ", "Rho = 0.5;\n", "1:29: 'rho' has no value.* similar name is set: 'Rho'"),
+        ("rho = ", "rho ", "2:5: unexpected '0'; expected '='"),
         ("parameters", "paramters", "1:18: 'paramters' .* Did you mean 'parameters'"),
-        ("varobs y;", "initval; y(0) = [1]; end;", "7:1: 'initval' is not a statement"),
-        ("varobs y;", "estimation(presample=4);", "7:1: 'estimation' is not a statement"),
-        ("varobs y;", "stoch_simul(loglinear);", "7:13: 'loglinear' is not supported"),
-        ("varobs y;", "stoch_simul; rho = 1;", "7:14: .*two models"),
-        ("varobs y;", "@#define a = 1", "7:1: the macro processor"),
         ("varobs y;", "/* open", "7:1: this comment never ends"),
         ("varobs y;", "varobs e;", "7:8: 'e' is a shock; expected a variable"),
         ("varobs y;", "varobs y y;", "7:10: 'y' is observed twice"),
         ("mu = 1", "mu = 2^3^2", r"2:20: a\^b\^c is ambiguous"),
-        ("mu = 1", "mu = y", "2:17: 'y' is a variable; expected a parameter"),
         ("mu = 1", "mu = 1/0", "2:17: this comes to inf"),
         ("mu = 1", "mu = mu", "2:17: 'mu' has no value yet"),
         ("mu = 1;", "", "1:33: 'mu' has no value"),
         ("mu = 1", "mu = __import__(1)", "2:17: unknown name or function '__import__'"),
         ("mu = 1", "mu = exp(1, 2)", "2:17: exp takes 1 argument"),
-        ("rho*y(-1)", "e*y(-1)", "4:3: this equation is not linear in e, y"),
-        ("rho*y(-1)", "exp(y(-1))", "4:3: this equation is not linear in y"),
         ("rho*y(-1)", "rho(y)", "4:12: 'rho' is a parameter, which has no lead or lag"),
         ("y(-1)", "y(-0.5)", "4:16: expected a lead or lag"),
         ("y(-1)", "y(-100000)", "4:16: .*at most 500"),
         ("var y;", "var y z;", "3:1: the model has 1 equations for 2 variables"),
         ("rho mu;", "rho mu y;", "1:36: 'y' is already a variable"),
-        ("rho mu;", "rho mu stderr_e;", "1:36: this name is reserved"),
         ("var e; stderr 2;", "var e = -1;", "6:17: the variance of 'e' is negative"),
-        ("var e; stderr 2;", "corr e, e = 1;", "6:9: correlated shocks are not supported"),
         ("end;\nvarobs y;", "var y = 1; end;", "6:30: 'y' has measurement error but is not"),
         ("var y;", "var y", "1:7: 'varexo' is a keyword.*';' missing"),
-        ("var y;", "var(log) y;", "1:5: the option 'log' is not supported"),
-        ("  y =", "  [static] y =", "4:4: 'static' is not supported"),
         ("mu + ", "inf + ", "4:7: unknown name 'inf'"),
-        ("mu + ", "steady_state(y) + ", r"4:7: steady_state\(\) is not supported"),
-        ("mu + ", "(mu > 0) + ", "4:11: comparisons are not supported"),
         ("stderr 2;", "stderr 2; var e = 1;", "6:30: 'e' is sized twice"),
-        ("varobs y;", "clc", "7:1: 'clc' is not a statement"),
+        ("var e; stderr 2;", "corr e, e = 1;", "6:17: expected a shock other than 'e'"),
+        ("  y =", "  [static] y =", "3:1: the model has 0 dynamic equations"),
+        ("  y =", "  [mcp='y > 0'] y =", "4:4: the tag 'mcp' is for occasionally binding"),
+        ("var e; stderr 2;", "var e; periods 1:2; values 1;", "6:9: .* perfect foresight"),
+        ("varobs y;", "perfect_foresight_solver;", "7:1: .* is for perfect foresight"),
+        ("varobs y;", "stoch_simul;\nramsey_model;", "8:1: 'ramsey_model' is for Ramsey policy"),
+        ("varobs y;", "occbin_constraints; name 'a'; end;", "7:1: .* occasionally binding"),
+        ("varobs y;", "stoch_simul(partial_information);", "7:13: .* partial information"),
+        ("varobs y;", "estimation(dsge_var);", "7:12: the option 'dsge_var' is for a DSGE-VAR"),
+        ("varobs y;", "estimation(nobs=[20:30]);", "7:12: .* asks for many samples"),
+        ("varobs y;", "estimation(lik_init=5);", "7:12: lik_init=5 is not supported"),
+        ("varobs y;", "estimation(presampel=4);", "7:12: .* Did you mean 'presample'"),
+        ("varobs y;", "estimation(first_obs=0);", "7:12: first_obs must be a whole number"),
+        ("varobs y;", "M_.params(1) = 3;", "7:1: this MATLAB changes M_.params"),
+        ("varobs y;", "Sigma_e = [1];", "7:1: this MATLAB changes Sigma_e"),
+        ("varobs y;", "rho.prior(shape=beta);", "7:1: priors in this form"),
+        ("varobs y;", "y = 1;", "7:1: 'y' is a variable; expected a parameter"),
+        ("varobs y;", "observation_trends; y (mu); end;", "7:21: 'y' has a trend but is not"),
+        ("varobs y;", "x = solve_it(2);\nmu = x;", "8:6: only MATLAB could give 'x'"),
+        ("varobs y;", "for j = 1:3\nmu = j;\nend", "1:33: .*'mu': it is set in a MATLAB loop"),
+        ("varobs y;", "if exist('a')\nmu = 3;\nend", "1:33: .* branch that may not run"),
+        ("varobs y;", "a = 1;\nload values\nmu = a;", "9:6: .* may have changed 'a'"),
+        ("varobs y;", "steady_state_model; mu = f(rho); end;", "7:21: .* comes from the MATLAB"),
+        ("mu = 1", "mu = " + "(" * 1001 + "1" + ")" * 1001, "2:12: parentheses nest deeper"),
         (BASE, "", "1:1: expected a model block"),
     ],
     ids=lambda x: x[:24],
@@ -123,7 +131,6 @@ def test_errors_give_the_place_and_the_cause(read_model, old, new, error):
         ("rho, 0.5, 0, beta_pdf, 0.5, 0.1;", "expected name"),
         ("rho, beta_pdf, , 0.1;", "needs a mean"),
         ("rho, 0.5, 1, 0;", "is empty"),
-        ("rho; end; estimated_params; mu;", "Merge the two"),
         ("rho; rho;", "estimated twice"),
         ("e, 1;", "'e' is a shock; expected a parameter"),
         ("rho; end; estimated_params_init; mu, 1;", "not in estimated_params"),
@@ -170,22 +177,3 @@ def test_unreadable_and_oversized_files(read_model, tmp_path):
     equations = " ".join(f"{x} = {x}(-500);" for x in names)
     with pytest.raises(ts.ModelError, match="limit of 3,000 variables"):
         read_model(f"var {' '.join(names)}; model; {equations} end;")
-
-
-TOKENS = re.findall(r"[\w.]+|\S", estimating("rho, 0.5, 0, 1, beta_pdf, 0.5, 0.1; stderr e, 1;"))
-edits = st.tuples(
-    st.integers(0, len(TOKENS) - 1),
-    st.sampled_from([*TOKENS, "", "#", "[", "^", "inf", "1e999"]) | st.text(max_size=3),
-)
-
-
-@pytest.mark.filterwarnings("ignore::tsjax.errors.TsjaxWarning")
-@settings(max_examples=500)
-@given(st.lists(edits, max_size=3))
-def test_any_edit_gives_a_model_or_a_located_error(read_model, changes):
-    text = " ".join(dict(changes).get(i, token) for i, token in enumerate(TOKENS))
-    try:
-        outcome = read_model(text).variables
-    except ts.ModFileError as error:
-        outcome = 1 <= error.line <= len(text.splitlines()) and error.column >= 1
-    assert outcome

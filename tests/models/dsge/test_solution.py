@@ -89,11 +89,12 @@ def test_white_noise_has_a_likelihood_without_any_lagged_state(read_model):
     ("variables", "equations", "message"),
     [
         ("x", "x(+1) = 0.8*x + e;", "indeterminate"),
-        ("x", "x = 1.5*x(-1) + e;", r"explosive.*holds back: x\."),
+        ("x", "x = 1.5*x(-1) + e;", r"explosive.*smallest unstable 1.5\).*holds back: x\."),
+        ("x", "[name='none'] exp(x) + x^2 = e;", r"worst residuals: equation 1 \('none', line 1\)"),
         ("k c", "k = 1.5*k(-1) + e; c(+1) = 0.5*c;", r"roots: 1, where it needs 1.*back: k\."),
         ("k i", "k(+1) = 0.9*k + i; i = e;", r"write its equation in k and k\(-1\)"),
         ("x y", "x + 0.3*y = e; x/3 + 0.1*y = e/3;", "repeats the others"),
-        ("x", "x = 1 + x(-1) + e;", "steady state is not determined"),
+        ("x", "x = 1 + x(-1) + e;", "No steady state.*drift.*equation 1 .line 1.: -1"),
         ("x", "x = log(-1)*x(-1) + e;", "NaN or infinity.*equation 1"),
     ],
 )

@@ -9,7 +9,7 @@ from jaxtyping import Array
 
 from tsjax.linalg.factors import Square
 from tsjax.linalg.matrices import max_abs
-from tsjax.models.dsge.equations import Scalars, float_type
+from tsjax.models.dsge.scalars import Scalars
 from tsjax.models.dsge.specification import Pair, stderr_name
 from tsjax.precision import epsilon
 from tsjax.status import Checked, Status, require
@@ -17,12 +17,12 @@ from tsjax.status import Checked, Status, require
 
 def covariance_factor(names: Sequence[str], pairs: Sequence[Pair], params: Scalars) -> Checked:
     """The lower Cholesky factor in the order of `names`, by which Dynare orthogonalises shocks."""
-    stds = jnp.abs(jnp.array([params.get(stderr_name(x), 0) for x in names], float_type(params)))
+    stds = jnp.abs(params.take(list(map(stderr_name, names))))
     if not (pairs := [pair for pair in pairs if pair.first in names]):
         return Checked(jnp.diag(stds), jnp.int32(Status.OK))
 
     rows, columns = np.array([[names.index(name) for name in pair[1:]] for pair in pairs]).T
-    given, scales = jnp.array([params[pair.name] for pair in pairs]), stds[rows] * stds[columns]
+    given, scales = params.take([pair.name for pair in pairs]), stds[rows] * stds[columns]
     is_cov = np.array([pair.kind == "cov" for pair in pairs])
     # A shock that is switched off takes no part, so that it doesn't move those that follow it.
     values = jnp.where(scales > 0, given / jnp.where(is_cov & (scales > 0), scales, 1), 0)

@@ -6,9 +6,9 @@ import numpy as np
 import scipy.linalg
 from jaxtyping import Float
 
-from tsjax.models.dsge.equations import Scalars
 from tsjax.models.dsge.first_order import Solver
 from tsjax.models.dsge.roots import Roots, find_roots, is_singular
+from tsjax.models.dsge.scalars import Scalars
 from tsjax.models.dsge.steady_state import GIVEN_TOLERANCE
 from tsjax.models.dsge.structural_form import StructuralForm
 from tsjax.status import Status
@@ -40,8 +40,8 @@ def explain_failure(status: Status, solver: Solver, params: Scalars) -> str:
 def _worst_equations(status: Status, solver: Solver, params: Scalars) -> str:
     model = solver.steady_state.model
     x, derived = solver.steady_state.solve_on_host(params)
-    at_rest = model.at(x, derived, np)
-    values = derived | dict(zip(solver.specification.unknowns, x, strict=True))
+    at_rest = model.at(x, derived)
+    values = derived.as_dict() | dict(zip(solver.specification.unknowns, x, strict=True))
     if undefined := [name for name, value in values.items() if not np.isfinite(value)]:
         return (
             f"The steady state's formulas give no finite real number for {_some(undefined)}. Look "

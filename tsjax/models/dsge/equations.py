@@ -2,7 +2,6 @@
 
 import abc
 from collections.abc import Mapping, Sequence
-from types import ModuleType
 from typing import Any
 
 import jax.numpy as jnp
@@ -19,9 +18,9 @@ from tsjax.models.dsge.expressions import (
     variables_in,
 )
 from tsjax.models.dsge.program import Program
+from tsjax.models.dsge.scalars import Scalars
 
 Levels = Float[Any, " name"]  # The steady state of each variable, and then of each shock.
-Scalars = Mapping[str, Any]
 
 
 class Equations(abc.ABC):
@@ -47,9 +46,9 @@ class Equations(abc.ABC):
 
     @abc.abstractmethod
     def linearize(
-        self, levels: Levels, params: Scalars, numpy: ModuleType = jnp
+        self, levels: Levels, params: Scalars
     ) -> tuple[Float[Any, " equation"], Float[Any, " slope"]]:
-        """The residuals and the slopes, with everything at its level."""
+        """The residuals and the slopes, with everything at its level. NumPy stays NumPy."""
 
 
 class SymbolicEquations(Equations):
@@ -80,10 +79,10 @@ class SymbolicEquations(Equations):
         self._at_rest = Program([*map(Variable, names), *parameters], at_rest)
 
     def residuals(self, values: Float[Array, " occurrence"], params: Scalars) -> Array:
-        return self._residuals(_inputs(values, self.parameters, params, jnp))
+        return self._residuals(jnp.concatenate([values, params.take(self.parameters)]))
 
-    def linearize(self, levels: Levels, params: Scalars, numpy: ModuleType = jnp) -> tuple:
-        values = self._at_rest(_inputs(levels, self.parameters, params, numpy), numpy)
+    def linearize(self, levels: Levels, params: Scalars) -> tuple:
+        values = self._at_rest(params.numpy.concatenate([levels, params.take(self.parameters)]))
         return values[: len(self.labels)], values[len(self.labels) :]
 
 
@@ -93,7 +92,7 @@ class Formulas(abc.ABC):
     names: tuple[str, ...]
 
     @abc.abstractmethod
-    def __call__(self, params: Scalars, numpy: ModuleType = jnp) -> Float[Any, " name"]: ...
+    def __call__(self, params: Scalars) -> Float[Any, " name"]: ...
 
 
 class SymbolicFormulas(Formulas):
@@ -101,14 +100,5 @@ class SymbolicFormulas(Formulas):
         self.names, self.parameters = tuple(expressions), parameters_in(expressions.values())
         self._program = Program(list(map(Parameter, self.parameters)), list(expressions.values()))
 
-    def __call__(self, params: Scalars, numpy: ModuleType = jnp) -> Float[Any, " name"]:
-        nothing = numpy.zeros(0, float_type(params, numpy))
-        return self._program(_inputs(nothing, self.parameters, params, numpy), numpy)
-
-
-def float_type(params: Scalars, numpy: ModuleType = jnp) -> np.dtype:
-    return np.dtype(float) if numpy is np else jnp.result_type(float, *params.values())
-
-
-def _inputs(first: Any, names: Sequence[str], params: Scalars, numpy: ModuleType) -> Any:
-    return numpy.concatenate([first, numpy.array([params[name] for name in names], first.dtype)])
+    def __call__(self, params: Scalars) -> Float[Any, " name"]:
+        return self._program(params.take(self.parameters))

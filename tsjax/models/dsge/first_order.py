@@ -8,7 +8,8 @@ import numpy as np
 from tsjax.linalg import solve_quadratic
 from tsjax.linalg.factors import Square
 from tsjax.models.dsge.covariance import covariance_factor
-from tsjax.models.dsge.equations import Levels, Scalars
+from tsjax.models.dsge.equations import Levels
+from tsjax.models.dsge.scalars import Scalars
 from tsjax.models.dsge.solution import DSGESolution
 from tsjax.models.dsge.specification import Specification
 from tsjax.models.dsge.steady_state import SteadyState
@@ -21,7 +22,7 @@ class FirstOrder(NamedTuple):
 
     solution: DSGESolution
     levels: Levels
-    params: dict[str, Any]  # with those that the steady state sets
+    params: Scalars  # with those that the steady state sets
     matrices: Matrices
     inverse: Square  # of the matrix on today's variables, once expectations are solved out
 
@@ -58,18 +59,19 @@ class Solver:
     def matrices_on_host(self, params: Scalars, loglinear: bool = False) -> Matrices:
         """By NumPy, without compiling anything. They may be NaN, or not at a steady state."""
         x, params = self.steady_state.solve_on_host(params)
-        levels, form = self.steady_state.model.levels(x, np), self.form
-        matrices = form.matrices(self.specification.equations.linearize(levels, params, np)[1], np)
+        levels, form = self.steady_state.model.levels(x), self.form
+        matrices = form.matrices(self.specification.equations.linearize(levels, params)[1])
         if not loglinear:
             return matrices
-        units = self._units(x[: len(self.specification.variables)], np)
+        units = self._units(x[: len(self.specification.variables)])
         lead, current, lag, shock = matrices
         return Matrices(
             lead * units[list(form.forward)], current * units, lag * units[list(form.lagged)], shock
         )
 
-    def _units(self, declared: Any, numpy: Any = jnp) -> Any:
+    def _units(self, declared: Any) -> Any:
         """The steady state of what each entry of x stands for, if that is a declared variable."""
+        numpy: Any = np if isinstance(declared, np.ndarray) else jnp
         place = {name: i for i, name in enumerate(self.specification.variables)}
         sources = np.array([place.get(x.name, len(place)) for x in self.form.meanings])
         return numpy.append(declared, numpy.ones(1, declared.dtype))[sources]

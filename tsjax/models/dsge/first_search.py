@@ -12,7 +12,7 @@ import numpy as np
 from scipy import optimize, sparse
 from scipy.sparse import csgraph
 
-from tsjax.models.dsge.equations import Scalars
+from tsjax.models.dsge.scalars import Scalars
 from tsjax.models.dsge.static_model import AtRest, StaticModel, Unknowns
 
 _TOLERANCE = 1e-11
@@ -28,10 +28,16 @@ def search(model: StaticModel, guess: Unknowns, params: Scalars) -> Unknowns:
     """The first solution found or, failing that, the point that came nearest."""
 
     def evaluate(x: Unknowns) -> AtRest:
-        return model.at(x, params, np)
+        return model.at(x, params)
 
     def error(x: Unknowns) -> float:
-        return float(np.nan_to_num(evaluate(x).errors, nan=np.inf, posinf=np.inf).max())
+        # With an infinite slope, as at zero capital, a solution is of no use.
+        now = evaluate(x)
+        return (
+            float(now.errors.max())
+            if np.isfinite(now.jacobian.sum() + now.errors.sum())
+            else np.inf
+        )
 
     best = guess
     with np.errstate(all="ignore"):

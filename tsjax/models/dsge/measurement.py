@@ -12,13 +12,15 @@ from jaxtyping import Array, Float
 
 from tsjax.linalg import solve_lyapunov, solve_riccati
 from tsjax.models.dsge.covariance import covariance_factor
-from tsjax.models.dsge.equations import Formulas, Scalars
+from tsjax.models.dsge.equations import Formulas
 from tsjax.models.dsge.first_order import FirstOrder, Solver
 from tsjax.models.dsge.options import Estimation
+from tsjax.models.dsge.scalars import Scalars
 from tsjax.models.dsge.second_order import SecondOrderSolution, solve_second_order
 from tsjax.models.dsge.solution import DSGESolution
 from tsjax.models.dsge.unit_roots import UnitRoots, wanders
-from tsjax.models.model import Regressors, StationaryPart
+from tsjax.models.model import StationaryPart
+from tsjax.models.parameters import Params
 from tsjax.statespace import Initial, NonlinearStateSpace, StateSpace
 from tsjax.status import Status, StatusCode, fill_on_failure, first_failure
 
@@ -35,7 +37,7 @@ class Measurement:
         observables: Sequence[str],
         options: Estimation,
         trends: Formulas | None,
-        typical: Scalars,
+        typical: Params,
     ) -> None:
         self._solver, self._options, self._trends = solver, options, trends
         self._observables, self._typical = tuple(observables), typical
@@ -46,7 +48,9 @@ class Measurement:
 
     @functools.cached_property
     def unit_roots(self) -> UnitRoots | None:
-        return UnitRoots.find(self._solver, self._typical, self._options.loglinear, self._observed)
+        return UnitRoots.find(
+            self._solver, Scalars.of(self._typical, np), self._options.loglinear, self._observed
+        )
 
     def smallest_system(self, params: Scalars) -> tuple[StateSpace, StatusCode]:
         """For the likelihood. Its state is the lagged variables, then the other observed ones."""
@@ -66,7 +70,7 @@ class Measurement:
         )
         return self._completed(ssm, first, rows, 0 * solution._centre[rows])
 
-    def _full_system(self, params: Scalars, x: Regressors) -> StateSpace:
+    def full_system(self, params: Scalars) -> StateSpace:
         """The system whose states are the declared variables in levels, then auxiliary ones."""
         first = self._solve(params)
         ssm, centre = self._in_levels(first.solution, params), first.solution._centre
@@ -74,7 +78,7 @@ class Measurement:
             *self._completed(ssm, first, np.arange(len(centre)), centre), jnp.nan
         )
 
-    def _stationary_part(self, params: Scalars, x: Regressors) -> StationaryPart:
+    def stationary_part(self, params: Scalars) -> StationaryPart:
         return self.stationary_part_of(self._solve(params).solution, params)
 
     def stationary_part_of(self, solution: DSGESolution, params: Scalars) -> StationaryPart:

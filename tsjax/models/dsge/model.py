@@ -18,11 +18,12 @@ from tsjax.models.dsge.first_order import Solver
 from tsjax.models.dsge.measurement import Measurement
 from tsjax.models.dsge.mod import read_mod
 from tsjax.models.dsge.python_models import Klein, MatrixFunction, Residuals, Sims
+from tsjax.models.dsge.scalars import Scalars
 from tsjax.models.dsge.second_order import SecondOrderSolution, solve_second_order
 from tsjax.models.dsge.solution import DSGESolution
 from tsjax.models.dsge.specification import Specification
 from tsjax.models.model import HostData, Model, Regressors, StationaryPart
-from tsjax.models.parameters import Params, Vector
+from tsjax.models.parameters import Params
 from tsjax.statespace import NonlinearStateSpace, StateSpace
 from tsjax.status import Status, StatusCode
 
@@ -162,7 +163,7 @@ class DSGE(Model):
             raise ModelError(
                 "loglinear is for the first order only. Write the model in logarithms."
             )
-        return self._compiled_solve(self._parameters.pack(params), order)
+        return self._compiled_solve(self._packed(params), order)
 
     def nonlinear_state_space(self, params: Params) -> NonlinearStateSpace:
         """The observables under the pruned second-order solution. Pure.
@@ -176,17 +177,17 @@ class DSGE(Model):
                 "loglinear and observation_trends are for the first order only. Define the "
                 "observed series by equations."
             )
-        return self._compiled_pruned(self._parameters.unpack(self._parameters.pack(params)))
+        return self._compiled_pruned(self._packed(params))
 
     def _observe(self, params: dict[str, Array]) -> tuple[StateSpace, StatusCode]:
         self._require_estimable()
-        return self._measurement.smallest_system(params)
+        return self._measurement.smallest_system(Scalars.of(params))
 
     def _full_system(self, params: dict[str, Array], x: Regressors) -> StateSpace:
-        return self._measurement._full_system(params, x)
+        return self._measurement.full_system(Scalars.of(params))
 
     def _stationary_part(self, params: dict[str, Array], x: Regressors) -> StationaryPart:
-        return self._measurement._stationary_part(params, x)
+        return self._measurement.stationary_part(Scalars.of(params))
 
     def _require_observables(self) -> None:
         if self._refusal is not None:
@@ -208,7 +209,7 @@ class DSGE(Model):
         self._require_estimable()
         if not self.estimation.prefilter:
             return
-        x, _ = self._solver.steady_state.solve_on_host(self.start)
+        x, _ = self._solver.steady_state.solve_on_host(Scalars.of(self.start, np))
         for name in self.observables:
             if abs(x[self.variables.index(name)] - self.estimation.loglinear) > 1e-9:
                 message = (
@@ -218,21 +219,20 @@ class DSGE(Model):
                 raise ModelError(self.estimation.complaint("prefilter", message))
 
     def _check_system(self, params: dict[str, Array], x: Regressors) -> None:
-        self._raise_for(self.solve(params).status, params)
+        if status := Status(int(self.solve(params).status)):
+            raise ModelError(explain_failure(status, self._solver, Scalars.of(params, np)))
 
-    def _raise_for(self, status: StatusCode, params: Params) -> None:
-        if failure := Status(int(status)):
-            values = {name: float(value) for name, value in params.items()}
-            raise ModelError(explain_failure(failure, self._solver, values))
+    def _packed(self, params: Params) -> Scalars:
+        return Scalars(self._parameters.pack(params), tuple(self._parameters.values))
 
-    def _solve(self, vector: Vector, order: int) -> DSGESolution | SecondOrderSolution:
-        first = self._solver.solve(self._parameters.unpack(vector), self.stoch_simul.loglinear)
+    def _solve(self, params: Scalars, order: int) -> DSGESolution | SecondOrderSolution:
+        first = self._solver.solve(params, self.stoch_simul.loglinear)
         return first.solution if order == 1 else solve_second_order(self._solver, first)
 
     @functools.cached_property
-    def _compiled_solve(self) -> Callable[[Vector, int], Any]:
+    def _compiled_solve(self) -> Callable[[Scalars, int], Any]:
         return jax.jit(self._solve, static_argnums=1)
 
     @functools.cached_property
-    def _compiled_pruned(self) -> Callable[[dict[str, Array]], NonlinearStateSpace]:
+    def _compiled_pruned(self) -> Callable[[Scalars], NonlinearStateSpace]:
         return jax.jit(self._measurement.pruned_system)

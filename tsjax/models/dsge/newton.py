@@ -16,13 +16,13 @@ from jaxtyping import Array, Bool, Float
 from tsjax.derivatives import Differentiable
 from tsjax.linalg.factors import Square, invert, pseudo_invert
 from tsjax.linalg.matrices import is_inverse_reliable, max_abs
-from tsjax.models.dsge.equations import Scalars
+from tsjax.models.dsge.scalars import Scalars
 from tsjax.models.dsge.static_model import AtRest, StaticModel, Unknowns
 from tsjax.precision import epsilon
-from tsjax.status import select, where_needed
+from tsjax.status import Checked, Status, require, select, where_needed
 
-MAX_EVALUATIONS = 200
-_SHORTEST_STEP = 1e-6
+MAX_EVALUATIONS, MAX_STAGES = 40, 40
+_SHORTEST_STEP = 1e-4
 
 
 class _Search(NamedTuple):
@@ -34,6 +34,13 @@ class _Search(NamedTuple):
     done: Bool[Array, ""]
 
 
+class _Path(NamedTuple):
+    x: Unknowns
+    share: Float[Array, ""]  # of the way to the parameters
+    stride: Float[Array, ""]
+    count: Array
+
+
 def solve_linear(model: StaticModel, guess: Unknowns, params: Scalars) -> Unknowns:
     """One step is exact, and is differentiated as it stands."""
     at_guess = model.at(guess, params)
@@ -41,11 +48,42 @@ def solve_linear(model: StaticModel, guess: Unknowns, params: Scalars) -> Unknow
 
 
 @functools.partial(Differentiable, static=1)
-def solve_nonlinear(model: StaticModel, guess: Unknowns, params: Scalars) -> Unknowns:
-    """Damped by Deuflhard's (2004) test, which no scaling of the equations affects.
+def solve_nonlinear(
+    model: StaticModel, anchor: Unknowns, known: Float[Array, " parameter"], params: Scalars
+) -> Checked:
+    """From the `anchor` that solves the model at the `known` parameters.
 
-    The caller checks the result.
+    If one search doesn't get there, the parameters move over in stages.
     """
+
+    def stage(path: _Path) -> _Path:
+        share = jnp.minimum(1, path.share + path.stride)
+        values = params.values + (1 - share) * (known - params.values)
+        end = _search(model, path.x, Scalars(values, params.names))
+        onward = _Path(end.x, share, 2 * path.stride, path.count + 1)
+        back = path._replace(stride=(share - path.share) / 4, count=path.count + 1)
+        return select(end.error <= epsilon(anchor) ** 0.6, onward, back)
+
+    def is_unfinished(path: _Path) -> Bool[Array, ""]:
+        return (path.share < 1) & (path.stride > _SHORTEST_STEP) & (path.count < MAX_STAGES)
+
+    one = jnp.ones((), anchor.dtype)
+    end = lax.while_loop(is_unfinished, stage, _Path(anchor, 0 * one, one, jnp.int32(0)))
+    return Checked(end.x, require(end.share == 1, Status.NO_STEADY_STATE))
+
+
+@solve_nonlinear.defjvp
+def _(model: StaticModel, primals: tuple, tangents: tuple) -> tuple:
+    found, params = solve_nonlinear(model, *primals), primals[-1]
+    values = model.levels(found.value)[model.equations.owners]
+    _, change = jax.jvp(
+        functools.partial(model.equations.residuals, values), (params,), tangents[-1:]
+    )
+    return found, (-_solve(model.at(found.value, params), found.value, change), None)
+
+
+def _search(model: StaticModel, guess: Unknowns, params: Scalars) -> _Search:
+    """Damped by Deuflhard's (2004) test, which no scaling of the equations affects."""
     eps = epsilon(guess)
 
     def attempt(search: _Search) -> _Search:
@@ -69,17 +107,7 @@ def solve_nonlinear(model: StaticModel, guess: Unknowns, params: Scalars) -> Unk
         lambda carry: (carry[0] + 1, attempt(carry[1])),
         (0, start),
     )
-    return end.x
-
-
-@solve_nonlinear.defjvp
-def _(model: StaticModel, primals: tuple, tangents: tuple) -> tuple:
-    x, params = solve_nonlinear(model, *primals), primals[1]
-    values = model.levels(x)[model.equations.owners]
-    _, change = jax.jvp(
-        functools.partial(model.equations.residuals, values), (params,), tangents[1:]
-    )
-    return x, -_solve(model.at(x, params), x, change)
+    return end
 
 
 def _solve(at: AtRest, x: Unknowns, constant: Unknowns) -> Unknowns:

@@ -1,21 +1,20 @@
-"""Expressions laid out for evaluation, by NumPy or in compiled code."""
+"""Expressions laid out for evaluation, by NumPy or in compiled code.
+
+Operations of one kind are done together, as a vector. A model of any size then takes some dozens of
+steps, where XLA would take minutes to compile its thousands of scalar operations.
+"""
 
 import collections
 from collections.abc import Sequence
-from types import ModuleType
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float, Int
+from jaxtyping import Float, Int
 
 from tsjax.models.dsge.expressions import Expression, Operation, Symbol, walk
 from tsjax.models.dsge.operations import compute
-
-# XLA fuses scalar operations into fast code, but the time that takes grows faster than their
-# number. Past this many, those of one kind are done together as a vector.
-_MOST_SCALARS = 600
 
 
 class _Step(NamedTuple):
@@ -41,11 +40,8 @@ class Program:
         self._n_results = len(slots) - self._first_result
         self._outputs = np.array([slots[output] for output in outputs], int)
 
-    def __call__(
-        self, inputs: Float[Any, " input"], numpy: ModuleType = jnp
-    ) -> Float[Any, " output"]:
-        if numpy is jnp and self._n_results <= _MOST_SCALARS:
-            return self._by_scalars(inputs)
+    def __call__(self, inputs: Float[Any, " input"]) -> Float[Any, " output"]:
+        numpy: Any = np if isinstance(inputs, np.ndarray) else jnp
         rest = np.r_[self._numbers, np.zeros(self._n_results)].astype(inputs.dtype)
         slots, first = numpy.concatenate([inputs, rest]), self._first_result
         with np.errstate(all="ignore"):
@@ -57,18 +53,6 @@ class Program:
                     slots = lax.dynamic_update_slice(slots, results, (first,))
                 first += len(results)
         return _read(slots, self._outputs)
-
-    def _by_scalars(self, inputs: Float[Array, " input"]) -> Float[Array, " output"]:
-        numbers = self._numbers.astype(inputs.dtype)
-        slots: list[Any] = [*(jnp.unstack(inputs) if len(inputs) else ()), *numbers]
-        for function, operands in self._steps:
-            slots += [compute(function, jnp, *(slots[i] for i in own)) for own in operands.T]
-        # Outputs often repeat each other, or are plain numbers.
-        distinct, spread = np.unique(self._outputs, return_inverse=True)
-        is_number = (distinct >= len(inputs)) & (distinct < self._first_result)
-        computed = jnp.array([slots[i] for i in distinct[~is_number]], inputs.dtype)
-        values = jnp.concatenate([computed, numbers[distinct[is_number] - len(inputs)]])
-        return _read(values, np.argsort(np.argsort(is_number, kind="stable"))[spread])
 
 
 def _read(slots: Any, places: np.ndarray) -> Any:

@@ -13,9 +13,11 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from tsjax.errors import ModelError, suggest
-from tsjax.models.dsge.equations import Equations, Formulas, Levels, Scalars, float_type
+from tsjax.models.dsge.equations import Equations, Formulas, Levels
 from tsjax.models.dsge.expressions import Variable
+from tsjax.models.dsge.scalars import Scalars
 from tsjax.models.dsge.structural_form import MAX_SHIFT
+from tsjax.models.parameters import Params
 
 Residuals = Callable[["Dated", dict[str, Array]], Any]
 MatrixFunction = Callable[[dict[str, Array]], Sequence]
@@ -50,7 +52,7 @@ class FunctionEquations(Equations):
     """A first call shows which dates the function reads. Its slopes come by autodiff."""
 
     def __init__(
-        self, function: Residuals, names: Sequence[str], params: Scalars, is_linear: bool
+        self, function: Residuals, names: Sequence[str], params: Params, is_linear: bool
     ) -> None:
         self._function, self._place = function, {name: i for i, name in enumerate(names)}
         read: dict[Variable, None] = {}
@@ -69,10 +71,10 @@ class FunctionEquations(Equations):
 
     def residuals(self, values: Float[Array, " occurrence"], params: Scalars) -> Array:
         known = dict(zip(self.occurrences, jnp.unstack(values), strict=True))
-        return _flat(self._function(Dated(self._place, known.__getitem__), dict(params)))
+        return _flat(self._function(Dated(self._place, known.__getitem__), params.as_dict()))
 
-    def linearize(self, levels: Levels, params: Scalars, numpy: ModuleType = jnp) -> tuple:
-        return _run(numpy, FunctionEquations._linearize, self, levels, params)
+    def linearize(self, levels: Levels, params: Scalars) -> tuple:
+        return _run(params.numpy, FunctionEquations._linearize, self, levels, params)
 
     @functools.partial(jax.jit, static_argnums=0)
     def _linearize(self, levels: Levels, params: Scalars) -> tuple[Array, Array]:
@@ -84,7 +86,7 @@ class FunctionEquations(Equations):
 class FunctionFormulas(Formulas):
     """A function from the parameters to a dict of values for some of the `allowed` names."""
 
-    def __init__(self, function: Callable, params: Scalars, allowed: Collection[str]) -> None:
+    def __init__(self, function: Callable, params: Params, allowed: Collection[str]) -> None:
         self._function = function
 
         def first_call(params: dict[str, Array]) -> None:
@@ -101,13 +103,13 @@ class FunctionFormulas(Formulas):
                     f"parameter.{suggest(str(name), allowed) or ' Leave it out.'}"
                 )
 
-    def __call__(self, params: Scalars, numpy: ModuleType = jnp) -> Float[Any, " name"]:
-        return _run(numpy, FunctionFormulas._evaluate, self, params)
+    def __call__(self, params: Scalars) -> Float[Any, " name"]:
+        return _run(params.numpy, FunctionFormulas._evaluate, self, params)
 
     @functools.partial(jax.jit, static_argnums=0)
     def _evaluate(self, params: Scalars) -> Array:
-        result = self._function(dict(params))
-        return jnp.array([result[name] for name in self.names], float_type(params))
+        result = self._function(params.as_dict())
+        return jnp.array([result[name] for name in self.names], params.values.dtype)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -118,7 +120,7 @@ class Sims:
     variables: tuple[str, ...]
     shocks: tuple[str, ...]
 
-    def auxiliary(self, params: Scalars) -> tuple[str, ...]:
+    def auxiliary(self, params: Params) -> tuple[str, ...]:
         return _errors(_trace("matrices", self._conformed, dict(params))[-1].shape[1])
 
     def __call__(self, x: Dated, params: dict[str, Array]) -> Array:
@@ -148,7 +150,7 @@ class Klein:
     variables: tuple[str, ...]
     shocks: tuple[str, ...]
 
-    def auxiliary(self, params: Scalars) -> tuple[str, ...]:
+    def auxiliary(self, params: Params) -> tuple[str, ...]:
         return self._expected(_trace("matrices", self._conformed, dict(params))[-1].shape[0])
 
     def __call__(self, x: Dated, params: dict[str, Array]) -> Array:
@@ -216,4 +218,4 @@ def _run(numpy: ModuleType, function: Callable, owner: Any, *arguments: Any) -> 
     if numpy is jnp:
         return function(owner, *arguments)
     with jax.ensure_compile_time_eval(), jax.enable_x64(True):
-        return jax.tree.map(np.array, function(owner, *jax.tree.map(np.float64, arguments)))
+        return jax.tree.map(np.array, function(owner, *jax.tree.map(jnp.array, arguments)))

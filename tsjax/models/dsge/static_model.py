@@ -1,13 +1,13 @@
 """The equations at rest, as a function of the variables' levels."""
 
-from types import ModuleType
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from tsjax.models.dsge.equations import Equations, Levels, Scalars
+from tsjax.models.dsge.equations import Equations, Levels
+from tsjax.models.dsge.scalars import Scalars
 
 Unknowns = Float[Any, " unknown"]
 
@@ -29,12 +29,13 @@ class StaticModel:
         self.equations, self._shock_levels = equations, shock_levels
         self._owners = equations.owners[equations.columns]
 
-    def levels(self, x: Unknowns, numpy: ModuleType = jnp) -> Levels:
+    def levels(self, x: Unknowns) -> Levels:
+        numpy: Any = np if isinstance(x, np.ndarray) else jnp
         return numpy.concatenate([x, self._shock_levels.astype(x.dtype)])
 
-    def at(self, x: Unknowns, params: Scalars, numpy: ModuleType = jnp) -> AtRest:
-        levels, rows = self.levels(x, numpy), self.equations.rows
-        residuals, slopes = self.equations.linearize(levels, params, numpy)
+    def at(self, x: Unknowns, params: Scalars) -> AtRest:
+        levels, rows, numpy = self.levels(x), self.equations.rows, params.numpy
+        residuals, slopes = self.equations.linearize(levels, params)
         # The slopes stand in for the terms of a variable whose level is zero. They are capped, or
         # a point where a slope is nearly infinite, such as zero capital, would pass for a solution.
         terms = numpy.stack([abs(slopes * levels[self._owners]), abs(slopes)], axis=1)

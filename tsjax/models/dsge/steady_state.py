@@ -1,15 +1,14 @@
 """A model's steady state, from its formulas or by solving for it."""
 
 import functools
-from types import ModuleType
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
 from tsjax.models.dsge import first_search, newton
-from tsjax.models.dsge.equations import Levels, Scalars, float_type
+from tsjax.models.dsge.equations import Levels
+from tsjax.models.dsge.scalars import Scalars
 from tsjax.models.dsge.specification import Specification
 from tsjax.models.dsge.static_model import StaticModel, Unknowns
 from tsjax.precision import epsilon
@@ -27,43 +26,43 @@ class SteadyState:
         shock_levels = np.array([plan.guess.get(name, 0.0) for name in specification.shocks], float)
         self.model = StaticModel(plan.equations, shock_levels)
 
-    def solve(self, params: Scalars) -> tuple[Levels, dict[str, Any], StatusCode]:
+    def solve(self, params: Scalars) -> tuple[Levels, Scalars, StatusCode]:
         """The levels, and the parameters with those that the formulas set. Pure."""
-        x, params = self._given(params, jnp)
+        x, params = self._given(params)
         plan, status = self._plan, jnp.int32(Status.OK)
         if not plan.is_exact and plan.equations.is_linear:
             x = newton.solve_linear(self.model, x, params)
             status = require(jnp.isfinite(x.sum()), Status.NO_STEADY_STATE)
         elif not plan.is_exact:
-            x = newton.solve_nonlinear(self.model, jnp.array(self.anchor, x.dtype), params)
-            status = self._check(x, params, epsilon(x) ** 0.6, Status.NO_STEADY_STATE)
+            anchor, known = jnp.array(self.anchor[0], x.dtype), self.anchor[1].take(params.names)
+            x, status = newton.solve_nonlinear(
+                self.model, anchor, jnp.array(known, x.dtype), params
+            )
         elif plan.is_checked:
-            tolerance = max(GIVEN_TOLERANCE, epsilon(x) ** 0.6)
-            status = self._check(x, params, tolerance, Status.WRONG_STEADY_STATE)
+            errors = self.model.at(*lax.stop_gradient((x, params))).errors
+            is_solved = (errors <= max(GIVEN_TOLERANCE, epsilon(x) ** 0.6)).all()
+            status = require(is_solved, Status.WRONG_STEADY_STATE)
         return self.model.levels(x), params, status
 
-    def solve_on_host(self, params: Scalars) -> tuple[Unknowns, dict[str, Any]]:
+    def solve_on_host(self, params: Scalars) -> tuple[Unknowns, Scalars]:
         """The same by NumPy, to lay a model out or explain its failure. Not checked."""
-        x, params = self._given(params, np)
+        x, params = self._given(params)
         if not self._plan.is_exact:
-            start = x if self._plan.equations.is_linear else self.anchor
+            start = x if self._plan.equations.is_linear else self.anchor[0]
             x = first_search.search(self.model, start, params)
         return x, params
 
     @functools.cached_property
-    def anchor(self) -> Unknowns:
-        """Where Newton's method starts."""
-        return first_search.search(self.model, *self._given(self._calibration, np))
+    def anchor(self) -> tuple[Unknowns, Scalars]:
+        """The steady state at the calibration, where Newton's method starts, and that calibration."""
+        guess, params = self._given(Scalars.of(self._calibration, np))
+        return first_search.search(self.model, guess, params), params
 
-    def _given(self, params: Scalars, numpy: ModuleType) -> tuple[Unknowns, dict[str, Any]]:
-        x = numpy.array(self._guess, float_type(params, numpy))
+    def _given(self, params: Scalars) -> tuple[Unknowns, Scalars]:
+        guess = params.numpy.array(self._guess, params.values.dtype)
         if (formulas := self._plan.formulas) is None:
-            return x, dict(params)
-        values, place = formulas(params, numpy), {name: i for i, name in enumerate(formulas.names)}
-        sources = [place.pop(name, len(values) + i) for i, name in enumerate(self._unknowns)]
-        derived = {name: values[i] for name, i in place.items()}
-        return numpy.concatenate([values, x])[np.array(sources)], {**params, **derived}
-
-    def _check(self, x: Unknowns, params: Scalars, tolerance: float, failure: Status) -> StatusCode:
-        errors = self.model.at(*lax.stop_gradient((x, params))).errors
-        return require((errors <= tolerance).all(), failure)
+            return guess, params
+        values = formulas(params)
+        x = Scalars(guess, self._unknowns).plus(formulas.names, values).take(self._unknowns)
+        derived = np.flatnonzero(np.isin(formulas.names, self._unknowns, invert=True))
+        return x, params.plus([formulas.names[i] for i in derived], values[derived])

@@ -6,7 +6,6 @@ x is in deviations from the steady state: the model's variables, then carriers o
 lags. `lead` and `lag` have columns only for the variables that appear with one.
 """
 
-from types import ModuleType
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -66,7 +65,9 @@ class StructuralForm:
         self._kept = np.flatnonzero(self.places[equations.columns] >= 0)
         self._entries = equations.rows[self._kept], self.places[equations.columns[self._kept]]
 
-    def matrices(self, slopes: Float[Any, " slope"], numpy: ModuleType = jnp) -> Matrices:
+    def matrices(self, slopes: Float[Any, " slope"]) -> Matrices:
+        """NumPy stays NumPy."""
+        numpy: Any = np if isinstance(slopes, np.ndarray) else jnp
         joined = numpy.array(self._carriers, slopes.dtype)
         if numpy is np:
             joined[self._entries] = slopes[self._kept]

@@ -13,6 +13,7 @@ from tsjax.models.dsge.mod import system, values
 from tsjax.models.dsge.mod.reader import Calibration, Reader
 from tsjax.models.dsge.mod.scope import Kind
 from tsjax.models.dsge.python_models import FunctionFormulas
+from tsjax.models.dsge.scalars import Scalars
 from tsjax.models.dsge.specification import Specification, SteadyStatePlan, stderr_name
 from tsjax.models.dsge.structural_form import StructuralForm
 
@@ -117,6 +118,6 @@ def _derived(
     for name in sorted(names & estimates.keys()):
         message = f"'{name}' is estimated, but the steady state sets it, so that has no effect."
         reader.source.warn(estimates[name].token, message)
-    found = dict(zip(formulas.names, formulas(params, np).tolist(), strict=True))
+    found = dict(zip(formulas.names, formulas(Scalars.of(params, np)).tolist(), strict=True))
     # What is not finite is reported with the steady state, where its cause is.
     return {x: found[x] if math.isfinite(found[x]) else 0.0 for x in names - estimates.keys()}

@@ -1,0 +1,57 @@
+"""Expected values are Octave's."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from tsjax import matlab
+
+KNOWN = {
+    "-2^-2^2": [[-0.0625]],
+    "[1 -2, 3 - 1 (4)]": [[1, -2, 2, 4]],
+    "m(:, end)'.*[1 2]": [[3, 12]],
+    "m(2:end)": [[4, 2, 5, 3, 6]],
+    "v(2:3)": [[2], [4]],
+    "100*diff(log2(v)) - mean(v(1:2))": [[98.5], [98.5]],
+    "m*v": [[17], [38]],
+    "[v v.^2]": [[1, 1], [2, 4], [4, 16]],
+    "sum(m)./2.^(0:2)": [[5, 3.5, 2.25]],
+    "0:0.1:0.3": [[0, 0.1, 0.2, 0.3]],
+    "max(v) + min(1, 2) + round(-2.5) + mod(-1, 3) + size(m, 2)": [[7]],
+    "~(1 > 2) && 1 ~= 2": [[1]],
+}
+SETUP = "m = [1 2 3 % the first row\n 4, 5, ...\n 6;];\nv = [1; 2; 4];\n"
+
+
+def value(text):
+    workspace = matlab.Workspace(Path())
+    for _, statement in matlab.statements(SETUP + text):
+        workspace.run(statement)
+    return workspace.values["x"]
+
+
+@pytest.mark.parametrize("text", KNOWN)
+def test_arithmetic(text):
+    assert_allclose(value(f"x = {text};"), np.array(KNOWN[text], float), strict=True)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "x = system('ls')",
+        "x = m/m",
+        "x = v(0)",
+        "x = v(v > 0)",
+        "x = v; x(2) = 1",
+        "x = 1; [x, y] = deal(2, 3)",
+        "x = 1; eval('x = 2')",
+        "s.a = 1; s = f(); x = s.a",
+        "x = 1; while 1, x = 2; end",
+        "x = ones(1e6, 1e6)",
+        "x = (1:1e6)' + (1:1e6)",
+    ],
+)
+def test_the_rest_is_unknown_and_never_a_guess(text):
+    assert isinstance(value(text), matlab.Unknown)
