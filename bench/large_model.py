@@ -1,4 +1,4 @@
-"""A nonlinear model of 301 equations: the wait for its first gradient, and its solution beside Dynare's.
+"""A nonlinear model of 301 equations: its first gradient, and its solution beside Dynare's.
 
 The first part runs in a process of its own, so that its time and memory are those of a cold start.
 """
@@ -65,8 +65,10 @@ def first_gradient() -> None:
     if not np.isclose(slopes["alpha"], (above - below) / 2e-6, rtol=1e-4, atol=1e-6 * abs(value)):
         raise SystemExit("The gradient differs from finite differences.")
     print(
-        f"{len(model.variables)} equations and {len(slopes)} parameters: read in {loaded - began:.1f} s, "
-        f"first solved in {solved - loaded:.1f} s, first gradient in {first - solved:.1f} s, and the "
+        f"{len(model.variables)} equations and {len(slopes)} parameters: "
+        f"read in {loaded - began:.1f} s, "
+        f"first solved in {solved - loaded:.1f} s, "
+        f"first gradient in {first - solved:.1f} s, and the "
         f"next in {again:.2f} s. Peak memory: {peak_megabytes():,.0f} MB."
     )
 

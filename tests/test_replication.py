@@ -49,7 +49,8 @@ def test_smc_nuts_and_metropolis_agree(smets_wouters, us_data):
         means[sampler] = table["mean"][list(posterior.draws)], np.array(errors)
         least = table[["ess_bulk", "ess_tail"]].min(axis=None)
         print(
-            f"{sampler}: {time.perf_counter() - began:.0f} s, effective size {least:.0f}, R-hat {table['r_hat'].max():.3f}"
+            f"{sampler}: {time.perf_counter() - began:.0f} s, "
+            f"effective size {least:.0f}, R-hat {table['r_hat'].max():.3f}"
         )
         print(densities[sampler])
     for pair in itertools.combinations(means, 2):
@@ -57,7 +58,8 @@ def test_smc_nuts_and_metropolis_agree(smets_wouters, us_data):
         scores = (first - second) / np.hypot(first_error, second_error)
         print(
             pair,
-            f"largest gap {scores.abs().max():.1f} errors, root mean square {np.sqrt(np.mean(scores**2)):.2f}",
+            f"largest gap {scores.abs().max():.1f} errors, "
+            f"root mean square {np.sqrt(np.mean(scores**2)):.2f}",
         )
         # The largest of 108 standard normals exceeds 3.7 one time in forty.
         assert scores.abs().max() < 3.7

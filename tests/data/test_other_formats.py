@@ -46,7 +46,8 @@ def test_a_workbook_with_dates_gaps_and_several_sheets(tmp_path):
 def test_matlab_files(tmp_path):
     (tmp_path / "data").mkdir()
     (tmp_path / "data" / "d.m").write_bytes(
-        b"% Gal\xed\r\nraw = [1 10\r\n 2 NaN\r\n 4 30];\r\ny = diff(raw(:, 1));\r\nx = hp(y); plot(y)"
+        b"% Gal\xed\r\nraw = [1 10\r\n 2 NaN\r\n 4 30];\r\n"
+        b"y = diff(raw(:, 1));\r\nx = hp(y); plot(y)"
     )
     assert_array_equal(observed(tmp_path, "datafile='data/d'"), [1, 2])
     with pytest.warns(ts.TsjaxWarning, match="left out: x"):

@@ -19,7 +19,8 @@ OURS = {
     },
     **{name: BUNDLED / f"{name}.mod" for name in ("rbc", "new_keynesian", "permanent_income")},
 }
-THEIRS = "agtrend bkk example1 example1_reporting example2 example3 fs2000 fs2000_nonstationary Gali_2015 NK_baseline"
+THEIRS = """agtrend bkk example1 example1_reporting example2 example3 fs2000 fs2000_nonstationary
+    Gali_2015 NK_baseline"""
 SECOND_ORDER = ("habits", "timing", "countries", "trends", "rbc", "example1", "example2", "agtrend")
 
 TIGHT = "options_.solve_tolf = 1e-13; options_.solve_tolx = 1e-14; options_.dynatol.f = 1e-13;"

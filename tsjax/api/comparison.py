@@ -41,13 +41,13 @@ def compare(
     for name, other in others:
         if own[0].shape != other[0].shape or not np.allclose(own[0], other[0], 1e-12, 0, True):
             raise TsjaxError(
-                f"'{first}' and '{name}' don't explain the same data. Give them the same series, and "
-                "the same periods after any presample or first lags."
+                f"'{first}' and '{name}' don't explain the same data. Give them the same series, "
+                "and the same periods after any presample or first lags."
             )
         if own[1] != other[1]:
             raise TsjaxError(
-                f"'{first}' has {own[1]} diffuse states and '{name}' {other[1]}, so their densities "
-                "differ by an arbitrary constant. Difference the data, or give both a presample."
+                f"'{first}' has {own[1]} diffuse states and '{name}' {other[1]}, so their "
+                "densities differ by an arbitrary constant. Difference the data."
             )
     densities = [x.data_density() for x in posteriors.values()]
     values = np.array([x.value for x in densities])

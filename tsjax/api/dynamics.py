@@ -70,7 +70,7 @@ class Dynamics:
         hp_filter: float | None = _FROM_THE_FILE,
         bandpass_filter: Band = _FROM_THE_FILE,
     ) -> pd.DataFrame:
-        """As `Evaluation.moments`. With `hp_filter=None` they are unfiltered, whatever the file says."""
+        """As `Evaluation.moments`. `hp_filter=None` turns off any filter of the file's."""
         lags = self.model.stoch_simul.ar if lags is None else lags
         table = self._implied.moments(lags, *self._filters(hp_filter, bandpass_filter))
         if isinstance(self.solution, SecondOrderSolution):
@@ -156,7 +156,7 @@ def solve(model: DSGE, params: Params | None = None, *, order: int | None = None
     """
     if not isinstance(model, DSGE):
         raise ModelError(
-            f"Expected a DSGE model, not {type(model).__name__}. Make one with ts.DSGE.from_mod(path)."
+            f"Expected a DSGE model, not {type(model).__name__}. Use ts.DSGE.from_mod(path)."
         )
     values, options = (
         model._parameters.assign(model.params, {} if params is None else params),

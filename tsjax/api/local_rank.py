@@ -37,8 +37,8 @@ class Identifiability:
         if self.identified:
             weakest = self.distinctness.idxmin()
             return (
-                f"All {len(self.distinctness)} parameters are locally identified. The least distinct "
-                f"is {weakest}, at {self.distinctness[weakest]:.2g}."
+                f"All {len(self.distinctness)} parameters are locally identified. The least "
+                f"distinct is {weakest}, at {self.distinctness[weakest]:.2g}."
             )
         lines = (
             f"{', '.join(group)} can't be told apart. Fix some of them, or observe more series."

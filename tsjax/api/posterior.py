@@ -147,7 +147,7 @@ class Posterior:
         return self.bands(lambda at: at.historical_decomposition(of=of), level=level)
 
     def data_density(self) -> DataDensity:
-        """The marginal density of the data: SMC's own, or else from the draws by bridge sampling."""
+        """The marginal density of the data: SMC's own, or else by bridge sampling."""
         return self._from_smc or self._from_draws
 
     @labelled

@@ -141,7 +141,7 @@ def _settings(sampler: str, given: _Settings) -> _Settings:
         if getattr(settings, name) is None:
             takers = (other for other, own in _DEFAULTS.items() if getattr(own, name) is not None)
             raise TsjaxError(
-                f"{name} is not for the sampler '{sampler}', only for: {', '.join(takers)}. Drop it."
+                f"{name} is not for the sampler '{sampler}', only for: {', '.join(takers)}."
             )
         if name in least:
             require_count(

@@ -53,8 +53,8 @@ def take_sample(table: pd.DataFrame, options: Estimation) -> pd.DataFrame:
         for row, column in np.argwhere(table.to_numpy() <= 0)[:1]:
             message = (
                 f"loglinear takes logarithms, but '{table.columns[column]}' is "
-                f"{table.iloc[row, column]:g} in row {table.index[row]}. If the data are already in "
-                "logarithms, add logdata."
+                f"{table.iloc[row, column]:g} in row {table.index[row]}. If the data are "
+                "already in logarithms, add logdata."
             )
             raise DataError(options.complaint("loglinear", message))
         table = np.log(table)

@@ -55,6 +55,7 @@ def read_matlab(
     ]
     if others and not wanted:
         notify(
-            f"these are not vectors of {length} known numbers, and are left out: {', '.join(others[:10])}."
+            f"these are not vectors of {length} known numbers, and are left out: "
+            f"{', '.join(others[:10])}."
         )
     return pd.DataFrame(kept)

@@ -40,7 +40,8 @@ def read_sheet(path: Path, sheet: str | None, cells: str | None, notify: Notify)
         names = book.sheet_names
         if sheet is not None and sheet not in names:
             raise DataError(
-                f"there is no sheet {sheet!r}.{suggest(str(sheet), names)} Choose from: {', '.join(names)}."
+                f"there is no sheet {sheet!r}.{suggest(str(sheet), names)} "
+                f"Choose from: {', '.join(names)}."
             )
         rows = book.get_sheet_by_name(sheet or names[0]).to_python(skip_empty_area=False)
     except (python_calamine.CalamineError, zipfile.BadZipFile, IndexError):

@@ -49,7 +49,7 @@ def host_random(key: PRNGKeyArray, step: int) -> np.random.Generator:
 def run_chains(
     advance: Callable[[Any, Any], tuple[Any, tuple]], starts: Sequence, plan: Sequence, run: Run
 ) -> Draws:
-    """`advance(chain, block of the plan)` returns the chain and its `Draws`, and depends on no more."""
+    """`advance(chain, block of the plan)` is pure, and returns the chain and its `Draws`."""
     length, checkpoint = run.warmup + run.draws, run.checkpoint
     done, cancelled = [0] * len(starts), threading.Event()
 

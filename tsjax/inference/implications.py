@@ -34,7 +34,7 @@ def stationary_part(model: Model, params: dict[str, Array], x: Regressors) -> St
 
 @jax.jit
 def replicate(ssm: StateSpace, y: Observations, key: PRNGKeyArray) -> Observations:
-    """A new sample as long as `y`. Diffuse states, which have no prior, start where `y` puts them."""
+    """A new sample as long as `y`. Diffuse states have no prior, so start where `y` puts them."""
     series = simulate(ssm, len(y), key=key)
     if not ssm.initial.n_free:
         return series

@@ -1,4 +1,4 @@
-"""Random-walk Metropolis from BlackJAX, in whitened coordinates, with its scale tuned in warm-up."""
+"""Random-walk Metropolis from BlackJAX, in whitened coordinates, with a tuned scale."""
 
 import functools
 from typing import NamedTuple

@@ -118,14 +118,10 @@ def draw_prior(
         draw = within(name, draw)
 
     def fails(tally: str) -> ModelError:
-        reason = (
-            ""
-            if working.passed
-            else f" {start_failure(target)}" * (not _works(target, 0 * target.firsts)[0])
-        )
-        return ModelError(
-            f"The model works at only {tally}. Move the priors to where it does.{reason}"
-        )
+        advice = "Move the priors to where it does."
+        if not working.passed and not _works(target, target.firsts[:1])[0]:
+            advice = str(start_failure(target))
+        return ModelError(f"The model works at only {tally}. {advice}")
 
     works = functools.partial(_works, target)
     working = _Sieve(lambda size: target.unconstrain(draw(size)), works, _TRIES_AT_THE_MODEL, fails)

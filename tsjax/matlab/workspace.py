@@ -4,6 +4,7 @@ import dataclasses
 import io
 import re
 import warnings
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -48,8 +49,7 @@ class Workspace:
     @property
     def runs(self) -> bool | None:
         """Whether MATLAB would reach this point; None if that can't be told."""
-        states = {branch.runs for branch in self._branches}
-        return False if False in states else None if None in states else True
+        return _all(branch.runs for branch in self._branches)
 
     def evaluate(self, text: str) -> Matrix | Unknown:
         if self._work > _MAX_WORK:
@@ -142,11 +142,8 @@ class Workspace:
                 store[key] = Unknown("it is set in a MATLAB loop")
         elif word in ("else", "elseif"):
             holds = True if word == "else" else self._holds(rest)
-            last.runs = (
-                False
-                if last.has_run or holds is False
-                else (last.has_run is False and holds) or None
-            )
+            is_open = None if last.has_run is None else not last.has_run
+            last.runs = _all([is_open, holds])
             last.has_run = last.has_run or (last.has_run if holds is False else holds)
             if word == "else" and rest:
                 return self.run(rest)
@@ -169,6 +166,11 @@ class Workspace:
         is_known = not isinstance(values, Unknown)
         self._branches.append(_Branch(bool(np.size(values)) if is_known else None, written=[]))  # type: ignore[arg-type]
         self._set(name.strip(), values if isinstance(values, Unknown) else values[:, :1])
+
+
+def _all(truths: Iterable[bool | None]) -> bool | None:
+    distinct = set(truths)
+    return False if False in distinct else None if None in distinct else True
 
 
 class _Structure(Unknown):

@@ -34,7 +34,7 @@ def solution_table(model: DSGE, solution: DSGESolution) -> pd.DataFrame:
 
 
 def second_order_table(model: DSGE, solution: SecondOrderSolution) -> pd.DataFrame:
-    """A row a variable: the constant that risk adds, and the coefficient on each distinct product."""
+    """A row a variable: the constant that risk adds, and the coefficient on each product."""
     names, declared = [*model.lags, *model.shocks], slice(len(model.variables))
     first, second = np.triu_indices(len(names))
     products = np.asarray(solution.hessian)[declared, first, second] / (1 + (first == second))

@@ -199,7 +199,10 @@ class DSGE(Model):
         self._require_observables()
         options = self.estimation
         if options.order > 1:
-            message = f"estimation at order={options.order} needs a particle filter, which is not supported. Set order=1."
+            message = (
+                f"estimation at order={options.order} needs a particle filter, which is not "
+                "supported. Set order=1."
+            )
             raise ModelError(options.complaint("order", message))
         if options.prefilter and options.nobs is None and self._solver.specification.trends:
             message = "with observation_trends, prefilter needs the sample's length. Give nobs."

@@ -38,7 +38,7 @@ class _Path(NamedTuple):
     x: Unknowns
     share: Float[Array, ""]  # of the way to the parameters
     stride: Float[Array, ""]
-    count: Array
+    stages: Array
 
 
 def solve_linear(model: StaticModel, guess: Unknowns, params: Scalars) -> Unknowns:
@@ -60,12 +60,12 @@ def solve_nonlinear(
         share = jnp.minimum(1, path.share + path.stride)
         values = params.values + (1 - share) * (known - params.values)
         end = _search(model, path.x, Scalars(values, params.names))
-        onward = _Path(end.x, share, 2 * path.stride, path.count + 1)
-        back = path._replace(stride=(share - path.share) / 4, count=path.count + 1)
+        onward = _Path(end.x, share, 2 * path.stride, path.stages + 1)
+        back = path._replace(stride=(share - path.share) / 4, stages=path.stages + 1)
         return select(end.error <= epsilon(anchor) ** 0.6, onward, back)
 
     def is_unfinished(path: _Path) -> Bool[Array, ""]:
-        return (path.share < 1) & (path.stride > _SHORTEST_STEP) & (path.count < MAX_STAGES)
+        return (path.share < 1) & (path.stride > _SHORTEST_STEP) & (path.stages < MAX_STAGES)
 
     one = jnp.ones((), anchor.dtype)
     end = lax.while_loop(is_unfinished, stage, _Path(anchor, 0 * one, one, jnp.int32(0)))

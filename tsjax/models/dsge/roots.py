@@ -1,4 +1,4 @@
-"""A model's roots by SciPy's QZ, outside compiled code: to find unit roots, and explain failures."""
+"""A model's roots by SciPy's QZ, outside compiled code: for unit roots, and for failures."""
 
 from typing import NamedTuple
 

@@ -46,7 +46,7 @@ class Specification:
     """Names in declared order, and equations in the variables, the auxiliary ones and the shocks.
 
     `params` holds the standard deviation of every shock, and of every observable that has
-    measurement error, under the name that `stderr_name` gives; and the value of each of the `pairs`.
+    measurement error, under the name that `stderr_name` gives; and the value of each pair.
 
     Attributes:
         trends: The slopes of linear trends in some observables.

@@ -54,7 +54,7 @@ class SteadyState:
 
     @functools.cached_property
     def anchor(self) -> tuple[Unknowns, Scalars]:
-        """The steady state at the calibration, where Newton's method starts, and that calibration."""
+        """The steady state at the calibration, where Newton's method starts; and the latter."""
         guess, params = self._given(Scalars.of(self._calibration, np))
         return first_search.search(self.model, guess, params), params
 

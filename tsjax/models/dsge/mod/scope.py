@@ -57,7 +57,7 @@ class Scope(Translator):
         if known != kind:
             raise self.source.error(
                 name,
-                f"'{name}' is already a {known}, from {self.source.line(first)}. Rename one of them.",
+                f"'{name}' is already a {known}, from {self.source.line(first)}. Rename one.",
             )
 
     def names(self, *kinds: Kind) -> tuple[str, ...]:

@@ -16,8 +16,8 @@ READ = STRUCTURE | CALIBRATION | ESTIMATION | {"resid", "stoch_simul", "verbatim
 # These print, plot or save, or serve only commands that do.
 _SKIPPED_BLOCKS = """conditional_forecast_paths epilogue generate_irfs histval init2shocks
     matched_moments optim_weights osr_params_bounds shock_groups svar_identification"""
-_SKIPPED = """bvar_density bvar_forecast calib_smoother compilation_setup conditional_forecast dsample
-    dynare_sensitivity dynasave dynatype evaluate_planner_objective forecast histval_file
+_SKIPPED = """bvar_density bvar_forecast calib_smoother compilation_setup conditional_forecast
+    dsample dynare_sensitivity dynasave dynatype evaluate_planner_objective forecast histval_file
     identification initial_condition_decomposition model_comparison model_diagnostics model_info
     occbin_graph occbin_write_regimes osr_params periods plot_conditional_forecast
     plot_shock_decomposition posterior_function print_bytecode_dynamic_model

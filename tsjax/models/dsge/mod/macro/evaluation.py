@@ -76,9 +76,7 @@ class Evaluator:
     def _typed(self, tree: Tree, names: Names, *kinds: type) -> Any:
         if type(value := self._value(tree, names)) not in kinds:
             wanted = " or ".join(TYPES[kind] for kind in kinds)
-            raise MacroError(
-                f"expected type {wanted}, not the {TYPES[type(value)]} {values.as_text(value)[:40]}."
-            )
+            raise MacroError(f"expected type {wanted}, not the {values.describe(value)}.")
         return value
 
     def _value(self, tree: Tree, names: Names) -> Value:

@@ -136,7 +136,7 @@ class _Expander:
         path = next((x / name for x in folders if os.path.isfile(x / name)), None)  # noqa: PTH113  (It never raises.)
         if path is None:
             raise MacroError(
-                f"can't find '{name}' to include. Put it beside the model file, or use @#includepath."
+                f"can't find '{name}' to include. Put it beside the model, or use @#includepath."
             )
         if (real := path.resolve()) in open_files:
             cycle = " -> ".join(x.name for x in (*open_files[open_files.index(real) :], real))

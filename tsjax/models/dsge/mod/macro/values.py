@@ -31,6 +31,10 @@ def as_text(value: Value) -> str:
     )
 
 
+def describe(value: Value) -> str:
+    return f"{TYPES[type(value)]} {as_text(value)[:40]}"
+
+
 def weight(value: Value) -> int:
     """How many values it holds, itself included; a string counts a tenth for each character."""
     total, pending = 0, [value]
@@ -51,9 +55,7 @@ def require_length(length: float) -> None:
 
 def truth(value: Value) -> bool:
     if not isinstance(value, bool | float):
-        raise MacroError(
-            f"expected a boolean or a real, not the {TYPES[type(value)]} {as_text(value)[:40]}."
-        )
+        raise MacroError(f"expected a boolean or a real, not the {describe(value)}.")
     return bool(value)
 
 
