@@ -137,5 +137,6 @@ def test_fs2000_likelihood_and_mode():
     table = mode.summary().rename(lambda name: name.removeprefix("stderr_"))
     assert mode.converged
     assert 0 <= mode.log_posterior - dynare["log_posterior"] + 1e-6 < 1e-3
-    assert (np.abs(table["mode"] - pd.Series(dynare["mode"])) < 0.02 * table["std"]).all()
+    gaps = (table["mode"] - pd.Series(dynare["mode"])) / table["std"]
+    assert (gaps.abs() < 0.02).all()
     assert_allclose(mode.log_data_density, dynare["laplace"], atol=0.02)
