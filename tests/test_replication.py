@@ -37,7 +37,7 @@ def test_demo_matches_the_published_posterior(dynare, tmp_path):
 
 
 @pytest.mark.timeout(3600)
-@pytest.mark.filterwarnings("ignore:(R-hat|The effective):tsjax.errors.TsjaxWarning")
+@pytest.mark.filterwarnings("ignore::tsjax.errors.TsjaxWarning")  # They are printed.
 def test_smc_nuts_and_metropolis_agree(smets_wouters, us_data):
     """With `-s`, this prints the figures in docs/benchmarks.md."""
     means, densities = {}, {}
@@ -52,7 +52,7 @@ def test_smc_nuts_and_metropolis_agree(smets_wouters, us_data):
             f"{sampler}: {time.perf_counter() - began:.0f} s, "
             f"effective size {least:.0f}, R-hat {table['r_hat'].max():.3f}"
         )
-        print(densities[sampler])
+        print(densities[sampler], *posterior.problems, sep="\n")
     for pair in itertools.combinations(means, 2):
         (first, first_error), (second, second_error) = map(means.get, pair)
         scores = (first - second) / np.hypot(first_error, second_error)

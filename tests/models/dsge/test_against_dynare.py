@@ -139,4 +139,29 @@ def test_fs2000_likelihood_and_mode():
     assert 0 <= mode.log_posterior - dynare["log_posterior"] + 1e-6 < 1e-3
     gaps = (table["mode"] - pd.Series(dynare["mode"])) / table["std"]
     assert (gaps.abs() < 0.02).all()
-    assert_allclose(mode.log_data_density, dynare["laplace"], atol=0.02)
+
+    # Dynare's Hessian is by coarse differences. Its steps give its Laplace density here too, and
+    # finer ones give ours.
+    names = list(mode.estimates.index)
+    point = pd.Series(dynare["mode"])[table.index].to_numpy()
+
+    def log_posterior(x):
+        params = dict(zip(names, x, strict=True))
+        return float(model.loglik(params, mode.data, method="kalman") + model.log_prior(params))
+
+    steps = np.maximum(np.abs(point), 0.1) * np.finfo(float).eps ** (1 / 6)
+    assert_allclose(laplace(log_posterior, point, steps), dynare["laplace"], atol=1e-3)
+    assert_allclose(laplace(log_posterior, point, steps / 30), mode.log_data_density, atol=1e-3)
+
+
+def laplace(density, point, steps):
+    """With the differences 25.3.23 and 25.3.27 of Abramowitz and Stegun."""
+    top, shifts = density(point), np.diag(steps)
+
+    def bend(shift):
+        return density(point + shift) + density(point - shift) - 2 * top
+
+    own = np.array(list(map(bend, shifts)))
+    hessian = (np.array([[bend(a + b) for a in shifts] for b in shifts]) - own - own[:, None]) / 2
+    np.fill_diagonal(hessian, own)
+    return top - np.linalg.slogdet(-hessian / np.outer(steps, steps) / (2 * np.pi))[1] / 2
