@@ -71,3 +71,12 @@ def test_faults(tmp_path, files, message):
         (tmp_path / name).write_bytes(content)
     with pytest.raises(ts.DataError, match=message):
         observed(tmp_path, "datafile=d")
+
+
+def test_a_script_runs_others_and_stops_at_return(tmp_path):
+    (tmp_path / "scale.m").write_text("y = 100*y; return\ny = 0*y;")
+    (tmp_path / "data.m").write_text("y = [1; 2; 3];\nscale;\ny = y + 1;")
+    assert ts.read_data(tmp_path / "data.m")["y"].tolist() == [101, 201, 301]
+    (tmp_path / "scale.m").write_text("data")
+    with pytest.raises(ts.DataError, match="Look for a cycle"):
+        ts.read_data(tmp_path / "data.m")

@@ -14,6 +14,8 @@ from tsjax.errors import DataError
 
 SUFFIXES = (".m", ".mat")
 
+_MAX_SCRIPTS = 20
+
 
 def read_matlab(
     path: Path, wanted: Sequence[str], encoding: str | None, notify: Notify
@@ -23,9 +25,7 @@ def read_matlab(
     if path.suffix.lower() == ".mat":
         workspace.load(path)
     else:
-        # Outside its comments the language is ASCII, so a guess at the encoding does no harm.
-        for _, statement in matlab.statements(read_text(path, encoding, lambda notice: None)):
-            workspace.run(statement)
+        _follow(workspace, path, encoding, [])
     values = workspace.values
     vectors = {
         name: x.ravel()
@@ -59,3 +59,19 @@ def read_matlab(
             f"{', '.join(others[:10])}."
         )
     return pd.DataFrame(kept)
+
+
+def _follow(
+    workspace: matlab.Workspace, path: Path, encoding: str | None, followed: list[Path]
+) -> None:
+    """A script, with those that it runs."""
+    followed.append(path)
+    if len(followed) > _MAX_SCRIPTS:
+        raise DataError(f"this runs over the limit of {_MAX_SCRIPTS} scripts. Look for a cycle.")
+    with workspace.in_script():
+        # Outside its comments the language is ASCII, so a guess at the encoding does no harm.
+        for _, statement in matlab.statements(read_text(path, encoding, lambda notice: None)):
+            if not workspace.never_runs and (script := workspace.script(statement)):
+                _follow(workspace, script, encoding, followed)
+            else:
+                workspace.run(statement)

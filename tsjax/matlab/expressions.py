@@ -26,6 +26,8 @@ def _down_columns(function: Callable) -> Callable:
 
 def _filled(value: float) -> Callable:
     def fill(rows: Matrix, columns: Matrix | None = None) -> Matrix:
+        if columns is None and rows.size == 2:
+            rows, columns = rows.ravel()
         shape = int(rows.item()), int((rows if columns is None else columns).item())
         _require_room(shape[0] * shape[1])
         return np.full(shape, value)
@@ -38,9 +40,21 @@ def _of_one(function: Callable) -> Callable:
     return lambda x: function(x)
 
 
-_SAME_NAME = "abs cbrt ceil cos cosh exp floor log log2 log10 real sign sin sinh sqrt tan tanh"
+def _of_nonnegative(function: Callable) -> Callable:
+    """MATLAB would go on with complex numbers, and NaN would pass for a missing observation."""
+
+    def checked(x: Matrix) -> Matrix:
+        if (x < 0).any():
+            raise Unknown(f"the {function.__name__} of {np.nanmin(x):g} is not a real number")
+        return function(x)
+
+    return checked
+
+
+_SAME_NAME = "abs cbrt ceil cos cosh exp floor real sign sin sinh tan tanh"
 FUNCTIONS: dict[str, Callable[..., Any]] = {
     **{name: _of_one(getattr(np, name)) for name in _SAME_NAME.split()},
+    **{name: _of_nonnegative(getattr(np, name)) for name in ("log", "log2", "log10", "sqrt")},
     **{f"a{name}": _of_one(getattr(np, f"arc{name}")) for name in ("cos", "sin", "tan")},
     **{name: _of_one(getattr(special, name)) for name in ("erf", "erfc", "gamma", "gammaln")},
     "round": lambda x: np.trunc(x + np.copysign(0.5, x)),
@@ -55,13 +69,17 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     ),
     "sum": _down_columns(np.sum),
     "mean": _down_columns(np.mean),
+    "cumsum": lambda x: np.cumsum(x, axis=int(len(x) == 1)),
     "std": _down_columns(functools.partial(np.std, ddof=1)),
     "diff": lambda x: np.diff(x, axis=int(len(x) == 1)),
     "length": lambda x: max(x.shape) * (x.size > 0),
     "numel": lambda x: x.size,
-    "size": lambda x, axis: {1: x.shape[0], 2: x.shape[1]}[axis.item()],
+    "size": lambda x, axis=None: (
+        x.shape if axis is None else dict(enumerate(x.shape, 1))[axis.item()]
+    ),
     "ones": _filled(1.0),
     "zeros": _filled(0.0),
+    **dict.fromkeys(("NaN", "nan"), _filled(np.nan)),
 }
 CONSTANTS = {"pi": np.pi, "eps": np.finfo(float).eps, "true": 1.0, "false": 0.0}
 CONSTANTS |= {"Inf": np.inf, "inf": np.inf, "NaN": np.nan, "nan": np.nan}

@@ -33,6 +33,8 @@ def read(tmp_path):
         ("k = 2;\nif k == 1\nmu = 1;\nelseif k == 2\nmu = 3;\nelse\nmu = 4;\nend", 3),
         ("if 0\nif 1\nmu = 1;\nend\nelse\nmu = 3;\nend;", 3),
         ("grid = 3:5;\nfor j = 1:length(grid)\nmu = grid(j);\nstoch_simul;\nend", 3),
+        ("k = 1;\nif k == 0 disp('end'); elseif (k == 1) set_param_value('mu', 3); end", 3),
+        ("for j = 3:4\nif j == 4\nmu = 9;\nelse\nmu = j;\nend\nstoch_simul;\nend", 3),
         ("verbatim;\nvar = 3;\nend;\nmu = var;", 3),
         ("unused = fzero(@(x) x, [0 1]);\nfigure; plot(1:3, 'r--')\nmu = 3;", 3),
         ("initval; y = 3; end; mu = y;", 3),
@@ -60,6 +62,54 @@ def test_values_from_files_beside_the_model(read, tmp_path):
     lines = "calibration\nload saved\nset_shock_stderr_value('e', p.size)\n"
     model = read(f"{BASE}{lines}load_params_and_steady_state('steady.txt');")
     assert model.params == {"rho": 0.25, "mu": 5, "stderr_e": 7}
+
+
+@pytest.fixture
+def files(tmp_path):
+    (tmp_path / "sub").mkdir()
+    (tmp_path / "sub/early.m").write_text(
+        "set_param_value('mu', 3)\nreturn\nset_param_value('mu', 9)"
+    )
+    (tmp_path / "setter.m").write_text("function z = setter(x)\nset_param_value('mu', x); z = 1;")
+    scipy.io.savemat(tmp_path / "saved.mat", {"x": 9.0})
+    scipy.io.savemat(tmp_path / "sub/saved.mat", {"x": 3.0})
+    scipy.io.savemat(tmp_path / "results.mat", {"M_": {"params": [0.1, 9.0]}})
+
+
+@pytest.mark.usefixtures("files")
+@pytest.mark.parametrize(
+    "lines",
+    [
+        "run('sub/early.m');",
+        "addpath sub\nearly;\nmu = mu;",
+        "cd sub\nload saved\ncd('..')\nmu = x;",
+        "here = pwd; cd ..\ncd(here)\nrun sub/early",
+        "p = load('sub/saved.mat');\nmu = p.x;",
+    ],
+)
+def test_files_in_other_folders(read, lines):
+    assert read(BASE + lines).params["mu"] == 3
+
+
+@pytest.mark.usefixtures("files")
+@pytest.mark.parametrize(
+    ("lines", "error"),
+    [
+        ("for j = 1:3\nif j > 1\nmu = j;\nend\nend", "'mu': it is set in a MATLAB loop"),
+        ("for j = 1:3\nif j > 1 set_param_value('mu', j); end\nend", "set in a MATLAB loop"),
+        ("for j = 1:3\nif j > 1\nshocks; var e = j; end;\nend\nend", "set in a MATLAB loop"),
+        ("x = 1;\ncd(folder)\nload saved\nmu = x;", "may have changed 'x'"),
+        ("z = setter(3);", "the function setter.m changes the model"),
+        ("M_ = other;", "changes M_"),
+        ("load results", "loads another M_"),
+        ("oo_.exo_steady_state(1) = 1;", "changes oo_.exo_steady_state"),
+        ("if exist('x')\noptions_.hp_filter = 1600;\nend", "whether options_.hp_filter is set"),
+    ],
+    ids=lambda x: x[:30],
+)
+def test_a_change_that_is_not_followed_is_refused(read, lines, error):
+    with pytest.raises(ts.ModFileError, match=error):
+        read(f"{BASE}{lines}\nstoch_simul;")
 
 
 def test_all_that_is_skipped_gets_one_notice(read):

@@ -8,6 +8,7 @@ import numpy as np
 
 from tsjax import matlab
 from tsjax.errors import ModelError, suggest
+from tsjax.models.dsge.mod.commands import INHERITED
 from tsjax.models.dsge.mod.options import IF_HARMLESS, Option
 from tsjax.models.dsge.mod.scope import Kind, Scope, Value
 from tsjax.models.dsge.mod.shocks import Shocks
@@ -20,8 +21,12 @@ _SETTER = re.compile(r"(set_param_value|set_shock_stderr_value)\s*\((.*?),(.*)\)
 _GETTER = re.compile(r"get_param_by_name\s*\(\s*'(\w+)'\s*\)")
 _OPTION = re.compile(r"options_\.([\w.]+)\s*=(?!=)(.*)", re.DOTALL)
 _INTERNALS = re.compile(
-    r"\b(M_\.(?:params|Sigma_e|H|Correlation_matrix)|Sigma_e)\b[^=\n]{0,200}(?<![<>~=])=(?!=)"
+    r"\b(M_\.(?:params|Sigma_e|H|Correlation_matrix)|oo_\.exo_steady_state|Sigma_e|^M_(?=\s*=))\b"
+    r"[^=\n]{0,200}(?<![<>~=])=(?!=)"
 )
+# Inside a function, M_ may go by any name.
+_CHANGES = re.compile(r"set_param_value|set_shock_stderr_value|\.params\s*\([^=\n]*\)\s*=(?!=)")
+_CALLED = re.compile(r"(?<![\w.'])([A-Za-z]\w{0,62})\s*(?:\(|$)")
 _NEW_PRIOR = re.compile(r"(\w+|(std|corr)\s*\([\w\s,]*\))(\.\w+)?\.(prior|options)\s*\(")
 _PRINTS = re.compile(r"(disp|fprintf|sprintf|warning|error)\b")
 
@@ -32,7 +37,7 @@ class Native:
     def __init__(self, scope: Scope, shocks: Shocks) -> None:
         self.options: dict[str, Option] = {}
         self._scope, self._shocks, self._workspace = scope, shocks, scope.workspace
-        self._error, self._scripts = scope.source.error, 0
+        self._error, self._scripts, self._harmless = scope.source.error, 0, set[Path]()
 
     def run(self, text: str, start: int) -> bool:
         """Follow some lines, and say whether all that they do is known."""
@@ -45,12 +50,12 @@ class Native:
         if (
             opening
             and (near := suggest(opening[1], STRUCTURE | BLOCKS | {"varobs"}, 0.82))
-            and not self._script(opening[1])
+            and not self._workspace.script(opening[1])
         ):
             raise self._error(start, f"'{opening[1]}' is not a statement.{near}")
 
     def _statement(self, statement: str, place: int) -> bool:
-        if self._workspace.runs is False:
+        if self._workspace.never_runs:
             return self._workspace.run(statement)
         if (changed := _INTERNALS.search(statement)) and not _PRINTS.match(statement):
             message = f"this MATLAB changes {changed[1]}, which is not supported."
@@ -64,13 +69,22 @@ class Native:
         if "set_param_value" in statement and not _PRINTS.match(statement):
             raise self._error(place, f"only MATLAB could tell what this sets. {IF_HARMLESS}")
         if option := _OPTION.match(statement):
+            if self._workspace.runs is None and option[1].lower() in INHERITED:
+                message = f"only MATLAB could tell whether options_.{option[1]} is set here."
+                raise self._error(place, f"{message} Give it as an option of the command.")
             value = self._number(option[2])
             text = repr(value) if isinstance(value, float) else option[2].strip().strip("'")
-            self.options[option[1].lower()] = Option(place, text)
+            if self._workspace.runs:
+                self.options[option[1].lower()] = Option(place, text)
             return False
-        if script := self._script(statement):
+        if script := self._workspace.script(statement):
             return self._run_script(script, place)
+        for path in filter(None, map(self._workspace.find, {*_CALLED.findall(statement)})):
+            self._require_harmless(path, place)
         is_known = self._workspace.run(statement)
+        if self._workspace.values.pop("M_.params", None) is not None:
+            message = "this loads another M_, which is not supported."
+            raise self._error(place, f"{message} Name the variables that are to be loaded.")
         self._adopt(statement)
         return is_known
 
@@ -104,13 +118,6 @@ class Native:
         value = self._scope.values.get(found[1])
         return f"({value!r})" if isinstance(value, float) else found[0]
 
-    def _script(self, statement: str) -> Path | None:
-        found = re.fullmatch(
-            r"""(?:run\b\s*\(?\s*['"]?)?(\w{1,63})(?:\.m)?['"]?\s*\)?""", statement, re.ASCII
-        )
-        path = found and self._scope.source.path.with_name(f"{found[1]}.m")
-        return path if path and path.is_file() else None
-
     def _run_script(self, path: Path, place: int) -> bool:
         self._scripts += 1
         if self._scripts > _MAX_SCRIPTS:
@@ -118,16 +125,27 @@ class Native:
                 place,
                 f"this runs over the limit of {_MAX_SCRIPTS} MATLAB scripts. Look for a cycle.",
             )
+        statements = self._statements_in(path, place)
+        if statements and re.match(r"function\b", statements[0]):
+            self._require_harmless(path, place)
+            return False
+        with self._workspace.in_script():
+            known = [self._statement(x, place) for x in statements]
+        return all(known)
+
+    def _require_harmless(self, path: Path, place: int) -> None:
+        """A function is never followed, so it must leave the model alone."""
+        if path in self._harmless:
+            return
+        if any(
+            _CHANGES.search(x) or _INTERNALS.search(x) for x in self._statements_in(path, place)
+        ):
+            message = f"the function {path.name} changes the model. Set those values here instead."
+            raise self._error(place, message)
+        self._harmless.add(path)
+
+    def _statements_in(self, path: Path, place: int) -> list[str]:
         try:
-            text = read_text(path)
+            return [statement for _, statement in matlab.statements(read_text(path))]
         except ModelError as error:
             raise self._error(place, str(error)) from None
-        if re.match(r"function\b", next(matlab.statements(text), (0, ""))[1]):
-            if "set_param_value" in text or _INTERNALS.search(text):
-                raise self._error(
-                    place,
-                    f"the function {path.name} changes the model. Set those values here instead.",
-                )
-            return False
-        known = [self._statement(x, place) for _, x in matlab.statements(text)]
-        return all(known)

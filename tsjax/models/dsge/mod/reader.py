@@ -16,7 +16,7 @@ from tsjax.models.dsge.mod.parser import parse, parts
 from tsjax.models.dsge.mod.scope import Kind, Scope, Value, listed_names
 from tsjax.models.dsge.mod.shocks import Shocks
 from tsjax.models.dsge.mod.source import Source
-from tsjax.models.dsge.mod.statements import MATLAB, Statement, split
+from tsjax.models.dsge.mod.statements import ASSIGNMENT, MATLAB, Statement, split
 from tsjax.models.dsge.mod.steady_block import SteadyBlock
 from tsjax.models.dsge.mod.trends import Trends
 from tsjax.models.dsge.options import Estimation, StochSimul
@@ -74,7 +74,10 @@ class Reader:
         if kind in vocabulary.STRUCTURE or kind in vocabulary.REFUSED_ANYWHERE:
             self._read(statement)
             return
-        if self.scope.workspace.runs is False and kind not in (MATLAB, "verbatim"):
+        workspace = self.scope.workspace
+        # What a later pass of a loop may set is unknown after the loop.
+        may_set = kind in (ASSIGNMENT, "shocks") and not workspace.never_runs
+        if workspace.runs is False and kind not in (MATLAB, "verbatim") and not may_set:
             return
         is_over = "estimation" in self.calibrations
         if is_over or (is_late and kind not in _FOR_ESTIMATION):

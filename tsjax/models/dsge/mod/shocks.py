@@ -78,7 +78,8 @@ class Shocks:
 
     def _set_pair(self, pair: Pair, place: Token, value: Value) -> None:
         for old in [x for x in self.sizes if isinstance(x, Pair) and {*x[1:]} == {*pair[1:]}]:
-            del self.sizes[old]
+            if self._scope.workspace.runs is not False:
+                del self.sizes[old]
         self.places[pair] = place
         self._scope.workspace.record(self.sizes, pair, value)
 
