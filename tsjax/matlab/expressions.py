@@ -2,6 +2,7 @@
 
 import functools
 import re
+from collections import ChainMap
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
@@ -21,7 +22,27 @@ class Unknown(Exception):
 
 
 def _down_columns(function: Callable) -> Callable:
-    return lambda x: function(x, axis=int(len(x) == 1), keepdims=True)
+    """Or along a row vector, or the dimension that is given."""
+
+    def reduce(x: Matrix, dimension: Matrix | None = None) -> Matrix:
+        axis = int(len(x) == 1) if dimension is None else {1: 0, 2: 1}[dimension.item()]
+        return function(x, axis=axis, keepdims=True)
+
+    return reduce
+
+
+def _mean_of_known(x: Matrix, **options: Any) -> Matrix:
+    return np.nansum(x, **options) / np.sum(~np.isnan(x), **options)
+
+
+def _detrend(x: Matrix, degree: Matrix | None = None) -> Matrix:
+    """Less the mean or, by default, a line."""
+    if len(x) == 1 and x.size > 1:
+        return _detrend(x.T, degree).T
+    line = np.vander(
+        np.linspace(-1, 1, len(x)), {0: 1, 1: 2}[1 if degree is None else degree.item()]
+    )
+    return x - line @ (np.linalg.pinv(line) @ x)
 
 
 def _filled(value: float) -> Callable:
@@ -70,7 +91,9 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "sum": _down_columns(np.sum),
     "mean": _down_columns(np.mean),
     "cumsum": lambda x: np.cumsum(x, axis=int(len(x) == 1)),
-    "std": _down_columns(functools.partial(np.std, ddof=1)),
+    "nanmean": _down_columns(_mean_of_known),
+    "std": _of_one(_down_columns(functools.partial(np.std, ddof=1))),
+    "detrend": _detrend,
     "diff": lambda x: np.diff(x, axis=int(len(x) == 1)),
     "length": lambda x: max(x.shape) * (x.size > 0),
     "numel": lambda x: x.size,
@@ -109,6 +132,20 @@ def evaluate(text: str, names: Mapping[str, Any]) -> Matrix:
             return _Evaluator(names).value(_parser().parse(text))
     except (LarkError, ArithmeticError, LookupError, RecursionError, TypeError, ValueError):
         raise Unknown(f"'{' '.join(text[:60].split())}' is beyond plain arithmetic") from None
+
+
+def with_entries(name: str, index: str, value: Matrix, names: Mapping[str, Any]) -> Matrix:
+    """A matrix after `name(index) = value`, within its present size. Raises `Unknown`."""
+    matrix = evaluate(name, names)
+    numbered = np.arange(matrix.size).reshape(matrix.shape)
+    places = evaluate(name + index, ChainMap({name: numbered}, names)).astype(int)  # type: ignore[arg-type]
+    is_vector = 1 in places.shape and 1 in value.shape and places.size == value.size
+    if re.search(rf"\b{re.escape(name)}\b", index) or not (
+        value.size == 1 or is_vector or places.shape == value.shape
+    ):
+        raise Unknown(f"'{name}' is set entry by entry")
+    matrix.flat[places.ravel("F")] = value.ravel("F")
+    return matrix
 
 
 class _Evaluator:

@@ -15,7 +15,7 @@ import scipy.io
 
 from tsjax.errors import TsjaxError
 from tsjax.files import read_bytes
-from tsjax.matlab.expressions import MAX_ENTRIES, Matrix, Unknown, evaluate
+from tsjax.matlab.expressions import MAX_ENTRIES, Matrix, Unknown, evaluate, with_entries
 
 MAX_MEGABYTES = 50
 # All the entries that one file may compute, which bounds both its time and its memory.
@@ -133,7 +133,7 @@ class Workspace:
             if loading and self._load(loading[1], loading[2], name):
                 return True
             value = self.evaluate(f"{name} {operator} ({text})" if operator else text)
-            self._set(name, Unknown(f"'{name}' is set entry by entry") if index else value)
+            self._set(name, self._changed(name, index, operator, value) if index else value)
             return not isinstance(self.values.get(name), Unknown)
         if several := _SEVERAL.match(statement):
             for name in re.findall(r"[A-Za-z][\w.]*", several[1]):
@@ -172,6 +172,14 @@ class Workspace:
             )
             if is_array and value.dtype.names and value.size == 1:
                 pending += [(f"{name}.{field}", value[field].item()) for field in value.dtype.names]
+
+    def _changed(self, name: str, index: str, operator: str, value: Any) -> Matrix | Unknown:
+        if not (operator or isinstance(value, Unknown) or name not in self.values):
+            with contextlib.suppress(Unknown):
+                changed = with_entries(name, index, value, self.values)
+                self._work += changed.size
+                return changed
+        return Unknown(f"'{name}' is set entry by entry")
 
     def _load(self, name: str, rest: str, into: str = "") -> bool:
         if self._folder is None:

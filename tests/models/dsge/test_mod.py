@@ -104,6 +104,7 @@ def test_encodings_and_line_ends(read_model, encoding, newline):
         ("varobs y;", "estimation(first_obs=0);", "7:12: first_obs must be a whole number"),
         ("varobs y;", "M_.params(1) = 3;", "7:1: this MATLAB changes M_.params"),
         ("varobs y;", "Sigma_e = [1];", "7:1: this MATLAB changes Sigma_e"),
+        ("varobs y;", "data(first_obs=2000Q1, file='a.csv');", "7:1: the data command"),
         ("varobs y;", "rho.prior(shape=beta);", "7:1: priors in this form"),
         ("varobs y;", "y = 1;", "7:1: 'y' is a variable; expected a parameter"),
         ("varobs y;", "observation_trends; y (mu); end;", "7:21: 'y' has a trend but is not"),

@@ -1,5 +1,7 @@
 """One model object serves JAX's default float32 and the labelled calls' float64, in any order."""
 
+import warnings
+
 import jax
 import numpy as np
 import pytest
@@ -43,3 +45,20 @@ def test_both_precisions(model):
     assert_allclose(values, values[1], 1e-3)
     jax.clear_caches()
     assert_allclose(jax.jit(density)(model.params), values[1], 1e-13)
+
+
+@pytest.mark.parametrize("name", ["RBC", "PERMANENT_INCOME", "searched"])
+def test_a_dsge_model_serves_pure_and_labelled_calls_in_turn(name, read_model):
+    searched = """var y; varexo e; parameters r; r = 0.5; model; y = y(-1)^r*2*exp(e); end;
+        initval; y = 3; end; shocks; var e = 0.01; end; varobs y;"""
+    model = (
+        read_model(searched) if name == "searched" else ts.DSGE.from_mod(getattr(ts.examples, name))
+    )
+    y = np.random.default_rng(0).normal(size=(9, len(model.observables)))
+    with jax.enable_x64(False), warnings.catch_warnings(action="ignore"):
+        single = model.solve({}, order=2).hessian, model.loglik({}, y, method="kalman")
+        double = ts.solve(model, order=2).solution.hessian, ts.evaluate(model, {}, y).loglik
+    assert_allclose(single[0], double[0], 0.02, 1e-3)
+    assert_allclose(single[1], double[1], 0.01)
+    jax.clear_caches()
+    assert_allclose(model.loglik({}, y, method="kalman"), double[1], 1e-12)

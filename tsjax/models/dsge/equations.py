@@ -17,7 +17,7 @@ from tsjax.models.dsge.expressions import (
     substitute,
     variables_in,
 )
-from tsjax.models.dsge.program import Program
+from tsjax.models.dsge.program import INDEX, Program
 from tsjax.models.dsge.scalars import Scalars
 
 Levels = Float[Any, " name"]  # The steady state of each variable, and then of each shock.
@@ -60,13 +60,13 @@ class SymbolicEquations(Equations):
         self.labels, self.occurrences = tuple(labels), tuple(variables_in(residuals))
         self.parameters = parameters_in(residuals)
         place, column = ({x: i for i, x in enumerate(kind)} for kind in (names, self.occurrences))
-        self.owners = np.array([place[x.name] for x in self.occurrences], int)
+        self.owners = np.array([place[x.name] for x in self.occurrences], INDEX)
         slopes = {
             (row, column[x]): slope
             for row, gradient in enumerate(gradients(residuals))
             for x, slope in gradient.items()
         }
-        self.rows, self.columns = np.array(list(slopes), int).reshape(-1, 2).T
+        self.rows, self.columns = np.array(list(slopes), INDEX).reshape(-1, 2).T
         self.is_linear = not variables_in(slopes.values())
 
         parameters = list(map(Parameter, self.parameters))

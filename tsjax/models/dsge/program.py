@@ -16,6 +16,10 @@ from jaxtyping import Float, Int
 from tsjax.models.dsge.expressions import Expression, Operation, Symbol, walk
 from tsjax.models.dsge.operations import compute
 
+# The type of every stored array of positions. JAX keeps its conversion of a 64-bit array, and then
+# fails when a model is used in both precisions.
+INDEX = np.int32
+
 
 class _Step(NamedTuple):
     """Operations of one kind whose operands are all known. Their results fill the next slots."""
@@ -34,11 +38,11 @@ class Program:
         self._numbers, self._steps = np.array(numbers, float), []
         self._first_result = len(slots)
         for group in _schedule([node for node in nodes if isinstance(node, Operation)]):
-            operands = np.array([[slots[x] for x in node.operands] for node in group]).T
+            operands = np.array([[slots[x] for x in node.operands] for node in group], INDEX).T
             self._steps.append(_Step(group[0].function, operands))
             slots |= {node: len(slots) + i for i, node in enumerate(group)}
         self._n_results = len(slots) - self._first_result
-        self._outputs = np.array([slots[output] for output in outputs], int)
+        self._outputs = np.array([slots[output] for output in outputs], INDEX)
 
     def __call__(self, inputs: Float[Any, " input"]) -> Float[Any, " output"]:
         numpy: Any = np if isinstance(inputs, np.ndarray) else jnp

@@ -15,6 +15,7 @@ from jaxtyping import Array, Float
 from tsjax.errors import ModelError, suggest
 from tsjax.models.dsge.equations import Equations, Formulas, Levels
 from tsjax.models.dsge.expressions import Variable
+from tsjax.models.dsge.program import INDEX
 from tsjax.models.dsge.scalars import Scalars
 from tsjax.models.dsge.structural_form import MAX_SHIFT
 from tsjax.models.parameters import Params
@@ -66,7 +67,7 @@ class FunctionEquations(Equations):
 
         _trace("equations", first_call, 1.0, dict(params))
         self.occurrences, self.is_linear = tuple(read), is_linear
-        self.owners = np.array([self._place[x.name] for x in read], int)
+        self.owners = np.array([self._place[x.name] for x in read], INDEX)
         self.rows, self.columns = np.indices((len(self.labels), len(read))).reshape(2, -1)
 
     def residuals(self, values: Float[Array, " occurrence"], params: Scalars) -> Array:

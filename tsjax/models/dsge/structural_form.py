@@ -14,6 +14,7 @@ from jaxtyping import Array, Float
 
 from tsjax.errors import ModelError
 from tsjax.models.dsge.expressions import Variable
+from tsjax.models.dsge.program import INDEX
 from tsjax.models.dsge.specification import Specification
 
 MAX_VARIABLES = 3000
@@ -57,12 +58,12 @@ class StructuralForm:
         ]
         self._splits = np.cumsum([len(block) for block in blocks])[:-1]
         column = {key: i for i, key in enumerate(key for block in blocks for key in block)}
-        self.places = np.array([-1 if x is None else column[x] for x in short], int)
+        self.places = np.array([-1 if x is None else column[x] for x in short], INDEX)
 
         self._carriers = np.zeros((len(self.names), len(column)), np.int8)
         for row, (name, source) in enumerate(self._sources.items(), len(equations.labels)):
             self._carriers[row, [column[Variable(name)], column[source]]] = 1, -1
-        self._kept = np.flatnonzero(self.places[equations.columns] >= 0)
+        self._kept = np.flatnonzero(self.places[equations.columns] >= 0).astype(INDEX)
         self._entries = equations.rows[self._kept], self.places[equations.columns[self._kept]]
 
     def matrices(self, slopes: Float[Any, " slope"]) -> Matrices:

@@ -17,6 +17,7 @@ from tsjax.linalg.factors import Square, invert
 from tsjax.linalg.least_squares import orthonormalize
 from tsjax.linalg.matrices import max_abs, unit_root_margin
 from tsjax.models.dsge.first_order import Solver
+from tsjax.models.dsge.program import INDEX
 from tsjax.models.dsge.roots import find_roots
 from tsjax.models.dsge.scalars import Scalars
 from tsjax.precision import epsilon
@@ -46,7 +47,7 @@ class UnitRoots(NamedTuple):
         cls, solver: Solver, params: Scalars, loglinear: bool, observed: Sequence[int]
     ) -> "UnitRoots | None":
         """None if there are none, or if the model has no solution here."""
-        lagged, rows = np.array(solver.form.lagged, int), np.array(observed, int)
+        lagged, rows = np.array(solver.form.lagged, INDEX), np.array(observed, INDEX)
         try:
             with np.errstate(all="ignore"):
                 policy = find_roots(

@@ -27,6 +27,7 @@ _INTERNALS = re.compile(
 # Inside a function, M_ may go by any name.
 _CHANGES = re.compile(r"set_param_value|set_shock_stderr_value|\.params\s*\([^=\n]*\)\s*=(?!=)")
 _CALLED = re.compile(r"(?<![\w.'])([A-Za-z]\w{0,62})\s*(?:\(|$)")
+_DATA_COMMAND = re.compile(r"data\s*\([^()]*\b(file|series)\s*=(?!=)")
 _NEW_PRIOR = re.compile(r"(\w+|(std|corr)\s*\([\w\s,]*\))(\.\w+)?\.(prior|options)\s*\(")
 _PRINTS = re.compile(r"(disp|fprintf|sprintf|warning|error)\b")
 
@@ -62,6 +63,9 @@ class Native:
             raise self._error(place, f"{message} Use plain assignments and a shocks block.")
         if _NEW_PRIOR.match(statement):
             raise self._error(place, "priors in this form are not supported. Use estimated_params.")
+        if _DATA_COMMAND.match(statement):
+            message = "the data command is not supported. Give its options to estimation."
+            raise self._error(place, message)
         statement = _GETTER.sub(self._parameter_text, statement)
         if setter := _SETTER.match(statement):
             self._set(setter[1], setter[2].strip(), self._number(setter[3]), place)
