@@ -61,7 +61,7 @@ def test_matlab_files(tmp_path):
     [
         ({}, "m.mod:2:12: can't find the data file"),
         ({"d.m": b"", "d.csv": b""}, "unclear which data file is meant, among d.m, d.csv"),
-        ({"d.m": b"y = [1 2 3]; y = detrend(y);"}, "can't read the series 'y': 'detrend' is not"),
+        ({"d.m": b"y = [1 2 3]; y = hpfilter(y);"}, "can't read the series 'y': 'hpfilter' is not"),
         ({"d.mat": b"MATLAB 7.3 MAT-file"}, "save it with -v7"),
         ({"d.xlsx": b"PK\x03\x04 cut short"}, "the workbook is damaged"),
     ],

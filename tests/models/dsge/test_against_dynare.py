@@ -151,7 +151,8 @@ def test_fs2000_likelihood_and_mode():
 
     steps = np.maximum(np.abs(point), 0.1) * np.finfo(float).eps ** (1 / 6)
     assert_allclose(laplace(log_posterior, point, steps), dynare["laplace"], atol=1e-3)
-    assert_allclose(laplace(log_posterior, point, steps / 30), mode.log_data_density, atol=1e-3)
+    finer = laplace(log_posterior, mode.estimates.to_numpy(), steps / 30)
+    assert_allclose(finer, mode.log_data_density, atol=1e-3)
 
 
 def laplace(density, point, steps):

@@ -104,7 +104,7 @@ def _on_circle(roots: np.ndarray, margin: float) -> np.ndarray:
     return np.where(np.abs(roots.imag) < _SAME_ROOT, np.sign(roots.real), roots / np.abs(roots))
 
 
-def _least_polynomial(transition: Square, roots: np.ndarray) -> np.ndarray:
+def _least_polynomial(transition: Float[np.ndarray, "n n"], roots: np.ndarray) -> np.ndarray:
     """Each distinct root as often as its longest chain of integration."""
     factors: list[complex] = []
     for root in roots:
@@ -122,7 +122,7 @@ def _least_polynomial(transition: Square, roots: np.ndarray) -> np.ndarray:
     return np.poly(factors).real
 
 
-def _evaluate(polynomial: np.ndarray, matrix: Square, numpy: Any) -> Square:
+def _evaluate(polynomial: np.ndarray, matrix: Float[Any, "n n"], numpy: Any) -> Square:
     identity = numpy.eye(len(matrix), dtype=matrix.dtype)
     value = identity
     for coefficient in polynomial[1:].tolist():
