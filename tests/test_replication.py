@@ -41,9 +41,10 @@ def test_demo_matches_the_published_posterior(dynare, tmp_path):
 def test_smc_nuts_and_metropolis_agree(smets_wouters, us_data):
     """With `-s`, this prints the figures in docs/benchmarks.md."""
     means, densities = {}, {}
-    for sampler in ("nuts", "metropolis", "smc"):
+    # With its default draws, NUTS may fall short of the effective size that it asks for.
+    for sampler, draws in (("nuts", 2000), ("metropolis", None), ("smc", None)):
         began = time.perf_counter()
-        posterior = ts.sample(smets_wouters, us_data, sampler=sampler, progress=False)
+        posterior = ts.sample(smets_wouters, us_data, sampler=sampler, draws=draws, progress=False)
         densities[sampler], table = posterior.data_density(), posterior.summary()
         errors = [float(arviz.mcse(draws).item()) for draws in posterior.draws.values()]
         means[sampler] = table["mean"][list(posterior.draws)], np.array(errors)
