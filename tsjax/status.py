@@ -152,6 +152,32 @@ class Status(enum.IntEnum):
         "The model has other unit roots than at its starting values, where its diffuse start was "
         "laid out. Fix the parameters that make the roots, or start them where there are none.",
     )
+    NO_MEASUREMENT_ERROR = (
+        28,
+        "Some combination of the series has no measurement error, so no particle can ever match it "
+        "and every weight is zero. Add measurement error. If the series are linear in as many "
+        "shocks, proposal='optimal' draws particles that do match.",
+    )
+    WEIGHTS_VANISH = (
+        29,
+        "Every particle has weight zero or NaN. Look for an observation that the model rules out, "
+        "a function that fails at the states that it meets, or a density that can't take a gap.",
+    )
+    GAP_IN_LAGS = (
+        30,
+        "A switching autoregression can't take gaps, since its lags would be unknown. Use a "
+        "stretch without any, or order=0.",
+    )
+    NOT_PROBABILITIES = (
+        31,
+        "Probabilities are negative, or don't sum to one. Each row of a transition matrix is for "
+        "the regime that is left: transpose it if the columns are.",
+    )
+    NO_DENSITY = (
+        32,
+        "Some observation has no density: its variance is zero or overflows, or no regime allows "
+        "it. Check the parameters against the data's units.",
+    )
 
 
 class Checked(NamedTuple):
@@ -190,8 +216,13 @@ def where_needed(needed: Bool[ArrayLike, ""], compute: Callable[[], Any], defaul
 
 
 def fill_on_failure(tree: Any, status: StatusCode, fill: float) -> Any:
-    """Overwrite a failed result, so that it can't pass for a good one."""
-    return jax.tree.map(lambda leaf: jnp.where(status == Status.OK, leaf, fill), tree)
+    """Overwrite a failed result, so that it can't pass for a good one. Indices stay as they are."""
+
+    def filled(leaf: Any) -> Any:
+        is_float = jax.dtypes.issubdtype(jax.typeof(leaf).dtype, jnp.inexact)
+        return jnp.where(status == Status.OK, leaf, fill) if is_float else leaf
+
+    return jax.tree.map(filled, tree)
 
 
 def guard_log_density(function: Callable[..., Checked]) -> Callable[..., Checked]:

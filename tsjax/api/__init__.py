@@ -10,6 +10,7 @@ from tsjax.api.least_squares import VARFit
 from tsjax.api.local_rank import Identifiability, identifiability
 from tsjax.api.maximum_likelihood import fit
 from tsjax.api.mode import PosteriorMode, posterior_mode
+from tsjax.api.particles import choose_particles
 from tsjax.api.posterior import Posterior
 from tsjax.api.predictive import PredictiveCheck, prior_predictive
 from tsjax.api.replications import Fits, fit_many
@@ -20,6 +21,7 @@ from tsjax.api.structural import Structural
 from tsjax.inference.batch import MaximumLikelihood
 from tsjax.inference.covariances import HypothesisTest
 from tsjax.inference.data_density import DataDensity
+from tsjax.inference.particle_count import ParticleCount
 from tsjax.inference.structural import restrictions, structural_impact
 from tsjax.report.bands import Bands
 from tsjax.report.summary import Summary
@@ -36,6 +38,7 @@ __all__ = [
     "Identifiability",
     "MaximumLikelihood",
     "MonteCarlo",
+    "ParticleCount",
     "Posterior",
     "PosteriorMode",
     "PredictiveCheck",
@@ -44,6 +47,7 @@ __all__ = [
     "Summary",
     "VARFit",
     "bootstrap",
+    "choose_particles",
     "compare",
     "evaluate",
     "fit",

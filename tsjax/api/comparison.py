@@ -13,6 +13,7 @@ from tsjax.api.posterior import Posterior
 from tsjax.errors import TsjaxError
 from tsjax.inference.implications import full_system
 from tsjax.models import VAR
+from tsjax.statespace.conversion import count_free
 
 
 @labelled
@@ -66,6 +67,6 @@ def _explained(posterior: Posterior) -> tuple[np.ndarray, int]:
     model, data = posterior.model, posterior.data
     given = model.lags if isinstance(model, VAR) else model._presample
     params = jax.tree.map(lambda x: x[0], posterior._some_draws(1))
-    free = full_system.eval_shape(model, params, posterior._sample.arrays[1]).initial.n_free
+    free = count_free(full_system.eval_shape(model, params, posterior._sample.arrays[1]))
     y = data.to_numpy()[given:]
     return y[:, np.lexsort(np.nan_to_num(y))], 0 if given * y.shape[1] >= free else free

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import warnings
 from typing import Any, Literal, TypeVar, get_args
 
 import jax
@@ -12,18 +13,28 @@ from tsjax import filters
 from tsjax.api.implied import Band, Implied
 from tsjax.api.inputs import Sample, prepare
 from tsjax.api.labelled import labelled
-from tsjax.errors import ModelError, require_choice, require_seed
+from tsjax.api.particles import collapses
+from tsjax.errors import ModelError, TsjaxError, TsjaxWarning, require_choice, require_seed
 from tsjax.filters import Method
+from tsjax.filters.choice import NO_PARTICLES, choose, direct, is_gaussian, takes_particles
+from tsjax.filters.particle.settings import Particles
+from tsjax.filters.routes import LINEAR_METHODS, request
 from tsjax.filters.states import HISTORIES
 from tsjax.inference.implications import Part, full_system, replicate, stationary_part
+from tsjax.inference.particle_count import Pilot
 from tsjax.models import Model
 from tsjax.models.parameters import Params, Values
-from tsjax.report.bands import Bands, by_cause, normal_bands
-from tsjax.statespace import StateSpace
+from tsjax.report.bands import Bands, by_cause, moment_bands
+from tsjax.statespace import StateSpace, generalized_responses
+from tsjax.statespace.conversion import System
+from tsjax.statespace.system import require_system
 from tsjax.status import Status
 
 Of = Literal["series", "states"]
 Result = TypeVar("Result")
+
+# Intervals that aren't normal come from as many draws as hold about so many numbers, within limits.
+_NUMBERS_IN_DRAWS, _FEWEST_DRAWS, _MOST_DRAWS = 10_000_000, 500, 20_000
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -34,6 +45,8 @@ class Evaluation:
         params: Every parameter.
         data, regressors: The columns that the model uses.
         method: The filter.
+        n_particles, seed: For a likelihood that takes particles, and for simulated intervals.
+        loglik_error: The Monte Carlo standard error of `loglik`; zero if it is exact.
     """
 
     model: Model
@@ -42,13 +55,17 @@ class Evaluation:
     regressors: pd.DataFrame | None
     method: Method
     loglik: float
+    _: dataclasses.KW_ONLY
+    n_particles: int | None = None
+    seed: int = 0
+    loglik_error: float = 0.0
 
     def __repr__(self) -> str:
         return f"<Evaluation of {len(self.data)} periods, with log-likelihood {self.loglik:.6f}>"
 
     @property
     @labelled
-    def state_space(self) -> StateSpace:
+    def state_space(self) -> Any:
         """The system for the pure functions, whose first states are those that the model names."""
         return full_system(self.model, self.params, self._sample.arrays[1])
 
@@ -64,11 +81,18 @@ class Evaluation:
             self._filtered.standardized_residuals, self.data.index, self.data.columns
         )
 
+    @labelled
     def filter(self, of: Of = "states", *, level: float = 0.95) -> Bands:
         """The states given the data so far, or the series as predicted a period before."""
-        run = self._filtered
-        moments = (run.mean, run.cov) if _is_states(of) else (run.series_mean, run.series_cov)
-        return normal_bands(*moments, level, self.data.index, self._names(of))
+        run, count = self._filtered, self._n_draws(len(self.data))
+        if count is not None:
+            run = _checked(
+                filters.filter(self.state_space, self.data, n_draws=count, **self._filter)
+            )
+        mean, cov, draws = run.mean, run.cov, run.state_draws
+        if not _is_states(of):
+            mean, cov, draws = run.series_mean, run.series_cov, run.series_draws
+        return moment_bands(mean, cov, level, self.data.index, self._names(of), draws)
 
     @labelled
     def smooth(self, of: Part = "states", *, level: float = 0.95) -> Bands:
@@ -77,13 +101,17 @@ class Evaluation:
         Shocks are in standard deviations.
         """
         require_choice("part", of, get_args(Part))
-        run = _checked(filters.smooth(self.state_space, self.data, method=self._state_method))
+        count = self._n_draws(5 * len(self.data))
+        run = _checked(filters.smooth(self.state_space, self.data, n_draws=count, **self._filter))
+        for problem in collapses(run.effective_size, self.data.index, smoothed=True):
+            warnings.warn(problem, TsjaxWarning, stacklevel=3)
         moments = {
             "states": (run.mean, run.cov),
             "series": (run.series, run.series_cov),
             "shocks": (run.shocks, run.shock_cov),
         }
-        return normal_bands(*moments[of], level, self.data.index, self._names(of))
+        draws = getattr(run.draws, of, None)
+        return moment_bands(*moments[of], level, self.data.index, self._names(of), draws)
 
     @labelled
     def forecast(
@@ -92,9 +120,11 @@ class Evaluation:
         """The next `horizon` periods. `regressors` holds the values of those periods."""
         longer = self._sample.extended(self.model, horizon, regressors)
         ssm = full_system(self.model, self.params, longer.arrays[1])
-        run = _checked(filters.forecast(ssm, self.data, horizon, method=self._state_method))
+        count = self._n_draws(horizon)
+        run = _checked(filters.forecast(ssm, self.data, horizon, n_draws=count, **self._filter))
         moments = (run.state_mean, run.state_cov) if _is_states(of) else (run.mean, run.cov)
-        return normal_bands(*moments, level, longer.data.index[-horizon:], self._names(of))
+        index, draws = longer.data.index[-horizon:], getattr(run.draws, of, None)
+        return moment_bands(*moments, level, index, self._names(of), draws)
 
     @labelled
     def simulate(
@@ -109,17 +139,52 @@ class Evaluation:
         if horizon is not None:
             longer = self._sample.extended(self.model, horizon, regressors)
             ssm = full_system(self.model, self.params, longer.arrays[1])
-            paths = _checked(filters.simulate_smoothed(ssm, longer.data, key=key))
-            return self._like_data(paths.series, longer.data.index).tail(horizon)
+            route = request(self._filter["method"], None, (0, 0), n_particles=self.n_particles)
+            paths = _checked(choose(route, ssm, self.data, key, horizon).draw_ahead(horizon))
+            return self._like_data(paths.series, longer.data.index[-horizon:])
         series = np.asarray(replicate(self.state_space, self._sample.arrays[0], key))
         if np.isnan(series).any():
-            self.smooth()  # It says why.
+            self.smooth()  # It says why, if the data are the cause.
+            raise ModelError("The simulation overflows, so the model is explosive.")
         return self._like_data(series, self.data.index)
 
     @labelled
     def impulse_responses(self, horizon: int = 20, *, of: Of = "series") -> pd.DataFrame:
         """To one standard deviation: a row a horizon, and a column a variable and shock."""
         return self._implied(of).impulse_responses(horizon)
+
+    @labelled
+    def generalized_responses(
+        self,
+        horizon: int = 20,
+        *,
+        size: float = 1.0,
+        of: Of = "series",
+        n_draws: int = 2000,
+        at_end: bool = False,
+    ) -> pd.DataFrame:
+        """`ts.generalized_responses`, laid out like `impulse_responses`.
+
+        They are averaged over the model's usual states or, with `at_end`, are for news in the
+        period after the data.
+        """
+        ssm, keys, history = self.state_space, jax.random.split(jax.random.key(self.seed)), None
+        if at_end and not isinstance(ssm, StateSpace):
+            route = request("auto", None, (0, 0), n_particles=self.n_particles)
+            history, _ = choose(route, ssm, self.data, keys[0]).last_states(n_draws)  # type: ignore[attr-defined]
+        run = generalized_responses(
+            ssm,
+            horizon,
+            key=keys[1],
+            size=size,
+            history=history,
+            states=_is_states(of),
+            n_draws=n_draws,
+        )
+        index = pd.RangeIndex(horizon + 1, name="horizon")
+        return by_cause(
+            np.asarray(_checked(run).mean), index, self._names(of), self._names("shocks")
+        )
 
     @labelled
     def moments(
@@ -169,14 +234,30 @@ class Evaluation:
         return Sample(self.data, self.regressors)
 
     @property
-    def _state_method(self) -> Any:
-        return self.method if self.method in HISTORIES else "auto"
+    def _filter(self) -> dict[str, Any]:
+        """The options of the pure functions."""
+        has_states = self.method in HISTORIES or self.method not in LINEAR_METHODS
+        method = self.method if has_states else "auto"
+        return {"method": method, "key": jax.random.key(self.seed), "n_particles": self.n_particles}
+
+    def _n_draws(self, periods: int) -> int | None:
+        if is_gaussian(self.method, ssm := self.state_space):
+            return None
+        fitting = _NUMBERS_IN_DRAWS // (periods * (ssm.n_states + ssm.n_series))
+        return int(np.clip(fitting, _FEWEST_DRAWS, _MOST_DRAWS))
+
+    @property
+    def _collapses(self) -> list[str]:
+        if self.n_particles is None:
+            return []
+        return collapses(self._filtered.effective_size, self.data.index)
 
     def _implied(self, of: Of) -> Implied:
         stationary = functools.partial(
             stationary_part, self.model, self.params, self._sample.arrays[1]
         )
         ssm, states = self.state_space, _is_states(of)
+        require_system(ssm)
         names, shocks = (names_of(part, self.model, self.data, ssm) for part in (of, "shocks"))
         return Implied(lambda: ssm, functools.cache(stationary), states, names, shocks)
 
@@ -188,7 +269,7 @@ class Evaluation:
     @functools.cached_property
     @labelled
     def _filtered(self) -> filters.Filtered:
-        return _checked(filters.filter(self.state_space, self.data, method=self._state_method))
+        return _checked(filters.filter(self.state_space, self.data, **self._filter))
 
     def _names(self, of: Part) -> list:
         return names_of(of, self.model, self.data, self.state_space)
@@ -202,6 +283,8 @@ def evaluate(
     regressors: Any = None,
     *,
     method: Method = "auto",
+    n_particles: int | None = None,
+    seed: int = 0,
 ) -> Evaluation:
     """Smooth, forecast and decompose at given parameters, such as a fit's on newer data.
 
@@ -210,17 +293,40 @@ def evaluate(
         data: A DataFrame, or an array that is [time, series]. NaN means missing. By default a model
             file's `datafile`; its `estimation` options apply either way.
         regressors: Their values, unless they are columns of `data`.
+        n_particles: For a likelihood that takes particles; 1,000 by default. `loglik` is then from
+            the mean of 32 runs.
+
+    Warns:
+        TsjaxWarning: The particles' weights collapse in some period.
     """
+    require_seed(seed)
     sample = prepare(model, data, regressors)
     params = model._parameters.assign(model.params, params)
-    # One evaluation doesn't repay the fast path's compilation.
-    direct = "kalman" if method == "auto" else method
-    model.check(params, *sample.arrays, method=direct)
-    loglik = float(model.loglik(params, *sample.arrays, method=direct))
-    return Evaluation(model, params, *sample, method, loglik)
+    shape = model._shape(params, sample.arrays[1])
+    if not takes_particles(method, shape):
+        if n_particles is not None:
+            raise TsjaxError(NO_PARTICLES)
+        model.check(params, *sample.arrays, method=direct(method, shape))
+        loglik = float(model.loglik(params, *sample.arrays, method=direct(method, shape)))
+        return Evaluation(model, params, *sample, method, loglik, seed=seed)
+    count = Particles.of({} if n_particles is None else {"n_particles": n_particles}).n_particles
+    found = Pilot(model, params, *sample.arrays, seed).measure(count)
+    result = Evaluation(
+        model,
+        params,
+        *sample,
+        method,
+        found.loglik,
+        n_particles=count,
+        seed=seed,
+        loglik_error=found.error,
+    )
+    for problem in result._collapses:
+        warnings.warn(problem, TsjaxWarning, stacklevel=3)
+    return result
 
 
-def names_of(of: Part, model: Model, data: pd.DataFrame, ssm: StateSpace) -> list:
+def names_of(of: Part, model: Model, data: pd.DataFrame, ssm: System) -> list:
     """The model's names for the states or the shocks, else numbers; the data's for the series."""
     if of == "series":
         return list(data.columns)

@@ -80,6 +80,11 @@ class Fit(Evaluation):
     def cov(self, kind: Kind = "hessian", *, hac_lags: int | None = None) -> pd.DataFrame:
         """The estimates' covariance. `hac_lags` defaults to 4 (periods / 100)^(2/9)."""
         verdict, index = self._peak.verdict, self.estimates.index
+        if self._target.is_noisy and kind != "hessian":
+            raise TsjaxError(
+                f"The '{kind}' covariance needs each period's score, which is too noisy in "
+                "a particle filter. Use 'hessian'."
+            )
         cov = covariances.covariance(kind, verdict, lambda: self._scores, self.n_periods, hac_lags)
         return pd.DataFrame(cov, index, index)
 
@@ -138,7 +143,8 @@ class Fit(Evaluation):
             "Both fits must have converged": not (self.converged and restricted.converged),
             "The restricted fit must have fewer parameters; swap the two": df < 1,
             "The restricted fit is the higher, so the models aren't nested or this one is at a "
-            "lesser maximum; try more starts": gap < -10 * GAIN_TOLERANCE,
+            "lesser maximum; try more starts": gap
+            < -10 * GAIN_TOLERANCE - 3 * (self.loglik_error + restricted.loglik_error),
         }
         for fault in filter(faults.get, faults):
             raise TsjaxError(f"{fault}.")
@@ -169,11 +175,16 @@ class Fit(Evaluation):
             "Log-likelihood": self.loglik,
             **{name.upper(): getattr(self, name) for name in ("aic", "bic", "hqic")},
         }
+        if self.n_particles is not None:
+            statistics |= {
+                "Particles": self.n_particles,
+                "Error of log-likelihood": self.loglik_error,
+            }
         return Summary(
             estimates_table(self.estimates, self.standard_errors(kind, hac_lags=hac_lags), level),
             pd.Series(statistics),
             residual_checks(residuals, residual_lags),
-            (*self.problems, *notes),
+            (*self.problems, *self._collapses, *notes),
         )
 
     @property

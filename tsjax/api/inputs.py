@@ -18,6 +18,7 @@ from tsjax.models import DSGE, Model
 from tsjax.models.layout import HostPoint
 from tsjax.models.model import HostData
 from tsjax.models.parameters import Values
+from tsjax.statespace import StateSpace
 
 _MAX_HORIZON = 100_000
 
@@ -94,7 +95,7 @@ def params_at(target: Target, values: HostPoint) -> Values:
 def warn_of_levels(target: Target, names: pd.Index) -> None:
     """Warn of a series that is far from its mean in the model, if no parameter can move that."""
     shape = system_shape(target)
-    if shape.varying or shape.initial.kind != "stationary":
+    if not isinstance(shape, StateSpace) or shape.varying or shape.initial.kind != "stationary":
         return
     with np.errstate(all="ignore"):
         (mean, std), level = _stationary_levels(target, 0), np.nanmean(target.y, axis=0)

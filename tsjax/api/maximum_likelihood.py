@@ -10,6 +10,7 @@ from tsjax.api.inputs import params_at, prepare, warn_of_levels
 from tsjax.api.labelled import labelled
 from tsjax.api.least_squares import VARFit
 from tsjax.errors import (
+    TsjaxError,
     TsjaxWarning,
     require_choice,
     require_count,
@@ -19,6 +20,7 @@ from tsjax.filters import Method
 from tsjax.inference import least_squares
 from tsjax.inference.batch import MaximumLikelihood
 from tsjax.inference.em import run_em
+from tsjax.inference.noisy import noisy_peak, with_particles
 from tsjax.inference.peak import examine, list_problems
 from tsjax.inference.search import best_of_many, find_peak
 from tsjax.inference.starting import likelihood_target
@@ -40,6 +42,7 @@ def fit(
     seed: int = 0,
     optimizer: Literal["lbfgs", "em"] = "lbfgs",
     method: Method = "auto",
+    n_particles: int | None = None,
     max_evaluations: int = 10_000,
     progress: bool = False,
 ) -> Fit:
@@ -56,7 +59,9 @@ def fit(
         starts: With more than one, a batch of searches also starts from random points, by `seed`.
         optimizer: "em" is slower, and can't move a parameter of an equation without noise.
         method: The filter, as in `loglik`.
-        max_evaluations: The most gradients that a search may take, or the most iterations of EM.
+        n_particles: For a likelihood that takes particles. By default `choose_particles` decides.
+        max_evaluations: The most gradients or particle likelihoods that a search may take, or the
+            most iterations of EM.
         progress: Whether to show the stages on standard error.
 
     Warns:
@@ -69,6 +74,9 @@ def fit(
     require_seed(seed)
     sample = prepare(model, data, regressors)
     target = likelihood_target(model, *sample.arrays, method, fixed, start)
+    target = with_particles(target, n_particles, seed)
+    if target.is_noisy and starts > 1:
+        raise TsjaxError("A particle likelihood has one search. For another, give start=.")
     warn_of_levels(target, sample.data.columns)
     points, path = target.firsts, list[float]()
     with show_progress(progress) as report:
@@ -77,6 +85,8 @@ def fit(
         elif optimizer == "em":
             free, path = run_em(target, points[0], max_evaluations, report)
             peak = examine(target, free, report)
+        elif target.is_noisy:
+            target, peak = noisy_peak(target, n_particles is None, max_evaluations, report)
         else:
             if starts > 1:
                 report(f"searching from {starts} starts")
@@ -85,15 +95,13 @@ def fit(
     problems = list_problems(target, peak, "likelihood")
     if fell := (np.diff(path) < -GAIN_TOLERANCE).any():
         problems.append("The likelihood fell in an iteration of EM. Use optimizer='lbfgs'.")
-    for problem in problems:
-        warnings.warn(problem, TsjaxWarning, stacklevel=3)
     params = params_at(target, peak.values)
     # A maximum that took many starts to find is where the fits of a bootstrap should begin.
     start = params if starts > 1 and not isinstance(model, VAR) else start
     options = MaximumLikelihood(
         model, fixed=fixed, start=start, method=method, max_evaluations=max_evaluations
     )
-    return (VARFit if isinstance(model, VAR) else Fit)(
+    result = (VARFit if isinstance(model, VAR) else Fit)(
         model,  # type: ignore[arg-type]
         params,
         *sample,
@@ -105,4 +113,10 @@ def fit(
         _target=target,
         _peak=peak,
         _options=options,
+        n_particles=target.n_particles,
+        seed=seed,
+        loglik_error=peak.error,
     )
+    for problem in (*problems, *result._collapses):
+        warnings.warn(problem, TsjaxWarning, stacklevel=3)
+    return result

@@ -12,9 +12,10 @@ import pandas as pd
 from tsjax.api.evaluation import Evaluation
 from tsjax.api.inputs import Sample, params_at, prepare, warn_of_levels
 from tsjax.api.labelled import labelled
-from tsjax.errors import ModelError, TsjaxWarning, require_count
+from tsjax.errors import ModelError, TsjaxWarning, require_count, require_seed
 from tsjax.filters import Method
 from tsjax.inference import bayesian_var
+from tsjax.inference.noisy import noisy_peak, with_particles
 from tsjax.inference.peak import list_problems
 from tsjax.inference.search import find_peak
 from tsjax.inference.starting import posterior_target
@@ -75,6 +76,8 @@ def posterior_mode(
     *,
     fixed: Params | None = None,
     method: Method = "auto",
+    n_particles: int | None = None,
+    seed: int = 0,
     max_evaluations: int = 10_000,
     progress: bool = True,
 ) -> PosteriorMode:
@@ -89,13 +92,15 @@ def posterior_mode(
         regressors: Their values, unless they are columns of `data`.
         fixed: Values at which to hold some parameters, or entries such as "ar[L2]".
         method: The filter, as in `loglik`.
-        max_evaluations: The most gradients that the search may take.
+        n_particles, seed: For a likelihood that takes particles. See `choose_particles`.
+        max_evaluations: The most gradients or particle likelihoods that the search may take.
         progress: Whether to show the stages on standard error.
 
     Warns:
         TsjaxWarning: The search didn't converge, or ended on a bound.
     """
     require_count("max_evaluations", max_evaluations, least=1)
+    require_seed(seed)
     sample = prepare(model, data, regressors)
     if isinstance(model, VAR):
         if not isinstance(model, BVAR):
@@ -104,9 +109,13 @@ def posterior_mode(
         if not has_free:
             return _without_search(model, params, sample, method)
     target, priors = posterior_target(model, *sample.arrays, method, fixed)
+    target = with_particles(target, n_particles, seed)
     warn_of_levels(target, sample.data.columns)
     with show_progress(progress) as report:
-        peak = find_peak(target, target.firsts, max_evaluations, report)
+        if target.is_noisy:
+            target, peak = noisy_peak(target, n_particles is None, max_evaluations, report)
+        else:
+            peak = find_peak(target, target.firsts, max_evaluations, report)
     values, height, verdict, *_ = peak
     problems = tuple(list_problems(target, peak, "posterior"))
     for problem in problems:
@@ -132,6 +141,9 @@ def posterior_mode(
         problems=problems,
         priors=priors,
         estimates=pd.Series(values, list(priors)),
+        n_particles=target.n_particles,
+        seed=seed,
+        loglik_error=peak.error,
     )
 
 

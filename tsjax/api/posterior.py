@@ -23,8 +23,12 @@ from tsjax.errors import (
     require_probability,
     require_seed,
 )
-from tsjax.inference.data_density import DataDensity, bridge_sampling
+from tsjax.filters.choice import direct
+from tsjax.filters.routes import LINEAR_METHODS, Route
+from tsjax.inference.data_density import DataDensity, bridge_sampling, importance_sampling
 from tsjax.inference.implications import Part, full_system, paths_by_draw, responses_by_draw
+from tsjax.inference.noisy import pilot_at, with_count
+from tsjax.inference.particle_count import BEST_STD
 from tsjax.inference.target import Target
 from tsjax.models import BVAR, VAR, Model
 from tsjax.models.parameters import Values
@@ -65,6 +69,11 @@ class Posterior:
         return int(np.sum(self.sample_stats.get("diverging", 0)))
 
     @property
+    def n_particles(self) -> int | None:
+        """Those of the filter, if the likelihood takes any."""
+        return None if self._tuned is None else self._tuned.n_particles
+
+    @property
     def problems(self) -> tuple[str, ...]:
         """Reasons to doubt the draws, each with its fix."""
         # A VAR's coefficients are drawn exactly, so only any hyperparameters can be in doubt.
@@ -87,7 +96,7 @@ class Posterior:
     def smooth(self, of: Part = "states", *, level: float = 0.95, seed: int = 0) -> Bands:
         """As `Evaluation.smooth`, but with the parameters' uncertainty too."""
         require_choice("part", of, get_args(Part))
-        return self._bands(self._sample, of, slice(None), level, seed)
+        return self._bands(self._sample, of, 0, level, seed)
 
     def forecast(
         self,
@@ -104,7 +113,7 @@ class Posterior:
         if isinstance(self.model, VAR):
             # The last lags say all. Over a long sample, an explosive draw would swamp the data.
             longer = longer.tail(self.model.lags + horizon)
-        return self._bands(longer, of, slice(-horizon, None), level, seed)
+        return self._bands(longer, of, horizon, level, seed)
 
     @labelled
     def bands(
@@ -147,7 +156,7 @@ class Posterior:
         return self.bands(lambda at: at.historical_decomposition(of=of), level=level)
 
     def data_density(self) -> DataDensity:
-        """The marginal density of the data: SMC's own, or else by bridge sampling."""
+        """The marginal density of the data: SMC's own, or else from the draws."""
         return self._from_smc or self._from_draws
 
     @labelled
@@ -216,11 +225,12 @@ class Posterior:
     @functools.cached_property
     @labelled
     def _from_draws(self) -> DataDensity:
-        model, target = self.model, self._target
+        model, target = self.model, self._tuned
         if target is not None:
             values = np.stack([self._entries[name] for name in target.names], axis=-1)
             priors = {name: self.priors[name] for name in target.names}
-            return bridge_sampling(target, priors, values, np.random.default_rng(0))
+            estimate = importance_sampling if target.is_noisy else bridge_sampling
+            return estimate(target, priors, values, np.random.default_rng(0))
         if not isinstance(model, BVAR):
             raise ModelError("A VAR's prior is flat, so the data have no density. Use ts.BVAR.")
         return DataDensity(
@@ -233,10 +243,41 @@ class Posterior:
         return [dict(zip(stacked, own, strict=True)) for own in zip(*stacked.values(), strict=True)]
 
     def _evaluations(self, most: int) -> Iterator[Evaluation]:
-        y, x = self._sample.arrays
-        for params in self._each(most):
-            loglik = float(self.model.loglik(params, y, x, method="kalman"))
-            yield Evaluation(self.model, params, *self._sample, "auto", loglik)
+        (y, x), model, method, count = (
+            self._sample.arrays,
+            self.model,
+            self._route.method,
+            self.n_particles,
+        )
+        plain = direct(method, model._shape({}, x))
+        for seed, params in enumerate(self._each(most)):
+            key = jax.random.key(seed)
+            loglik = float(model.loglik(params, y, x, method=plain, key=key, n_particles=count))
+            yield Evaluation(
+                model,
+                params,
+                *self._sample,
+                method,
+                loglik,
+                n_particles=count,
+                seed=seed,
+                loglik_error=np.nan if count else 0.0,
+            )
+
+    @functools.cached_property
+    @labelled
+    def _tuned(self) -> Target | None:
+        """The Gibbs sampler uses no particles, so their number is chosen once they are needed."""
+        if (target := self._target) is None or not target.is_noisy or self.sampler != "gibbs":
+            return target
+        mean = np.array([self._entries[name].mean() for name in target.names])
+        return with_count(target, pilot_at(target, mean).choose(BEST_STD).n_particles)
+
+    @property
+    def _route(self) -> Route:
+        """The filter for states and forecasts."""
+        is_plain = (target := self._tuned) is None or target.route.method in LINEAR_METHODS
+        return Route("auto", None) if target is None or is_plain else target.route
 
     @functools.cached_property
     def _entries(self) -> dict[str, Float[np.ndarray, "chain draw"]]:
@@ -269,13 +310,16 @@ class Posterior:
         return names_of(of, self.model, self.data, shape)
 
     @labelled
-    def _bands(self, sample: Sample, of: Part, periods: slice, level: float, seed: int) -> Bands:
+    def _bands(self, sample: Sample, of: Part, horizon: int, level: float, seed: int) -> Bands:
         require_seed(seed)
-        paths = paths_by_draw(self.model, self._thinned, *sample.arrays, jax.random.key(seed))
+        (y, x), key = sample.arrays, jax.random.key(seed)
+        paths = paths_by_draw(
+            self.model, self._route, horizon, self._thinned, y[: len(y) - horizon], x, key
+        )
         if status := Status(int(paths.status.max())):
             raise ModelError(f"At some draws the states can't be had. {status.advice}")
-        draws = np.asarray(getattr(paths, of))[:, periods]
+        draws = np.asarray(getattr(paths, of))
         names = pd.Index(self._names(of, sample))
         return Sampled(None, draws[..., : len(names)]).bands(
-            level, sample.data.index[periods], names
+            level, sample.data.index[-horizon:], names
         )

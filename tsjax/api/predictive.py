@@ -15,9 +15,11 @@ from matplotlib.figure import Figure
 from tsjax.api.inputs import Sample, params_at, prepare
 from tsjax.api.labelled import labelled
 from tsjax.errors import ModelError, TsjaxError, TsjaxWarning, require_count, require_seed
+from tsjax.filters.choice import direct
 from tsjax.inference import bayesian_var
 from tsjax.inference.chains import host_random
 from tsjax.inference.implications import full_system, replicate
+from tsjax.inference.noisy import with_particles
 from tsjax.inference.population import values_at_each
 from tsjax.inference.prior_draws import draw_prior
 from tsjax.inference.starting import posterior_target
@@ -86,7 +88,9 @@ def prior_predictive(
         params, has_free = bayesian_var.check_call(model, *sample.arrays, fixed)
         each = [params] * draws
     if has_free:
-        target, priors = posterior_target(model, *sample.arrays, "kalman", fixed)
+        method = direct("auto", model._shape({}, sample.arrays[1]))
+        target, priors = posterior_target(model, *sample.arrays, method, fixed)
+        target = with_particles(target, None, seed)
         free = draw_prior(target, priors, draws, host_random(key, 0)).free
         each = [params_at(target, values) for values in values_at_each(target, free)]
     if isinstance(model, BVAR):

@@ -9,6 +9,7 @@ import numpy as np
 
 from tsjax.api.inputs import params_at, prepare, warn_of_levels
 from tsjax.api.labelled import labelled
+from tsjax.api.particles import too_noisy
 from tsjax.api.posterior import Posterior
 from tsjax.errors import (
     TsjaxError,
@@ -24,14 +25,17 @@ from tsjax.inference.chains import Draws, Run
 from tsjax.inference.checkpoint import Checkpoint
 from tsjax.inference.data_density import DataDensity
 from tsjax.inference.gibbs import run_gibbs
-from tsjax.inference.metropolis import run_metropolis
+from tsjax.inference.metropolis import best_acceptance, run_metropolis
+from tsjax.inference.mixture_sampler import run_mixture_sampler
+from tsjax.inference.noisy import noisy_scale, pilot_at, with_count, with_particles
 from tsjax.inference.nuts import run_nuts
+from tsjax.inference.particle_count import ParticleCount
 from tsjax.inference.smc import run_smc
 from tsjax.inference.starting import posterior_target
 from tsjax.inference.tailored import run_tailored
-from tsjax.inference.target import Target
+from tsjax.inference.target import Target, values_at
 from tsjax.inference.whitening import Whitened, whiten
-from tsjax.models import VAR, Model
+from tsjax.models import VAR, Model, StochasticVolatility
 from tsjax.models.parameters import Params
 from tsjax.report.progress import show_progress
 
@@ -55,6 +59,8 @@ _DEFAULTS = {
     "tailored": _Settings(warmup=50),
     "gibbs": _Settings(),
 }
+# With a larger standard deviation of the log-likelihood, a chain sticks where that came out high.
+_MOST_NOISE = 2.5
 
 
 @labelled
@@ -72,6 +78,7 @@ def sample(
     target_acceptance: float | None = None,
     thin: int | None = None,
     method: Method = "auto",
+    n_particles: int | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     progress: bool = True,
 ) -> Posterior:
@@ -86,13 +93,16 @@ def sample(
         fixed: Values at which to hold some parameters, or entries such as "ar[L2]".
         sampler: "nuts", "metropolis" (a random walk) and "tailored" (random blocks) start near the
             mode. "smc" starts from the prior, and so finds distant modes too. "gibbs" needs
-            conjugate priors.
+            conjugate priors, or a `StochasticVolatility`. A likelihood that takes particles allows
+            "metropolis" and "smc", which are exact in spite of its noise.
         chains, draws: By default 4 chains that keep 1,000 each; for SMC, 8 groups of 125 particles.
         warmup: The iterations of a chain before those that are kept: 200, or 50 for "tailored".
         target_acceptance: 0.85 for NUTS, where a higher one is slower but has fewer divergences,
-            and 0.25 for Metropolis.
-        thin: Metropolis's proposals in an iteration; by default four for each parameter.
+            and 0.25 for Metropolis, or less with particles.
+        thin: Metropolis's proposals in an iteration; by default four for each parameter, or two
+            with particles.
         method: The filter, as in `loglik`.
+        n_particles: For a likelihood that takes particles. By default `choose_particles` decides.
         checkpoint: A file in which the run saves its state. The same call goes on from there, to
             the draws of an unbroken run. Chains can also be lengthened so, with more `draws`.
         progress: Whether to show the stages on standard error.
@@ -110,14 +120,26 @@ def sample(
         params, needs_chains = bayesian_var.check_call(model, *observed.arrays, fixed)
     if needs_chains:
         target, priors = posterior_target(model, *observed.arrays, method, fixed)
+        target = with_particles(target, n_particles, seed)
+        if target.is_noisy and sampler in ("nuts", "tailored"):
+            raise TsjaxError(_refusal(sampler, model))
         warn_of_levels(target, observed.data.columns)
         if settings.thin == "auto":
-            settings = settings._replace(thin=4 * len(target.names))
+            settings = settings._replace(thin=(2 if target.is_noisy else 4) * len(target.names))
         identity = {"sampler": sampler, "seed": int(seed), "method": method, **settings._asdict()}
+        identity["n_particles"] = target.n_particles if n_particles else None
         with show_progress(progress) as report:
             run = Run(*shape, settings.warmup or 0, report, Checkpoint(checkpoint))
             run.checkpoint.open(target, identity | ({} if sampler == "smc" else {"draws": None}))
-            (values, stats), density = _run(sampler, target, priors, key, run, settings)
+            scale = None
+            if target.is_noisy and sampler != "gibbs":
+                target, scale, noise = _prepare_particles(target, n_particles is None, run)
+                if noise.std > _MOST_NOISE:
+                    warnings.warn(too_noisy(noise), TsjaxWarning, stacklevel=3)
+                if target_acceptance is None:
+                    best = best_acceptance(min(noise.std, _MOST_NOISE))
+                    settings = settings._replace(target_acceptance=best)
+            (values, stats), density = _run(sampler, target, priors, key, run, settings, scale)
         params = params_at(target, target.layout.values(target.start))
         drawn = _by_name(target, values)
     if isinstance(model, VAR):
@@ -153,6 +175,26 @@ def _settings(sampler: str, given: _Settings) -> _Settings:
     return settings
 
 
+def _refusal(sampler: str, model: Model) -> str:
+    third = ", or 'gibbs', which is the fastest" * isinstance(model, StochasticVolatility)
+    return (
+        f"sampler='{sampler}' follows the gradient of an exact likelihood, and this one is a noisy "
+        f"particle estimate. Use sampler='metropolis' (particle-marginal) or 'smc'{third}."
+    )
+
+
+def _prepare_particles(
+    target: Target, is_tuned: bool, run: Run
+) -> tuple[Target, tuple, ParticleCount]:
+    centre, factor, count = run.checkpoint.once(
+        "whitening",
+        ("centre", "factor", "particles"),
+        lambda: noisy_scale(target, is_tuned, run.progress),
+    )
+    noise = pilot_at(target, np.asarray(values_at(target, centre))).measure(int(count))
+    return with_count(target, int(count)), (centre, factor), noise
+
+
 def _run(
     sampler: str,
     target: Target,
@@ -160,13 +202,16 @@ def _run(
     key: jax.Array,
     run: Run,
     settings: _Settings,
+    scale: tuple | None,
 ) -> tuple[Draws, DataDensity | None]:
     if sampler == "smc":
         return run_smc(target, priors, key, run)
+    if sampler == "gibbs" and isinstance(target.model, StochasticVolatility):
+        return run_mixture_sampler(target, key, run), None
     if sampler == "gibbs":
         gibbs = bayesian_var.run_ridge_gibbs if isinstance(target.model, VAR) else run_gibbs
         return gibbs(target, priors, key, run), None
-    shape = run.checkpoint.once(
+    shape = scale or run.checkpoint.once(
         "whitening", ("centre", "factor"), lambda: whiten(target, run.progress)
     )
     density, acceptance = jax.device_put(Whitened(target, *shape)), settings.target_acceptance

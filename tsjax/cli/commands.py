@@ -12,13 +12,11 @@ import numpy as np
 import pandas as pd
 
 from tsjax import api, examples
-from tsjax.api.inputs import prepare
 from tsjax.cli.output import Output, Writer
 from tsjax.data import read_data
 from tsjax.data.datafile import read_datafile
 from tsjax.errors import ModelError, TsjaxError, TsjaxWarning
 from tsjax.models import DSGE
-from tsjax.precision import in_float64
 from tsjax.report.tables import as_text
 
 _SAMPLING = ("seed", "chains", "draws", "warmup", "target_acceptance", "thin", "checkpoint")
@@ -72,21 +70,22 @@ def solve(options: Namespace) -> None:
         print(f"\nWrote {', '.join(output.files)} to {folder}")
 
 
-@in_float64
 def loglik(options: Namespace) -> None:
     model = _read_model(options, "estimation")
-    y = prepare(model, _read_data(model, options)).data.to_numpy()
-    model.check(model.params, y, method=options.method)
-    periods = len(y) - model.estimation.presample
-    print(f"Log-likelihood of {y.shape[1]} series over {periods} periods, at the calibration:")
-    print(f"{model.loglik(model.params, y, method=options.method):.6f}")
+    data = _read_data(model, options)
+    found = api.evaluate(model, {}, data, method=options.method, n_particles=options.particles)
+    periods, series = len(found.data) - model.estimation.presample, found.data.shape[1]
+    error = f", with Monte Carlo error {found.loglik_error:.2g}" * bool(found.n_particles)
+    print(f"Log-likelihood of {series} series over {periods} periods, at the calibration{error}:")
+    print(f"{found.loglik:.6f}")
 
 
 def estimate(options: Namespace) -> None:
     model = _read_model(options, "estimation")
     data, asked = _read_data(model, options), model.estimation
     stops_at_mode = asked.mh_replic == 0 and not _sampling_options(options)
-    method = options.method or ("ml" if not model.priors else "mode" if stops_at_mode else "nuts")
+    sampler = "nuts" if asked.order == 1 else "metropolis"
+    method = options.method or ("ml" if not model.priors else "mode" if stops_at_mode else sampler)
     if method in ("ml", "mode"):
         _maximize(model, data, method, options)
         return
@@ -99,7 +98,8 @@ def estimate(options: Namespace) -> None:
         options.warmup, options.thin = max(10, round(asked.mh_drop * asked.mh_replic)), 1
         options.draws = max(10, asked.mh_replic - options.warmup)
         options.chains = asked.mh_nblocks if options.chains is None else options.chains
-    output = Output(options.out, "tsjax-results", _POSTERIOR_FILES, options.overwrite)
+    files = tuple(x for x in _POSTERIOR_FILES if asked.order == 1 or x != "impulse_responses.png")
+    output = Output(options.out, "tsjax-results", files, options.overwrite)
     _sample(
         model,
         data,
@@ -151,10 +151,12 @@ def _maximize(model: DSGE, data: pd.DataFrame, method: str, options: Namespace) 
     )
     result: api.Fit | api.PosteriorMode
     if method == "ml":
-        result = api.fit(model, data, progress=not options.quiet)
+        result = api.fit(model, data, n_particles=options.particles, progress=not options.quiet)
         table, text = result.summary().parameters, f"{result}\n"
     else:
-        result = api.posterior_mode(model, data, progress=not options.quiet)
+        result = api.posterior_mode(
+            model, data, n_particles=options.particles, progress=not options.quiet
+        )
         table, text = result.summary(), "\n".join([str(result), *result.problems, ""])
     _deliver(result, output, [table.to_csv, lambda path: path.write_text(text, "utf-8")])
     if not result.converged:
@@ -171,6 +173,7 @@ def _sample(
     variables: Sequence[str],
 ) -> None:
     arguments: dict[str, Any] = {"checkpoint": output.checkpoint(run)} | _sampling_options(options)
+    arguments["n_particles"] = getattr(options, "particles", None)
     posterior = api.sample(model, data, sampler=sampler, progress=not options.quiet, **arguments)
     shape, text = posterior.sample_stats["lp"].shape, str(posterior)
     if sampler != "smc":
@@ -190,7 +193,8 @@ def _sample(
         ),
         lambda path: path.write_text("\n".join([text, *posterior.problems, ""]), "utf-8"),
     ]
-    _deliver(text, output, writers)
+    by_file = dict(zip(_POSTERIOR_FILES, writers, strict=True))
+    _deliver(text, output, [by_file[name] for name in output.files])
     if options.checkpoint is None:
         arguments["checkpoint"].unlink(missing_ok=True)
 

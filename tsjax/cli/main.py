@@ -75,6 +75,10 @@ def _parser() -> argparse.ArgumentParser:
         help="01/02 is 2 January",
     )
 
+    data.add_argument(
+        "--particles", type=int, metavar="N", help="for a model that is estimated at order 2"
+    )
+
     output = argparse.ArgumentParser(add_help=False)
     output.add_argument("--out", type=Path, metavar="DIR", help="a folder for the results")
     output.add_argument("--overwrite", action="store_true", help="replace earlier results in DIR")
@@ -127,6 +131,6 @@ def _parser() -> argparse.ArgumentParser:
     ).add_argument(
         "--method",
         choices=["ml", "mode", "nuts", "smc", "metropolis", "tailored"],
-        help="default: ml without priors, mode with mh_replic=0, else nuts",
+        help="default: ml without priors, mode with mh_replic=0, else nuts (order 2: metropolis)",
     )
     return parser

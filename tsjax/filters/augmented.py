@@ -11,9 +11,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from tsjax.filters.innovations import Innovations, judge
-from tsjax.filters.problem import FREE, LOG_SQRT_2PI, Observations, Problem
+from tsjax.filters.problem import FREE, Observations, Problem
 from tsjax.linalg.factors import Square
 from tsjax.linalg.least_squares import DISTINCT, orthonormalize
+from tsjax.linalg.normal import LOG_SQRT_2PI
 from tsjax.precision import epsilon
 from tsjax.status import Checked, Status, StatusCode, first_failure, require
 

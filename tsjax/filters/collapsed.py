@@ -10,9 +10,10 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from tsjax.filters.problem import LOG_SQRT_2PI, Observations, Period, Problem
+from tsjax.filters.problem import Observations, Period, Problem
 from tsjax.linalg.factors import invert, whiten
 from tsjax.linalg.matrices import determinant_condition, deviations, symmetrize, times
+from tsjax.linalg.normal import LOG_SQRT_2PI
 from tsjax.precision import epsilon
 from tsjax.status import Checked, Status, first_failure, require
 

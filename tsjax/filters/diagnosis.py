@@ -1,16 +1,30 @@
-"""After a failure: which series are to blame. For concrete values, not for compiled code."""
+"""After a failure: which series or period is to blame. Not for compiled code."""
 
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import jax.numpy as jnp
 
-from tsjax.filters.likelihood import checked_loglik
+from tsjax.filters.calls import checked_loglik, filter
 from tsjax.filters.problem import conform
 from tsjax.statespace import StateSpace
 from tsjax.status import Status
 
 
-def singular_series(ssm: StateSpace, y: Any) -> list[int]:
+def explain(
+    status: Status, ssm: Any, y: Any, names: Sequence[str], options: Mapping[str, Any]
+) -> str:
+    """The status's advice, with the culprit if it can be found. `options` are those of `filter`."""
+    if status == Status.STOCHASTIC_SINGULARITY and isinstance(ssm, StateSpace):
+        culprits = (names[i] if names else str(i) for i in _singular_series(ssm, y))
+        return f"{status.advice} The series involved: {', '.join(culprits)}."
+    if status == Status.WEIGHTS_VANISH:
+        sizes = jnp.asarray(filter(ssm, y, **options).effective_size)
+        return f"In period {jnp.argmin(sizes) + 1} of {len(sizes)}: {status.advice}"
+    return status.advice
+
+
+def _singular_series(ssm: StateSpace, y: Any) -> list[int]:
     """A set of series that is stochastically singular, and is not once any of them is dropped."""
     ssm, y = conform(ssm, y)
     culprits = []

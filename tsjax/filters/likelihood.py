@@ -2,10 +2,9 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any
 
 import jax
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool
 
 from tsjax.filters import augmented
 from tsjax.filters.augmented_steady_state import revealed_loglik
@@ -15,10 +14,10 @@ from tsjax.filters.fast_path import Filter, fast_loglik
 from tsjax.filters.innovations import Innovations
 from tsjax.filters.kalman import kalman
 from tsjax.filters.parallel import parallel
-from tsjax.filters.problem import Observations, Problem, conform, pose
-from tsjax.filters.ragged import Edges, ragged_loglik, ragged_score
+from tsjax.filters.problem import Observations, Problem, pose
+from tsjax.filters.ragged import ragged_loglik, ragged_score
 from tsjax.filters.recursive import by_period
-from tsjax.filters.routes import Method, Route, request, settle
+from tsjax.filters.routes import Method, Route, settle
 from tsjax.filters.square_root import square_root
 from tsjax.filters.steady_state import steady_state_terms
 from tsjax.filters.univariate import univariate
@@ -32,37 +31,6 @@ _INNOVATIONS: dict[Method, Callable[[Problem], Innovations]] = {
     "univariate": univariate,
     "chandrasekhar": chandrasekhar,
 }
-
-
-def loglik(
-    ssm: StateSpace, y: Any, *, method: Method = "auto", ragged: Edges | None = None
-) -> Float[Array, ""]:
-    """The log-likelihood of `y`, which is [time, series] with NaN for missing values.
-
-    Pure, and safe under `jit`, `grad`, `hessian` and `vmap`. A failure gives -inf with zero
-    derivatives; `checked_loglik` says why.
-
-    Args:
-        method: "auto" takes the fastest exact route. "kalman", "square_root" (for float32 and
-            ill-conditioned systems), "univariate" and "parallel" serve every case. "collapsed",
-            "chandrasekhar" and "augmented_steady_state" are exact too, and say what they can't
-            serve. "steady_state" replaces the initial covariance by the filter's limit.
-        ragged: How many periods at the start and at the end hold all the gaps. Only traced data
-            need it, to keep the fast path between those periods.
-    """
-    return checked_loglik(ssm, y, method=method, ragged=ragged).value
-
-
-def checked_loglik(
-    ssm: StateSpace, y: Any, *, method: Method = "auto", ragged: Edges | None = None
-) -> Checked:
-    """`loglik` with its status code."""
-    return route_loglik(request(method, y, ragged), *conform(ssm, y))
-
-
-def loglik_terms(ssm: StateSpace, y: Any, *, method: Method = "auto") -> Float[Array, " time"]:
-    """log p(y[t] | y[:t]) for each period: they sum to `loglik`, and are all -inf on failure."""
-    return route_terms(request(method, y, None), *conform(ssm, y)).value
 
 
 def route_loglik(route: Route, ssm: StateSpace, y: Observations, presample: int = 0) -> Checked:

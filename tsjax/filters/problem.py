@@ -19,10 +19,10 @@ from tsjax.linalg.stein import lyapunov_factor
 from tsjax.precision import as_float
 from tsjax.statespace import StateSpace, forms
 from tsjax.statespace.first_state import first_state, stationary_moments, system_status
-from tsjax.statespace.system import require_system
+from tsjax.statespace.process import Process
+from tsjax.statespace.system import require_periods, require_system
 from tsjax.status import Status, StatusCode, first_failure, require
 
-LOG_SQRT_2PI = math.log(2 * math.pi) / 2
 # Above this many periods times (states + series)^2, a gradient redoes steps to save memory.
 _LONG = 1e7
 
@@ -131,6 +131,12 @@ class Problem(eqx.Module):
 def conform(ssm: StateSpace, y: Any, horizon: int = 0) -> tuple[StateSpace, Observations]:
     """Check shapes, and bring everything to one floating-point type."""
     require_system(ssm)
+    y = observations_of(ssm, y, horizon)
+    dtype = jnp.result_type(y, *jax.tree.leaves(ssm))
+    return jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype), (ssm, y))
+
+
+def observations_of(ssm: StateSpace | Process, y: Any, horizon: int) -> Observations:
     y = as_float(y, "y")
     if y.ndim == 1 and ssm.n_series == 1:
         y = y[:, None]
@@ -140,9 +146,8 @@ def conform(ssm: StateSpace, y: Any, horizon: int = 0) -> tuple[StateSpace, Obse
             f"y must be [time, series] with {ssm.n_series} series and at least one period, but "
             f"has shape {y.shape}.{' Transpose it.' if transposed else ''}"
         )
-    require_system(ssm, len(y) + horizon)
-    dtype = jnp.result_type(y, *jax.tree.leaves(ssm))
-    return jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype), (ssm, y))
+    require_periods(ssm, len(y) + horizon)
+    return y
 
 
 def pose(

@@ -6,12 +6,13 @@ import jax
 import numpy as np
 
 from tsjax.errors import DataError, ModelError, TsjaxError, require_choice, require_count
+from tsjax.filters.particle.settings import Particles
 from tsjax.filters.ragged import Edges
 from tsjax.precision import as_float
 from tsjax.statespace import StateSpace
 from tsjax.status import Status
 
-Method = Literal[
+LinearMethod = Literal[
     "auto",
     "kalman",
     "square_root",
@@ -22,7 +23,8 @@ Method = Literal[
     "steady_state",
     "augmented_steady_state",
 ]
-METHODS: tuple[Method, ...] = get_args(Method)
+Method = Literal[LinearMethod, "particle", "extended", "unscented"]
+LINEAR_METHODS: tuple[Method, ...] = get_args(LinearMethod)
 
 NEED_A_STEADY_SAMPLE = ("chandrasekhar", "steady_state", "augmented_steady_state")
 _REFUSED_STARTS = {
@@ -40,11 +42,14 @@ class Route(NamedTuple):
     edges: Edges | None  # The periods at each end outside which there is no gap, if that is known.
     backed: bool = False  # Whether the Kalman filter takes over what the method refuses.
     revealed: bool = False  # Whether to serve only systems whose series reveal their shocks.
+    particles: Particles | None = None  # The settings of a particle filter, if any were given.
 
 
-def request(method: Method, y: Any, ragged: Edges | None) -> Route:
+def request(method: Method, y: Any, ragged: Edges | None, **particles: Any) -> Route:
     """What the caller asks for, and what the data show if they are not traced."""
-    require_choice("method", method, METHODS)
+    require_choice("method", method, get_args(Method))
+    if given := {name: value for name, value in particles.items() if value is not None}:
+        return Route(method, None, particles=Particles.of(given))
     if ragged is not None:
         if not isinstance(ragged, tuple | list) or len(ragged) != 2:
             raise TsjaxError(

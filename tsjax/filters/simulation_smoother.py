@@ -4,15 +4,13 @@ Simulate the system, then move the simulated states by the smoother's response t
 the real data and the simulated. No conditional covariance is factorised, so all may be singular.
 """
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 from jaxtyping import PRNGKeyArray
 
 from tsjax.filters.augmented import regress
 from tsjax.filters.kalman import kalman
-from tsjax.filters.problem import Observations, conform, pose
+from tsjax.filters.problem import Observations, pose
 from tsjax.filters.smoother import smoothed_means
 from tsjax.linalg.matrices import times
 from tsjax.precision import epsilon
@@ -20,14 +18,6 @@ from tsjax.statespace import StateSpace
 from tsjax.statespace.forms import with_shocks_as_states
 from tsjax.statespace.simulation import Paths, draw_states, split_shocks
 from tsjax.status import Status, StatusCode, fill_on_failure, first_failure, require
-
-
-def simulate_smoothed(ssm: StateSpace, y: Any, *, key: PRNGKeyArray) -> Paths:
-    """One draw of the states, the shocks and the missing values, given the data. Pure.
-
-    For many, map over keys with `jax.vmap`; the draws then share the filter's covariances.
-    """
-    return _simulate(*conform(ssm, y), key)
 
 
 def draw_smoothed_states(
@@ -61,5 +51,5 @@ def draw_smoothed_states(
 
 
 @jax.jit
-def _simulate(ssm: StateSpace, y: Observations, key: PRNGKeyArray) -> Paths:
+def draw_linear(ssm: StateSpace, y: Observations, key: PRNGKeyArray) -> Paths:
     return split_shocks(ssm, *draw_smoothed_states(with_shocks_as_states(ssm), y, key))

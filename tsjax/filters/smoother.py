@@ -8,58 +8,24 @@ A state predicted as N(a, P) is then N(a + P r, P - P N P) given all the data.
 """
 
 import functools
-from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from tsjax.errors import require_choice
 from tsjax.filters.augmented import regress
 from tsjax.filters.kalman import History
-from tsjax.filters.problem import Observations, Problem, conform
-from tsjax.filters.states import HISTORIES, StateMethod, run_filter
+from tsjax.filters.problem import Observations, Problem
+from tsjax.filters.results import Smoothed
+from tsjax.filters.states import StateMethod, run_filter
 from tsjax.linalg.matrices import symmetrize
 from tsjax.linalg.recursion import recur
 from tsjax.statespace import StateSpace
 from tsjax.statespace.forms import with_shocks_as_states
-from tsjax.status import StatusCode, fill_on_failure, first_failure
+from tsjax.status import fill_on_failure, first_failure
 
 Squares = Float[Array, "time state state"]
-
-
-class Smoothed(NamedTuple):
-    """Moments given all the data. Unless `status` is `Status.OK`, the arrays are NaN.
-
-    Attributes:
-        mean, cov: Of x[t].
-        lag_cov: cov(x[t+1], x[t]), for all but the last t.
-        shocks, shock_cov: Of e[t], whose prior is N(0, I).
-        errors, error_cov: Of u[t].
-        series, series_cov: Of y[t]: the data, with what is missing filled in.
-    """
-
-    mean: Float[Array, "time state"]
-    cov: Squares
-    lag_cov: Float[Array, "time-1 state state"]
-    shocks: Float[Array, "time shock"]
-    shock_cov: Float[Array, "time shock shock"]
-    errors: Observations
-    error_cov: Float[Array, "time series series"]
-    series: Observations
-    series_cov: Float[Array, "time series series"]
-    status: StatusCode
-
-
-def smooth(ssm: StateSpace, y: Any, *, method: StateMethod = "auto") -> Smoothed:
-    """The states and the disturbances of each period, given all the data. Pure.
-
-    Args:
-        method: The forward pass: "kalman" (which "auto" means), "square_root" or "parallel".
-    """
-    require_choice("method for states", method, HISTORIES)
-    return _smooth(method, *conform(ssm, y))
 
 
 def smooth_states(
@@ -94,7 +60,9 @@ def smooth_states(
     series_cov = jnp.where(seen[:, None] | seen[..., None], 0, series_cov)
     status = first_failure(posed, whole.status)
     arrays = mean, cov, lag_cov, mean[:, :0], cov[:, :0, :0], *errors, series, series_cov
-    return Smoothed._make([*fill_on_failure(arrays, status, jnp.nan), status]), whole.loglik
+    return Smoothed._make(
+        [*fill_on_failure(arrays, status, jnp.nan), status, None, None]
+    ), whole.loglik
 
 
 def smoothed_means(
@@ -109,7 +77,7 @@ def smoothed_means(
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def _smooth(method: StateMethod, ssm: StateSpace, y: Observations) -> Smoothed:
+def smooth_linear(method: StateMethod, ssm: StateSpace, y: Observations) -> Smoothed:
     both, _ = smooth_states(with_shocks_as_states(ssm), y, method)
     states, shocks = slice(ssm.n_states), slice(ssm.n_states, None)
     return both._replace(

@@ -1,20 +1,19 @@
-"""Filtered states, one-step predictions and forecasts."""
+"""A linear system's filtered states, one-step predictions and forecasts."""
 
 import functools
 from collections.abc import Callable
-from typing import Any, Literal, NamedTuple
+from typing import Literal
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
-from scipy.special import ndtri
+from jaxtyping import Array
 
-from tsjax.errors import require_choice, require_count, require_probability
 from tsjax.filters.augmented import regress
 from tsjax.filters.kalman import History, Prediction, advance, covariance_step, kalman
 from tsjax.filters.parallel import parallel
-from tsjax.filters.problem import Observations, Period, Problem, conform, pose
+from tsjax.filters.problem import Observations, Period, Problem, pose
 from tsjax.filters.recursive import Knowledge, recurse
+from tsjax.filters.results import Filtered, Forecast
 from tsjax.filters.square_root import factor_step, square_root
 from tsjax.linalg.matrices import symmetrize
 from tsjax.statespace import StateSpace
@@ -30,64 +29,6 @@ HISTORIES: dict[str, Callable[[Problem], History]] = {
 }
 
 
-class Filtered(NamedTuple):
-    """What is known in each period. Unless `status` is `Status.OK`, the arrays are NaN.
-
-    While a diffuse start leaves something undetermined, its mean is NaN and its variance infinite.
-
-    Attributes:
-        mean, cov: Of x[t] given y[:t+1].
-        predicted_mean, predicted_cov: Of x[t] given y[:t].
-        series_mean, series_cov: Of y[t] given y[:t].
-        standardized_residuals: Each value's error, given the past and the series before it. NaN
-            where the value is missing, or is spent on a diffuse start.
-    """
-
-    mean: Float[Array, "time state"]
-    cov: Float[Array, "time state state"]
-    predicted_mean: Float[Array, "time state"]
-    predicted_cov: Float[Array, "time state state"]
-    series_mean: Observations
-    series_cov: Float[Array, "time series series"]
-    standardized_residuals: Observations
-    loglik: Float[Array, ""]
-    status: StatusCode
-
-
-class Forecast(NamedTuple):
-    """The series and the states 1 to `horizon` periods past the data, at given parameters."""
-
-    mean: Float[Array, "horizon series"]
-    cov: Float[Array, "horizon series series"]
-    state_mean: Float[Array, "horizon state"]
-    state_cov: Float[Array, "horizon state state"]
-    status: StatusCode
-
-    def interval(self, level: float = 0.95) -> tuple[Observations, Observations]:
-        """The lower and the upper ends of each series' central interval."""
-        require_probability("level", level)
-        variances = jnp.maximum(jnp.diagonal(self.cov, axis1=-2, axis2=-1), 0)
-        reach = float(ndtri((1 + level) / 2)) * jnp.sqrt(variances)
-        return self.mean - reach, self.mean + reach
-
-
-def filter(ssm: StateSpace, y: Any, *, method: StateMethod = "auto") -> Filtered:
-    """The states, predictions and residuals of each period, given the data up to it. Pure.
-
-    Args:
-        method: "kalman" (which "auto" means), "square_root" or "parallel".
-    """
-    require_choice("method for states", method, HISTORIES)
-    return _filter(method, *conform(ssm, y))
-
-
-def forecast(ssm: StateSpace, y: Any, horizon: int, *, method: StateMethod = "auto") -> Forecast:
-    """Forecast `horizon` periods. What varies over time must cover those too. Pure."""
-    require_count("horizon", horizon, least=1)
-    require_choice("method for states", method, HISTORIES)
-    return _forecast(method, horizon, *conform(ssm, y, horizon))
-
-
 def run_filter(
     method: StateMethod, ssm: StateSpace, y: Observations
 ) -> tuple[Problem, History, StatusCode]:
@@ -97,7 +38,7 @@ def run_filter(
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def _filter(method: StateMethod, ssm: StateSpace, y: Observations) -> Filtered:
+def filter_linear(method: StateMethod, ssm: StateSpace, y: Observations) -> Filtered:
     problem, history, posed = run_filter(method, ssm, y)
     whole = regress(problem, history.innovations)
     knowledge, residuals, _, recursed = recurse(problem, history.innovations, whole)
@@ -116,11 +57,13 @@ def _filter(method: StateMethod, ssm: StateSpace, y: Observations) -> Filtered:
     status = first_failure(posed, recursed)
     arrays = *states, series_mean + ssm.obs_intercept, series_cov, residuals
     loglik = fill_on_failure(whole.loglik, status, -jnp.inf)
-    return Filtered._make([*fill_on_failure(arrays, status, jnp.nan), loglik, status])
+    return Filtered._make([*fill_on_failure(arrays, status, jnp.nan), loglik, status, *[None] * 3])
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
-def _forecast(method: StateMethod, horizon: int, ssm: StateSpace, y: Observations) -> Forecast:
+def forecast_linear(
+    method: StateMethod, horizon: int, ssm: StateSpace, y: Observations
+) -> Forecast:
     padded = jnp.pad(y, ((0, horizon), (0, 0)), constant_values=jnp.nan)
     problem, history, posed = run_filter(method, ssm, padded)
     whole = regress(problem, history.innovations)
@@ -128,7 +71,7 @@ def _forecast(method: StateMethod, horizon: int, ssm: StateSpace, y: Observation
     *states, mean, cov = problem.map(predict, history.predictions)
     ahead = [x[len(y) :] for x in (mean + ssm.obs_intercept, cov, *states)]
     status = first_failure(posed, whole.status)
-    return Forecast._make([*fill_on_failure(ahead, status, jnp.nan), status])
+    return Forecast._make([*fill_on_failure(ahead, status, jnp.nan), status, None])
 
 
 def _predict(period: Period, predicted: Prediction, known: Knowledge, n: int) -> tuple[Array, ...]:

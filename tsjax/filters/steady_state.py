@@ -9,8 +9,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from tsjax.filters.problem import LOG_SQRT_2PI, Observations, Problem
+from tsjax.filters.problem import Observations, Problem
 from tsjax.linalg import solve_riccati
+from tsjax.linalg.normal import LOG_SQRT_2PI
 from tsjax.linalg.recursion import recur
 from tsjax.linalg.riccati import RiccatiStep
 from tsjax.status import Checked

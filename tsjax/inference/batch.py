@@ -10,6 +10,7 @@ from jaxtyping import Array, Bool, Float
 
 from tsjax.errors import ModelError, require_choice, require_count
 from tsjax.filters import Method
+from tsjax.filters.choice import takes_particles
 from tsjax.filters.routes import Route
 from tsjax.inference import batch_search, covariances, curvature, least_squares
 from tsjax.inference.covariances import Kind
@@ -82,7 +83,15 @@ class Block(NamedTuple):
     def of(cls, options: MaximumLikelihood, y: Samples, x: Samples | None) -> "Block":
         options.model._check_data(y[0], None)
         arguments = options.method, options.fixed, options.start
-        return cls(*likelihood_targets(options.model, y, x, *arguments), options.max_evaluations)
+        targets, faults = likelihood_targets(options.model, y, x, *arguments)
+        if len(faults) < len(y) and takes_particles(
+            options.method, curvature.system_shape(take(targets, 0))
+        ):
+            raise ModelError(
+                "A batch of fits needs an exact likelihood, and this one takes particles. Call "
+                "ts.fit on each sample, or use method='extended' or 'unscented'."
+            )
+        return cls(targets, faults, options.max_evaluations)
 
     @one_blas_thread()
     def fit(self, wanted_chunk: int | None) -> Found:

@@ -14,12 +14,14 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from tsjax.errors import ModelError
-from tsjax.filters.problem import LOG_SQRT_2PI, Observations
+from tsjax.filters.problem import Observations
 from tsjax.filters.smoother import smooth_states
+from tsjax.inference.curvature import system_shape
 from tsjax.inference.search import start_failure
 from tsjax.inference.target import Scalar, Target
 from tsjax.linalg.factors import whiten
 from tsjax.linalg.matrices import times
+from tsjax.linalg.normal import LOG_SQRT_2PI
 from tsjax.models.layout import Point
 from tsjax.statespace import StateSpace, forms
 from tsjax.statespace.first_state import first_state
@@ -99,6 +101,8 @@ def find_support(target: Target, algorithm: str) -> Support:
     By Fisher's identity, the expected gradient of the joint density is that of the likelihood. It
     fails for a parameter of an equation that was left out. A random point is no special case.
     """
+    if not isinstance(system_shape(target), StateSpace) or target.is_noisy:
+        raise ModelError(f"{algorithm} needs a linear model. Use the default algorithm.")
     if target.model._presample:
         raise ModelError(f"{algorithm} can't leave out a presample. Use the default algorithm.")
     nearby = 0.05 * np.random.default_rng(0).normal(size=len(target.names))

@@ -9,11 +9,13 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float
 
+from tsjax.filters.problem import observations_of
 from tsjax.filters.routes import Route, is_wide
 from tsjax.inference.progress import Progress, silent
 from tsjax.inference.target import Target
 from tsjax.models.layout import HostPoint, Point
 from tsjax.statespace import StateSpace
+from tsjax.statespace.conversion import System, count_free
 
 # Directions share the filter's pass, as long as their tangents fit in about this many numbers.
 _MOST_NUMBERS, _MOST_DIRECTIONS = 2e6, 16
@@ -47,18 +49,19 @@ def second_order_routes(target: Target) -> list[Route]:
     """Routes to try in turn. The fast filters hand second derivatives to the Kalman filter."""
     if target.route.revealed or target.route.method not in ("auto", "augmented_steady_state"):
         return [target.route]
-    wide = is_wide(system_shape(target))
-    return [*[Route("collapsed", None)] * wide, Route("kalman", None)]
+    if not isinstance(shape := system_shape(target), StateSpace):
+        return [target.route]
+    return [*[Route("collapsed", None)] * is_wide(shape), Route("kalman", None)]
 
 
-def system_shape(target: Target) -> StateSpace:
+def system_shape(target: Target) -> System:
     """A system that has the right structure, but no numbers."""
     return _system.eval_shape(target, target.origin)
 
 
 def count_free_states(target: Target) -> int:
     """How many first states are diffuse or unknown."""
-    return system_shape(target).initial.n_free
+    return count_free(system_shape(target))
 
 
 def hessian_rows(target: Target, values: Point, directions: Directions) -> tuple[Array, ...]:
@@ -101,10 +104,16 @@ def _by_direction(
 
 
 def work(target: Target) -> int:
-    """About how many numbers the Kalman filter passes through."""
+    """About how many numbers the filter passes through."""
     ssm = system_shape(target)
-    return len(target.y) * (ssm.n_states + ssm.n_series) ** 2
+    return len(target.y) * (ssm.n_states + ssm.n_series) ** 2 * (target.n_particles or 1)
 
 
-_system = jax.jit(lambda target, values: target.system(values)[0])
+@jax.jit
+def _system(target: Target, values: Point) -> System:
+    ssm, _ = target.build(values)
+    observations_of(ssm, target.y, 0)  # Data of the wrong shape are refused before any work.
+    return ssm
+
+
 _hessian_rows, _score_rows = jax.jit(hessian_rows), jax.jit(score_rows)

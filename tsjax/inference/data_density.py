@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 from jaxtyping import Float
-from scipy import optimize, special
+from scipy import optimize, special, stats
 
 from tsjax.errors import TsjaxError
 from tsjax.inference.population import Points, log_densities
@@ -15,6 +15,7 @@ from tsjax.inference.prior_draws import draw_prior
 from tsjax.inference.target import Target
 
 _MOST_DRAWS, _PRIOR_DRAWS, _BATCHES = 10_000, 4000, 20
+_IMPORTANCE_DRAWS, _TAIL_DF = 2000, 5
 
 
 @dataclasses.dataclass(frozen=True)
@@ -25,7 +26,7 @@ class DataDensity:
         value: With the prior scaled up to integrate to one where the model works.
         prior_mass: The prior's probability of that region: within the constraints, and with a
             unique solution that has a likelihood.
-        method: "smc", "bridge" or "exact".
+        method: "smc", "bridge", "importance" or "exact".
     """
 
     value: float
@@ -48,6 +49,22 @@ class DataDensity:
         )
 
 
+def importance_sampling(
+    target: Target,
+    priors: Mapping[str, Any],
+    values: Float[np.ndarray, "chain draw estimated"],
+    random: np.random.Generator,
+) -> DataDensity:
+    """From a Student density fitted to the draws. Unlike a bridge, it is unbiased under noise."""
+    fitting = _usable(target, values)
+    proposal = stats.multivariate_t(fitting.mean(axis=0), np.cov(fitting, rowvar=False), _TAIL_DF)
+    points = proposal.rvs(_IMPORTANCE_DRAWS, random).reshape(_IMPORTANCE_DRAWS, -1)
+    ratios = _log_posterior(target, points) - proposal.logpdf(points)
+    value = special.logsumexp(ratios) - math.log(len(ratios))
+    variance = np.exp(ratios - value).var() / len(ratios)
+    return _rescaled(value, variance, "importance", target, priors, random)
+
+
 def bridge_sampling(
     target: Target,
     priors: Mapping[str, Any],
@@ -59,16 +76,10 @@ def bridge_sampling(
     Unlike a harmonic mean, this is right when that density covers points where the model fails.
     The error is that of Fruhwirth-Schnatter (2004), with batch means for the chains.
     """
-    size = values.shape[2]
     halves = np.array_split(
         values[:, :: math.ceil(values[..., 0].size / (2 * _MOST_DRAWS))], 2, axis=1
     )
-    fitting, drawn = (
-        x[np.isfinite(x).all(axis=1)]
-        for x in (target.unconstrain(half.reshape(-1, size)) for half in halves)
-    )
-    if len(np.unique(fitting, axis=0)) < max(3 * size, 2 * _BATCHES):
-        raise TsjaxError("There are too few distinct draws for a data density. Take more.")
+    fitting, drawn = (_usable(target, half) for half in halves)
     mean, factor = (
         fitting.mean(axis=0),
         np.linalg.cholesky(np.atleast_2d(np.cov(fitting, rowvar=False))),
@@ -80,9 +91,7 @@ def bridge_sampling(
         normal = (
             -np.sum(white**2, axis=0) / 2 - np.log(math.sqrt(2 * math.pi) * np.diag(factor)).sum()
         )
-        return (
-            np.nan_to_num(sum(log_densities(target, points)), nan=-np.inf, neginf=-np.inf) - normal
-        )
+        return _log_posterior(target, points) - normal
 
     of_posterior, of_normal = log_ratios(drawn), log_ratios(proposed)
 
@@ -100,7 +109,29 @@ def bridge_sampling(
     variance = (
         batches.var(ddof=1) / _BATCHES + independent.var() / len(independent)
     ) / chained.mean() ** 2
+    return _rescaled(value, variance, "bridge", target, priors, random)
+
+
+def _usable(target: Target, values: Float[np.ndarray, "chain draw estimated"]) -> Points:
+    free = target.unconstrain(values.reshape(-1, values.shape[2]))
+    free = free[np.isfinite(free).all(axis=1)]
+    if len(np.unique(free, axis=0)) < max(3 * free.shape[1], 2 * _BATCHES):
+        raise TsjaxError("There are too few distinct draws for a data density. Take more.")
+    return free
+
+
+def _log_posterior(target: Target, points: Points) -> Float[np.ndarray, " point"]:
+    return np.nan_to_num(sum(log_densities(target, points)), nan=-np.inf, neginf=-np.inf)
+
+
+def _rescaled(
+    value: float,
+    variance: float,
+    method: str,
+    target: Target,
+    priors: Mapping[str, Any],
+    random: np.random.Generator,
+) -> DataDensity:
     _, log_mass, mass_variance = draw_prior(target, priors, _PRIOR_DRAWS, random)
-    return DataDensity(
-        value - log_mass, math.sqrt(variance + mass_variance), math.exp(log_mass), "bridge"
-    )
+    error = math.sqrt(variance + mass_variance)
+    return DataDensity(float(value - log_mass), error, math.exp(log_mass), method)

@@ -32,6 +32,7 @@ from tsjax.inference.curvature import system_shape
 from tsjax.inference.target import Scalar, Target
 from tsjax.models import priors
 from tsjax.models.layout import Point
+from tsjax.statespace import StateSpace
 
 # What power of a parameter is inverse gamma; zero for one that is conditionally normal.
 _POWERS: dict[type, int] = {
@@ -54,7 +55,9 @@ def run_gibbs(
     key: PRNGKeyArray,
     run: Run,
 ) -> Draws:
-    if system_shape(target).initial.kind == "unknown":
+    if not isinstance(shape := system_shape(target), StateSpace) or target.is_noisy:
+        raise ModelError("The Gibbs sampler needs a linear model. Use sampler='metropolis'.")
+    if shape.initial.kind == "unknown":
         raise ModelError("The Gibbs sampler needs a prior for the first state. Make it diffuse.")
     blocks = _blocks(target, by_entry)
     run.progress("compiling the sampler")

@@ -23,6 +23,7 @@ from tsjax.models.parameters import Values
 from tsjax.statespace import spectral_density
 from tsjax.statespace.first_state import first_state
 from tsjax.statespace.simulation import propagate, start_effects
+from tsjax.statespace.system import require_system
 
 # A combination that moves the distribution less than this, beside its parts, moves it by rounding.
 RANK_TOLERANCE = 1e-7
@@ -41,9 +42,8 @@ class Rank(NamedTuple):
 def local_rank(model: Model, layout: Layout, params: Values, x: HostData | None) -> Rank:
     values = layout.values(params)
     count = max(32, len(values))
-    periods = (
-        _PERIODS + full_system.eval_shape(model, params, x).initial.n_free if x is None else len(x)
-    )
+    require_system(shape := full_system.eval_shape(model, params, x))
+    periods = _PERIODS + shape.initial.n_free if x is None else len(x)
     describe = functools.partial(_slopes, model, layout, count, periods, values, params, x)
     results = [jax.device_get(describe(direction)) for direction in np.eye(len(values))]
     (spectrum, _, effects), slopes = results[0][0], [slope for _, slope in results]

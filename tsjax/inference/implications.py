@@ -9,12 +9,15 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from tsjax.filters import simulate_smoothed, smooth
+from tsjax.filters import smooth
+from tsjax.filters.choice import choose
 from tsjax.filters.problem import Observations
+from tsjax.filters.routes import Route
 from tsjax.linalg.least_squares import least_squares
 from tsjax.models import Model
 from tsjax.models.model import Regressors, StationaryPart
 from tsjax.statespace import Paths, StateSpace, impulse_responses, simulate
+from tsjax.statespace.conversion import System
 from tsjax.statespace.first_state import first_state
 from tsjax.statespace.simulation import start_effects
 
@@ -23,7 +26,7 @@ Stacked = Mapping[str, Float[Array, "draw ..."]]
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def full_system(model: Model, params: dict[str, Array], x: Regressors) -> StateSpace:
+def full_system(model: Model, params: dict[str, Array], x: Regressors) -> System:
     return model._full_system(params, x)
 
 
@@ -33,10 +36,10 @@ def stationary_part(model: Model, params: dict[str, Array], x: Regressors) -> St
 
 
 @jax.jit
-def replicate(ssm: StateSpace, y: Observations, key: PRNGKeyArray) -> Observations:
+def replicate(ssm: System, y: Observations, key: PRNGKeyArray) -> Observations:
     """A new sample as long as `y`. Diffuse states have no prior, so start where `y` puts them."""
     series = simulate(ssm, len(y), key=key)
-    if not ssm.initial.n_free:
+    if not isinstance(ssm, StateSpace) or not ssm.initial.n_free:
         return series
     free = jnp.asarray(ssm.initial.free(ssm.n_states), y.dtype)
     gap = smooth(ssm, y).mean[0] - first_state(ssm)[0]
@@ -58,13 +61,20 @@ def responses_by_draw(
     return lax.map(respond, dict(draws))
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@functools.partial(jax.jit, static_argnums=(0, 1, 2))
 def paths_by_draw(
-    model: Model, draws: Stacked, y: Observations, x: Regressors, key: PRNGKeyArray
+    model: Model,
+    route: Route,
+    horizon: int,
+    draws: Stacked,
+    y: Observations,
+    x: Regressors,
+    key: PRNGKeyArray,
 ) -> Paths:
-    """For each draw of the parameters, one of everything else given the data."""
+    """For each draw of the parameters, one path given the data: through them, or else after."""
 
     def draw(inputs: tuple) -> Paths:
-        return simulate_smoothed(model._full_system(inputs[0], x), y, key=inputs[1])
+        engine = choose(route, model._full_system(inputs[0], x), y, inputs[1], horizon)
+        return engine.draw_ahead(horizon) if horizon else engine.draw()
 
     return lax.map(draw, (dict(draws), jax.random.split(key, len(next(iter(draws.values()))))))

@@ -1,6 +1,7 @@
 """Random-walk Metropolis from BlackJAX, in whitened coordinates, with a tuned scale."""
 
 import functools
+import math
 from typing import NamedTuple
 
 import jax
@@ -21,6 +22,14 @@ class _Chain(NamedTuple):
     log_density: Scalar
     log_scale: Scalar
     key: PRNGKeyArray
+
+
+def best_acceptance(noise: float) -> float:
+    """What the best scale accepts, for this standard deviation of a log-likelihood's estimate.
+
+    See Sherlock, Thiery, Roberts and Rosenthal (2015): the scale itself hardly depends on noise.
+    """
+    return math.erfc(math.sqrt((2.38**2 + 2 * noise**2) / 8))
 
 
 def run_metropolis(

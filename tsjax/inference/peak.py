@@ -23,6 +23,7 @@ class Peak(NamedTuple):
     verdict: Verdict
     position: HostPoint  # in the layout's coordinates, which `values` on a bound can't give back
     shortfall: float = 0  # how much higher an earlier search rose, without reaching a maximum
+    error: float = 0  # the Monte Carlo standard error of the height
 
 
 def list_problems(target: Target, peak: Peak, density: str) -> list[str]:

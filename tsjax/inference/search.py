@@ -100,7 +100,13 @@ def finish(target: Target, free: HostPoint, budget: int, progress: Progress) -> 
 def start_failure(target: Target) -> ModelError:
     hint = " If you fixed some entries, give start= for the rest." * target.starts_close
     try:
-        target.model.check(target.start, target.y, target.x, method=target.route.method)
+        target.model.check(
+            target.start,
+            target.y,
+            target.x,
+            method=target.route.method,
+            n_particles=target.n_particles,
+        )
     except ModelError as error:
         return ModelError(f"Estimation can't begin from the starting values. {error}{hint}")
     if target.route.revealed:

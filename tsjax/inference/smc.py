@@ -5,6 +5,9 @@ particles, resamples, and then moves every particle by Hamiltonian Monte Carlo u
 forgotten where it was. As in Durham and Geweke (2014), groups are resampled apart, so that their
 spread measures the error. A group is scaled by the covariance of the others, which keeps a
 particle's own position from shaping its moves.
+
+A likelihood that itself takes particles is tempered with its noise (Duan and Fulop, 2015), and the
+moves are then a random walk.
 """
 
 import math
@@ -14,7 +17,6 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from blackjax.mcmc import hmc
 from blackjax.smc import ess, resampling, solver
 from jaxtyping import Array, Float, PRNGKeyArray
 from scipy.special import logsumexp
@@ -22,10 +24,10 @@ from scipy.special import logsumexp
 from tsjax.errors import ModelError, TsjaxError
 from tsjax.inference.chains import Draws, Run, host_random
 from tsjax.inference.data_density import DataDensity
-from tsjax.inference.population import Points, at_each, log_densities, log_prior, values_at_each
+from tsjax.inference.population import Points, at_each, log_densities, values_at_each
 from tsjax.inference.prior_draws import draw_prior
+from tsjax.inference.smc_moves import Particle, Tuning, hamiltonian_move, random_walk_move
 from tsjax.inference.target import Scalar, Target
-from tsjax.models.layout import Point
 
 EFFECTIVE_SHARE = 0.5
 MAX_STAGES = 1000
@@ -48,22 +50,6 @@ class _Cloud(NamedTuple):
     log_mass: Any
     mass_variance: Any
     acceptance: Float[np.ndarray, " point"]
-
-
-class _Tuning(NamedTuple):
-    power: Any
-    factors: Float[Any, "group estimated estimated"]
-    size: Any  # of a group
-    step_size: Any
-    steps: Any
-    key: Any  # its raw data, which NumPy can hold
-
-
-class _Particle(NamedTuple):
-    index: Any
-    free: Any
-    log_density: Any
-    gradient: Any  # in whitened coordinates
 
 
 def run_smc(
@@ -125,19 +111,23 @@ def _mutate(target: Target, cloud: _Cloud, key: PRNGKeyArray) -> _Cloud:
     count, step_size = len(cloud.free), float(cloud.step_size)
     factors = _factors(cloud.free, len(cloud.log_evidence))
 
-    def move(particles: _Particle, size: float, steps: int, turn: int) -> tuple:
+    def move(particles: Particle, size: float, steps: int, turn: int) -> tuple:
         own = np.asarray(jax.random.key_data(jax.random.fold_in(key, turn)))
-        tuning = _Tuning(float(cloud.power), factors, count // len(factors), size, steps, own)
-        return at_each(_move, target, tuning, particles)
+        tuning = Tuning(float(cloud.power), factors, count // len(factors), size, steps, own)
+        return at_each(
+            random_walk_move if target.is_noisy else hamiltonian_move, target, tuning, particles
+        )
 
     # From a density of zero, a step of no length is accepted, and gives the value and the gradient.
-    blank = _Particle(np.arange(count), cloud.free, np.full(count, -np.inf), 0 * cloud.free)
+    blank = Particle(np.arange(count), cloud.free, np.full(count, -np.inf), 0 * cloud.free)
     particles, priors, _ = move(blank, 0.0, 1, 0)
     is_lost = ~np.isfinite(particles.log_density)  # It has no gradient; it can move without one.
     densities = np.where(is_lost, priors + cloud.power * cloud.loglik, particles.log_density)
     particles, rates = particles._replace(log_density=densities), list[np.ndarray]()
     for turn in range(1, _MOST_MOVES + 1):
         steps = min(_MOST_STEPS, math.ceil(_TRAJECTORY / step_size))
+        if target.is_noisy:
+            steps = math.ceil(len(target.names) / 3)
         particles, priors, rate = move(particles, step_size, steps, turn)
         loglik, rates = (particles.log_density - priors) / cloud.power, [*rates, rate]
         step_size = min(_TRAJECTORY, step_size * math.exp(rate.mean() - _ACCEPTANCE))
@@ -147,25 +137,6 @@ def _mutate(target: Target, cloud: _Cloud, key: PRNGKeyArray) -> _Cloud:
     return cloud._replace(
         free=particles.free, loglik=loglik, step_size=step_size, acceptance=np.mean(rates, axis=0)
     )
-
-
-def _move(target: Target, tuning: _Tuning, particle: _Particle) -> tuple[_Particle, Scalar, Scalar]:
-    """One transition; also the log prior where it ends, and its probability of acceptance."""
-    key = jax.random.fold_in(jax.random.wrap_key_data(tuning.key), particle.index)
-    factor, origin = tuning.factors[particle.index // tuning.size], jnp.zeros_like(particle.free)
-
-    def log_density(position: Point) -> Scalar:
-        prior, values = log_prior(target, particle.free + factor @ position)
-        return prior + tuning.power * target.loglik(values).value
-
-    # Curvature differs from place to place, so no one step suits every particle.
-    size_key, key = jax.random.split(key)
-    size = tuning.step_size * jax.random.uniform(size_key, minval=0.5, maxval=1.5)
-    start = hmc.HMCState(origin, particle.log_density, particle.gradient)
-    end, info = hmc.build_kernel()(key, start, log_density, size, origin + 1, tuning.steps)
-    free = particle.free + factor @ end.position
-    moved = _Particle(particle.index, free, end.logdensity, end.logdensity_grad)
-    return moved, log_prior(target, free)[0], info.acceptance_rate
 
 
 def _factors(free: Points, groups: int) -> Float[np.ndarray, "group estimated estimated"]:

@@ -107,7 +107,9 @@ def posterior_target(
             f"No prior for the estimated {', '.join(lacking)}. Add a prior for each, or stop "
             "estimating it."
         )
-    layout, prior = Layout.with_priors(model._parameters, model.constraints, by_entry)
+    layout, prior = Layout.with_priors(
+        model._parameters, model.constraints | model._prior_regions(), by_entry
+    )
     plan = _Plan(model, layout, method, None, held, by_entry)
     return dataclasses.replace(_only(*_targets(plan, *samples, guess, {})), prior=prior), by_entry
 

@@ -6,11 +6,13 @@ from typing import Any
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PRNGKeyArray, UInt32
 
-from tsjax.filters.likelihood import route_loglik, route_terms
+from tsjax.filters.choice import choose
+from tsjax.filters.engine import Engine
 from tsjax.filters.problem import Observations, conform
 from tsjax.filters.routes import Route
 from tsjax.inference.spread import take
@@ -18,7 +20,8 @@ from tsjax.models import Model
 from tsjax.models.joint_prior import JointPrior
 from tsjax.models.layout import HostPoint, Layout, Point
 from tsjax.statespace import StateSpace
-from tsjax.status import Checked, Status, first_failure, guard_log_density, require
+from tsjax.statespace.conversion import System
+from tsjax.status import Checked, Status, StatusCode, first_failure, guard_log_density, require
 
 Scalar = Float[Array, ""]
 
@@ -45,6 +48,15 @@ class Target(eqx.Module):
     firsts: Float[Any, "start estimated"]  # free points to search from; zero, then any others
     reflects: bool = eqx.field(static=True)  # whether a search may end at a mirror image
     may_restart: bool = eqx.field(static=True)  # or, if it fails, begin again elsewhere
+    key: UInt32[Any, " word"] | None = None  # its raw data, if the likelihood takes particles
+
+    @property
+    def is_noisy(self) -> bool:
+        return self.key is not None
+
+    @property
+    def n_particles(self) -> int | None:
+        return None if self.route.particles is None else self.route.particles.n_particles
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -67,22 +79,27 @@ class Target(eqx.Module):
         """All the model's parameters, with the estimated entries at `values`."""
         return self.layout.params(values, self.start)
 
-    def system(self, values: Point) -> tuple[StateSpace, Observations, Array]:
-        """The system, the data, and whether the parameters are admissible."""
+    def build(self, values: Point) -> tuple[System, StatusCode]:
+        """The system, and whether the parameters are admissible."""
         # With symbolic zeros for tangents, a parameter may be fixed where it has no derivative.
         params = self.layout.params(values, lax.stop_gradient(self.start))
         ssm, built = self.model._system(params, lax.stop_gradient(self.x))
         inside = require(self.layout.within_walls(params), Status.OUTSIDE_CONSTRAINT)
-        return *conform(ssm, lax.stop_gradient(self.y)), first_failure(inside, built)
+        return ssm, first_failure(inside, built)
+
+    def system(self, values: Point) -> tuple[StateSpace, Observations, StatusCode]:
+        """For an algorithm that needs a linear one."""
+        ssm, status = self.build(values)
+        return *conform(ssm, lax.stop_gradient(self.y)), status  # type: ignore[arg-type]
 
     def loglik(self, values: Point) -> Checked:
         if self.model._integrated_loglik is not None:
             integrated = guard_log_density(self.model._integrated_loglik)
             return integrated(self.params(values), self.y, self.x)
-        return self._filter(route_loglik, values)
+        return self._filter(lambda engine: engine.loglik(self.model._presample), values)
 
     def terms(self, values: Point) -> Float[Array, " time"]:
-        return self._filter(route_terms, values).value
+        return self._filter(lambda engine: engine.terms(self.model._presample), values).value
 
     def log_density(self, values: Point) -> Scalar:
         """In the model's own parameters; -inf where it fails."""
@@ -121,14 +138,30 @@ class Target(eqx.Module):
             return self.log_density(values)
         return self.log_density(values) + jacobian * log_jacobian
 
-    def _filter(self, run: Callable[..., Checked], values: Point) -> Checked:
+    def _filter(self, run: Callable[[Engine], Checked], values: Point) -> Checked:
         @guard_log_density
         def evaluate(target: Target, values: Point) -> Checked:
-            ssm, y, built = target.system(values)
-            value, status = run(target.route, ssm, y, target.model._presample)
+            (ssm, built), y = target.build(values), lax.stop_gradient(target.y)
+            value, status = run(choose(target.route, ssm, y, target._key_at(values)))
             return Checked(value, first_failure(built, status))
 
         return evaluate(dataclasses.replace(self, prior=None), values)
+
+    def _key_at(self, values: Point) -> PRNGKeyArray | None:
+        """Each point has particles of its own, by a hash of its digits.
+
+        The estimate is then a fixed function with independent, unbiased noise. A Metropolis chain
+        never proposes a point twice, so on that function it is exactly the particle-marginal chain
+        of Andrieu, Doucet and Holenstein (2010), and needs no state beyond its position.
+        """
+        if self.key is None:
+            return None
+        digits = jnp.frexp(lax.stop_gradient(values))[0].astype(jnp.float32)
+        words, key = (
+            lax.bitcast_convert_type(digits, jnp.uint32),
+            jax.random.wrap_key_data(self.key),
+        )
+        return lax.scan(lambda key, word: (jax.random.fold_in(key, word), None), key, words)[0]
 
 
 @jax.jit

@@ -8,6 +8,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from tsjax.inference.progress import Progress
 from tsjax.inference.search import ascend
+from tsjax.inference.surface import heights
 from tsjax.inference.target import Target, free_value_and_gradient
 from tsjax.models.layout import Point
 
@@ -38,15 +39,21 @@ class Whitened(eqx.Module):
         Points far less likely than a normal posterior would make them are passed over: their huge
         gradients can throw a chain into a mode of no weight.
         """
-        top, slope = free_value_and_gradient(self.target, self.centre, 1.0)
+        top, slope = self._evaluate(self.centre)
         lowest = top - _START_SPREAD**2 * (len(self.centre) + 3)
         for attempt in range(200):
             noise = jax.random.normal(jax.random.fold_in(key, attempt), self.centre.shape)
             position = _START_SPREAD * 0.9**attempt * noise
-            value, gradient = free_value_and_gradient(self.target, self.free(position), 1.0)
+            value, gradient = self._evaluate(self.free(position))
             if value > lowest and np.isfinite(gradient).all():
                 return position, value, gradient @ self.factor
         return jnp.zeros_like(self.centre), top, slope @ self.factor
+
+    def _evaluate(self, free: Point) -> tuple[Float[Array, ""], Point]:
+        if not self.target.is_noisy:
+            return free_value_and_gradient(self.target, free, 1.0)
+        # No sampler uses the gradient of a noisy density.
+        return jnp.asarray(heights(self.target, np.asarray(free)[None], 1.0)[0]), 0 * free
 
 
 def whiten(target: Target, progress: Progress) -> tuple[Point, Float[np.ndarray, "n n"]]:

@@ -5,9 +5,12 @@ from tsjax.models.constraints import Interval, Positive
 from tsjax.models.dsge import DSGE, DSGESolution, SecondOrderSolution
 from tsjax.models.dynamic_factor import DynamicFactor
 from tsjax.models.estimate import Estimate
-from tsjax.models.matrix_constraints import Covariance, Invertible, Stationary
+from tsjax.models.garch import GARCH
+from tsjax.models.markov_switching import MarkovSwitching
+from tsjax.models.matrix_constraints import Covariance, Invertible, Probabilities, Stationary
 from tsjax.models.model import Model
 from tsjax.models.sarimax import SARIMAX
+from tsjax.models.stochastic_volatility import StochasticVolatility
 from tsjax.models.time_varying_regression import TimeVaryingRegression
 from tsjax.models.unobserved_components import UnobservedComponents
 from tsjax.models.var import BVAR, VAR, Minnesota, Ridge
@@ -16,6 +19,7 @@ from tsjax.models.varma import VARMA, subspace
 __all__ = [
     "BVAR",
     "DSGE",
+    "GARCH",
     "SARIMAX",
     "VAR",
     "VARMA",
@@ -25,12 +29,15 @@ __all__ = [
     "Estimate",
     "Interval",
     "Invertible",
+    "MarkovSwitching",
     "Minnesota",
     "Model",
     "Positive",
+    "Probabilities",
     "Ridge",
     "SecondOrderSolution",
     "Stationary",
+    "StochasticVolatility",
     "TimeVaryingRegression",
     "UnobservedComponents",
     "priors",

@@ -1,7 +1,7 @@
 """What the time-series families share: rough estimates to start from, and priors on their scale."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import jax.numpy as jnp
 import numpy as np
@@ -75,6 +75,47 @@ def least_squares(regressors: Sequence[Host], y: Host) -> tuple[Host, Host]:
     scale = np.where(x.any(axis=0), np.linalg.norm(x, axis=0), 1)
     coefficients = (np.linalg.lstsq(x / scale, y, rcond=1e-10)[0].T / scale).T
     return coefficients, y - x @ coefficients
+
+
+def mean_guess(
+    y: HostData, x: HostData | None, intercept: bool, regressors: Sequence[str]
+) -> tuple[dict[str, Host], Host]:
+    """One series' "intercept" and "beta" by least squares, and the residuals where it is seen."""
+    series, seen = filled(y, 1)[:, 0], ~np.isnan(y[:, 0])
+    columns = [*[np.ones(len(y))] * intercept, *([] if x is None else x.T)]
+    columns = [column[seen] for column in columns]
+    if regressors:
+        own = columns[intercept:]
+        left = [least_squares(columns[: intercept + i], x)[1] for i, x in enumerate(own)]
+        for name, column, rest in zip(regressors, own, left, strict=True):
+            if np.abs(rest).max() <= _ROUNDING * np.abs(column).max():
+                raise DataError(
+                    f"Regressor '{name}' is zero, or repeats the intercept or other regressors. "
+                    "Leave it out."
+                )
+    found, residuals = least_squares(columns, series[seen])
+    guess = {"intercept": found[0]} if intercept else {}
+    return guess | ({"beta": found[intercept:]} if regressors else {}), residuals
+
+
+def mean_priors(y: HostData, x: HostData | None, guess: Collection[str]) -> dict[str, AnyPrior]:
+    """For those of `mean_guess`."""
+    columns = [] if x is None else list(x.T)
+    both = {"intercept": intercept_prior(y, columns), "beta": [effect_prior(y, c) for c in columns]}
+    return {name: prior for name, prior in both.items() if name in guess}  # type: ignore[misc]
+
+
+def mean_terms(
+    params: Mapping[str, Array], x: Array | None, like: Array
+) -> tuple[Float[Array, "#time term"], Float[Array, " term"]]:
+    """The columns and the coefficients of a mean that has any "intercept" and "beta"."""
+    design = jnp.zeros((1, 0), like.dtype) if x is None else x.astype(like.dtype)
+    beta = params.get("beta", jnp.zeros(0, like.dtype))
+    if "intercept" not in params:
+        return design, beta
+    return jnp.pad(design, ((0, 0), (1, 0)), constant_values=1), jnp.append(
+        params["intercept"], beta
+    )
 
 
 def lagged(x: Host, lag: int) -> Host:

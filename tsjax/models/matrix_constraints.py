@@ -121,6 +121,32 @@ class Invertible(Stationary):
     _sign = -1
 
 
+@dataclasses.dataclass(frozen=True)
+class Probabilities(JointConstraint):
+    """Each row is positive and sums to less than one: all but the last of some probabilities.
+
+    The map gives each entry a logistic share of what those before it have left.
+    """
+
+    shapes = "a vector or a matrix"
+    meaning = "positive, with a sum below one in each row"
+
+    def accepts(self, shape: tuple[int, ...]) -> bool:
+        return len(shape) in (1, 2)
+
+    def contains(self, values: Values) -> Bool[Array, ""]:
+        return (values >= 0).all() & (values.sum(axis=-1) <= 1).all()
+
+    def constrain(self, free: Values) -> Values:
+        return jnp.exp(free + jnp.cumsum(jax.nn.log_sigmoid(-free), axis=-1))
+
+    def unconstrain(self, values: Values) -> Values:
+        return jnp.log(values) - jnp.log1p(-jnp.cumsum(values, axis=-1))
+
+    def extremes(self, free: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return np.copysign(np.abs(free) + 40, free), np.abs(free) > 7
+
+
 class _Order(NamedTuple):
     """The best forward and backward regressions on some lags, for a series of unit variance."""
 

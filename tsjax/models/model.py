@@ -3,19 +3,19 @@
 import copy
 import functools
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Unpack
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from tsjax.errors import DataError, ModelError
 from tsjax.filters import Method
 from tsjax.filters import filter as run_filter
-from tsjax.filters.diagnosis import singular_series
-from tsjax.filters.likelihood import route_loglik
-from tsjax.filters.problem import conform
+from tsjax.filters.choice import choose
+from tsjax.filters.diagnosis import explain
+from tsjax.filters.particle.settings import ParticleOptions
 from tsjax.filters.ragged import Edges
 from tsjax.filters.routes import Route, request
 from tsjax.models.columns import distinct_names, select_columns
@@ -26,6 +26,7 @@ from tsjax.models.matrix_constraints import Covariance, JointConstraint, Region
 from tsjax.models.parameters import Parameters, Params, Values, Vector
 from tsjax.precision import as_float, in_float64
 from tsjax.statespace import InnovationsForm, StateSpace, innovations_form
+from tsjax.statespace.conversion import System, as_system, is_system
 from tsjax.status import (
     Checked,
     Status,
@@ -49,14 +50,14 @@ class StationaryPart(NamedTuple):
 
 
 class Model:
-    """A function from named parameters to a `StateSpace`, with what estimation needs to know.
+    """A function from named parameters to a system, with what estimation needs to know.
 
     `state_space`, `loglik` and `log_prior` are pure, and safe under `jit`, `grad`, `hessian` and
     `vmap`. A name left out of their `params` keeps its value in `model.params`.
 
     Args:
-        build: Maps a dict of arrays to a `StateSpace`, using JAX operations. With `regressors`, it
-            also takes their values, as [time, regressor].
+        build: Maps a dict of arrays to a `StateSpace` or a `NonlinearStateSpace`, using JAX
+            operations. With `regressors`, it also takes their values, as [time, regressor].
         params: A number or an array for each parameter.
         priors: Bayesian estimation moves these parameters and holds the rest fixed. An array takes
             one prior for all its entries, or a list, or priors by entry.
@@ -140,7 +141,7 @@ class Model:
     def constraints(self) -> dict[str, Constraint]:
         return dict(self._constraints)
 
-    def state_space(self, params: Params, regressors: Any = None) -> StateSpace:
+    def state_space(self, params: Params, regressors: Any = None) -> Any:
         """The system at `params`. It is NaN where the model fails, so its likelihood is -inf."""
         return self._compiled_system(self._parameters.pack(params), self._regressors(regressors))
 
@@ -152,9 +153,13 @@ class Model:
         *,
         method: Method = "auto",
         ragged: Edges | None = None,
+        key: PRNGKeyArray | None = None,
+        **particles: Unpack[ParticleOptions],
     ) -> Float[Array, ""]:
         """`ts.loglik` at `params`; -inf where the model fails. A table may hold the regressors."""
-        return self.checked_loglik(params, y, regressors, method=method, ragged=ragged).value
+        return self.checked_loglik(
+            params, y, regressors, method=method, ragged=ragged, key=key, **particles
+        ).value
 
     def checked_loglik(
         self,
@@ -164,17 +169,16 @@ class Model:
         *,
         method: Method = "auto",
         ragged: Edges | None = None,
+        key: PRNGKeyArray | None = None,
+        **particles: Unpack[ParticleOptions],
     ) -> Checked:
         """`loglik` with its status code."""
         y, x = self._data(y, regressors)
-        route, vector, y = (
-            request(method, y, ragged),
-            self._parameters.pack(params),
-            as_float(y, "y"),
-        )
+        route = request(method, y, ragged, **particles)
+        vector, y = self._parameters.pack(params), as_float(y, "y")
         if self._presample and y.ndim:
             self._require_beyond_presample(len(y))
-        return self._compiled_loglik(route, vector, y, x)
+        return self._compiled_loglik(route, vector, y, x, key)
 
     def log_prior(self, params: Params) -> Float[Array, ""]:
         """The sum of the log prior densities; -inf outside a constraint."""
@@ -192,7 +196,14 @@ class Model:
 
     @in_float64
     def check(
-        self, params: Params, y: Any = None, regressors: Any = None, *, method: Method = "auto"
+        self,
+        params: Params,
+        y: Any = None,
+        regressors: Any = None,
+        *,
+        method: Method = "auto",
+        key: PRNGKeyArray | None = None,
+        **particles: Unpack[ParticleOptions],
     ) -> None:
         """Raise the cause and the fix if the model, or its likelihood of `y`, fails at `params`."""
         y, x = self._data(y, regressors)
@@ -203,14 +214,11 @@ class Model:
         if y is None:
             self._check_system(values, x)
             return
-        if status := Status(int(self.checked_loglik(params, y, x, method=method).status)):
+        options: Any = {"method": method, "key": jax.random.key(0) if key is None else key}
+        if status := Status(int(self.checked_loglik(params, y, x, **options, **particles).status)):
             self._check_system(values, x)
-        if status == Status.STOCHASTIC_SINGULARITY:
-            culprits = singular_series(self.state_space(params, x), y)
-            names = [self.observables[i] if self.observables else str(i) for i in culprits]
-            raise ModelError(f"{status.advice} The series involved: {', '.join(names)}.")
-        if status != Status.OK:
-            raise ModelError(status.advice)
+            ssm = self.state_space(params, x)
+            raise ModelError(explain(status, ssm, y, self.observables, options | particles))
 
     # What follows is internal to the package: estimators call it, and families override it.
 
@@ -221,7 +229,7 @@ class Model:
     # The likelihood with the coefficients integrated out, as a function of params, y and x.
     _integrated_loglik: Callable[..., Checked] | None = None
 
-    def _system(self, params: dict[str, Array], x: Regressors) -> tuple[StateSpace, StatusCode]:
+    def _system(self, params: dict[str, Array], x: Regressors) -> tuple[Any, StatusCode]:
         """The system from all the parameters, and whether it exists, which `build` may add."""
         self._notice_precision()
         try:
@@ -232,8 +240,9 @@ class Model:
                 "of an `if` on a parameter."
             ) from error
         ssm, status = built if isinstance(built, tuple) else (built, jnp.int32(Status.OK))
-        if not isinstance(ssm, StateSpace):
+        if not is_system(ssm):
             raise ModelError(f"build must return a StateSpace, not {type(ssm).__name__}.")
+        ssm = as_system(ssm)
         for kind, count in (("observables", ssm.n_series), ("shocks", ssm.n_shocks)):
             if len(getattr(self, kind)) not in (0, count):
                 raise ModelError(
@@ -242,7 +251,7 @@ class Model:
                 )
         return ssm, status
 
-    def _full_system(self, params: dict[str, Array], x: Regressors) -> StateSpace:
+    def _full_system(self, params: dict[str, Array], x: Regressors) -> Any:
         """A system for the same series, whose first states are those that `states` names."""
         return fill_on_failure(*self._system(params, x), jnp.nan)
 
@@ -301,6 +310,10 @@ class Model:
         """Priors on the data's scale, for the parameters that were given none."""
         return {}
 
+    def _prior_regions(self) -> dict[str, Region]:
+        """Where the default priors are confined to, beyond the constraints."""
+        return {}
+
     def _check_data(self, y: HostData, months: np.ndarray | None) -> None:
         """Raise if the data's timing doesn't suit the model. Dated data have `months`, 1 to 12."""
 
@@ -312,6 +325,10 @@ class Model:
             raise DataError(
                 f"presample={self._presample} leaves none of the {periods} periods. Lower it."
             )
+
+    def _shape(self, params: Params, x: Any) -> System:
+        """A system that has the right structure, but no numbers."""
+        return self._compiled_system.eval_shape(self._parameters.pack(params), self._regressors(x))
 
     def _start_from(self, guess: Values) -> Values:
         """The model's own starting values on top of a guess."""
@@ -339,19 +356,19 @@ class Model:
             raise ModelError(status.advice)
 
     @functools.cached_property
-    def _compiled_system(self) -> Callable[[Vector, Regressors], StateSpace]:
-        def system(vector: Vector, x: Regressors) -> StateSpace:
+    def _compiled_system(self) -> Any:
+        def system(vector: Vector, x: Regressors) -> System:
             return fill_on_failure(*self._system(self._parameters.unpack(vector), x), jnp.nan)
 
         return jax.jit(system)
 
     @functools.cached_property
-    def _compiled_loglik(self) -> Callable[[Route, Vector, Array, Regressors], Checked]:
+    def _compiled_loglik(self) -> Callable[[Route, Vector, Array, Regressors, Any], Checked]:
         def loglik(route: Route, *arguments: Any) -> Checked:
             @guard_log_density
-            def evaluate(vector: Vector, y: Array, x: Regressors) -> Checked:
+            def evaluate(vector: Vector, y: Array, x: Regressors, key: Any) -> Checked:
                 ssm, built = self._system(self._parameters.unpack(vector), x)
-                value, status = route_loglik(route, *conform(ssm, y), self._presample)
+                value, status = choose(route, ssm, y, key).loglik(self._presample)
                 return Checked(value, first_failure(built, status))
 
             return evaluate(*arguments)

@@ -62,20 +62,24 @@ class Sampled(NamedTuple):
         return Bands(mean, std, median, lower, upper, level)
 
 
-def normal_bands(
+def moment_bands(
     mean: Float[Any, "time n"],
     cov: Float[Any, "time n n"],
     level: float,
     index: pd.Index,
     names: Sequence,
+    draws: Float[Any, "draw time n"] | None = None,
 ) -> Bands:
+    """The quantiles are those of the draws or, without any, of a normal distribution."""
     require_probability("level", level)
     std = np.sqrt(np.maximum(np.diagonal(cov, axis1=1, axis2=2), 0))
     reach = special.ndtri((1 + level) / 2) * std
+    ends: Any = mean, mean - reach, mean + reach
+    if draws is not None:
+        ends = np.quantile(draws, [0.5, (1 - level) / 2, (1 + level) / 2], axis=0)
     # A state may end with auxiliary entries, which have no name.
     mean, std, median, lower, upper = (
-        pd.DataFrame(x[:, : len(names)], index, list(names))
-        for x in (mean, std, mean, mean - reach, mean + reach)
+        pd.DataFrame(x[:, : len(names)], index, list(names)) for x in (mean, std, *ends)
     )
     return Bands(mean, std, median, lower, upper, level)
 

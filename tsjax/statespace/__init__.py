@@ -9,10 +9,12 @@ from tsjax.statespace.responses import (
     variance_decomposition,
 )
 from tsjax.statespace.second_moments import Moments, moments, spectral_density
+from tsjax.statespace.simulated_responses import GeneralizedResponses, generalized_responses
 from tsjax.statespace.simulation import Paths, simulate, simulate_paths
 from tsjax.statespace.system import StateSpace
 
 __all__ = [
+    "GeneralizedResponses",
     "Initial",
     "InnovationsForm",
     "Moments",
@@ -20,6 +22,7 @@ __all__ = [
     "Paths",
     "StateSpace",
     "forecast_error_decomposition",
+    "generalized_responses",
     "impulse_responses",
     "innovations_form",
     "moments",

@@ -5,18 +5,18 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from tsjax.errors import ModelError, require_count
 from tsjax.linalg.factors import semidefinite_factor
-from tsjax.linalg.matrices import is_covariance, times
+from tsjax.linalg.matrices import times
 from tsjax.linalg.recursion import recur
 from tsjax.precision import as_float
 from tsjax.statespace import forms
+from tsjax.statespace.conversion import System, as_system
 from tsjax.statespace.first_state import first_state, system_status
-from tsjax.statespace.nonlinear import NonlinearStateSpace
-from tsjax.statespace.system import StateSpace, require_system
+from tsjax.statespace.process import Process
+from tsjax.statespace.system import StateSpace, require_periods
 from tsjax.status import Status, StatusCode, all_finite, fill_on_failure, first_failure, require
 
 States = Float[Array, "time state"]
@@ -35,10 +35,13 @@ class Paths(NamedTuple):
     shocks: Shocks
     status: StatusCode
 
+    @classmethod
+    def checked(cls, series: Array, states: Array, shocks: Array, status: StatusCode) -> "Paths":
+        status = first_failure(status, require(all_finite((series, states)), Status.NOT_FINITE))
+        return cls._make([*fill_on_failure((series, states, shocks), status, jnp.nan), status])
 
-def simulate(
-    ssm: StateSpace | NonlinearStateSpace, n: int, *, key: PRNGKeyArray, shocks: Any = None
-) -> Series:
+
+def simulate(ssm: System, n: int, *, key: PRNGKeyArray, shocks: Any = None) -> Series:
     """Draw `n` periods of the series; NaN if the system has no valid start. Pure.
 
     Diffuse and unknown first states start at zero.
@@ -49,18 +52,15 @@ def simulate(
     return simulate_paths(ssm, n, key=key, shocks=shocks).series
 
 
-def simulate_paths(
-    ssm: StateSpace | NonlinearStateSpace, n: int, *, key: PRNGKeyArray, shocks: Any = None
-) -> Paths:
+def simulate_paths(ssm: System, n: int, *, key: PRNGKeyArray, shocks: Any = None) -> Paths:
     """`simulate`, with the states and the shocks too."""
     require_count("n", n, least=1, most=10**9)
-    if not isinstance(ssm, NonlinearStateSpace):
-        require_system(ssm, n)
+    require_periods(ssm := as_system(ssm), n)
     if shocks is not None and (shocks := as_float(shocks, "shocks")).shape != (n, ssm.n_shocks):
         raise ModelError(
             f"shocks must be [time, shock], of shape {(n, ssm.n_shocks)}, not {shocks.shape}."
         )
-    run = _simulate_nonlinear if isinstance(ssm, NonlinearStateSpace) else _simulate
+    run = _simulate_process if isinstance(ssm, Process) else _simulate
     return run(ssm, n, key, shocks)
 
 
@@ -117,21 +117,10 @@ def _simulate(ssm: StateSpace, n: int, key: PRNGKeyArray, shocks: Shocks | None)
 
 
 @functools.partial(jax.jit, static_argnums=1)
-def _simulate_nonlinear(
-    ssm: NonlinearStateSpace, n: int, key: PRNGKeyArray, shocks: Shocks | None
-) -> Paths:
-    mean, cov, keys = ssm.initial.mean, ssm.initial.cov, jax.random.split(key, 3)
-    assert mean is not None
-    assert cov is not None
-    normal = functools.partial(jax.random.normal, dtype=mean.dtype)
-    first = mean + _root(cov) @ normal(keys[0], mean.shape)
-    shocks = normal(keys[1], (n, ssm.n_shocks)) if shocks is None else shocks.astype(mean.dtype)
-    _, later = lax.scan(lambda x, e: (ssm.transition(x, e),) * 2, first, shocks[1:])
-    states = jnp.concatenate([first[None], later])
-    errors = normal(keys[2], (n, ssm.n_series)) @ _root(ssm.obs_cov).T
-    series = jax.vmap(ssm.measurement)(states) + errors
-    status = first_failure(
-        require(all_finite((states, series)), Status.NOT_FINITE),
-        require(is_covariance(cov) & is_covariance(ssm.obs_cov), Status.INVALID_COVARIANCE),
-    )
-    return Paths._make([*fill_on_failure((series, states, shocks), status, jnp.nan), status])
+def _simulate_process(ssm: Process, n: int, key: PRNGKeyArray, shocks: Shocks | None) -> Paths:
+    keys, periods = jax.random.split(key, 4), jnp.arange(n)
+    shocks = ssm.draw_shocks(keys[0], (n,)) if shocks is None else shocks.astype(ssm.anchor.dtype)
+    first = ssm.first(shocks[0], keys[1])
+    states = jnp.concatenate([first[None], ssm.follow(first, shocks[1:], keys[2], periods[1:])])
+    series = ssm.observe_each(states, keys[3], periods)
+    return Paths.checked(series, states[:, : ssm.n_states], shocks, ssm.status())

@@ -9,6 +9,7 @@ from jaxtyping import Array, Float
 from tsjax.errors import ModelError, require_count
 from tsjax.precision import as_float
 from tsjax.statespace.initial import HOW_TO_START, Initial
+from tsjax.statespace.process import Process
 
 # Each array's axes in one period. The first three set the sizes.
 _AXES = {
@@ -141,8 +142,13 @@ class StateSpace(eqx.Module):
         return self.replace(**{name: getattr(self, name)[period] for name in self.varying})
 
 
-def require_system(ssm: Any, periods: int | None = None) -> None:
-    """Refuse anything but one system, and a time axis that is not `periods` long."""
+def require_system(ssm: Any) -> None:
+    """Refuse anything but one linear system."""
+    if isinstance(ssm, Process) or hasattr(ssm, "nonlinear_state_space"):
+        raise ModelError(
+            "This is for linear systems only. A nonlinear one has likelihoods, states, forecasts "
+            "and generalized_responses; for anything else, simulate it."
+        )
     if not isinstance(ssm, StateSpace):
         raise ModelError(
             f"Expected a StateSpace, not {type(ssm).__name__}. For a model, pass "
@@ -150,10 +156,14 @@ def require_system(ssm: Any, periods: int | None = None) -> None:
         )
     if ssm.transition.ndim != 2 + ("transition" in ssm.varying):
         raise ModelError("The system is a batch. Map over it with jax.vmap.")
-    if periods is not None and ssm.n_periods not in (None, periods):
+
+
+def require_periods(ssm: StateSpace | Process, periods: int) -> None:
+    if ssm.n_periods not in (None, periods):
+        part = ssm.varying[0] if isinstance(ssm, StateSpace) else "time axis"
         raise ModelError(
-            f"The system's {ssm.varying[0]} covers {ssm.n_periods} periods, but {periods} are "
-            "needed. Give one entry for each period of the data and of any forecast."
+            f"The system's {part} covers {ssm.n_periods} periods, but {periods} are needed. Give "
+            "one entry for each period of the data and of any forecast."
         )
 
 

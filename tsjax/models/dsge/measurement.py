@@ -22,10 +22,15 @@ from tsjax.models.dsge.unit_roots import UnitRoots, wanders
 from tsjax.models.model import StationaryPart
 from tsjax.models.parameters import Params
 from tsjax.statespace import Initial, NonlinearStateSpace, StateSpace
-from tsjax.status import Status, StatusCode, fill_on_failure, first_failure
+from tsjax.statespace.conversion import System
+from tsjax.status import Status, StatusCode, all_finite, fill_on_failure, first_failure, require
 
 # The variance of every first state with Dynare's lik_init=2.
 _WIDE = 10.0
+_FIRST_ORDER_ONLY = (
+    "loglinear and observation_trends are for the first order only. Define the observed series by "
+    "equations."
+)
 
 
 class Measurement:
@@ -52,8 +57,10 @@ class Measurement:
             self._solver, Scalars.of(self._typical, np), self._options.loglinear, self._observed
         )
 
-    def smallest_system(self, params: Scalars) -> tuple[StateSpace, StatusCode]:
+    def smallest_system(self, params: Scalars) -> tuple[System, StatusCode]:
         """For the likelihood. Its state is the lagged variables, then the other observed ones."""
+        if self._options.order == 2:
+            return self._pruned(params, whole=False)
         first = self._solve(params)
         solution = first.solution
         state = list(dict.fromkeys([*solution.lagged, *self._observed]))
@@ -70,8 +77,10 @@ class Measurement:
         )
         return self._completed(ssm, first, rows, 0 * solution._centre[rows])
 
-    def full_system(self, params: Scalars) -> StateSpace:
+    def full_system(self, params: Scalars) -> System:
         """The system whose states are the declared variables in levels, then auxiliary ones."""
+        if self._options.order == 2:
+            return fill_on_failure(*self._pruned(params, whole=True), jnp.nan)
         first = self._solve(params)
         ssm, centre = self._in_levels(first.solution, params), first.solution._centre
         return fill_on_failure(
@@ -93,20 +102,21 @@ class Measurement:
         series = is_moved[np.array(self._observed, int)] | has_trend
         return StationaryPart(self._in_levels(solution, params), ~is_moved, ~series)
 
-    def pruned_system(self, params: Scalars) -> NonlinearStateSpace:
-        """To second order. The state is the first-order part of x, and then the second."""
-        solution = solve_second_order(self._solver, self._solve(params))
-        first, (mean, cov) = solution.first_order, solution._moments()
-        cov = first.policy @ cov @ first.policy.T + first._loading @ first._loading.T
-        return NonlinearStateSpace(
-            transition=jax.tree_util.Partial(_pruned_transition, solution),
-            measurement=jax.tree_util.Partial(
-                _pruned_measurement, first._centre, jnp.array(self._observed, int)
-            ),
-            n_shocks=len(first.shock_factor),
-            obs_cov=self._noise(params),
-            initial=Initial.known(jnp.concatenate([0 * mean, mean]), block_diag(cov, 0 * cov)),
+    def observing(self, solution: SecondOrderSolution, params: Scalars) -> SecondOrderSolution:
+        """The solution, knowing what is observed of it."""
+        if not self._observed:
+            return solution
+        refusal = _FIRST_ORDER_ONLY if self._options.loglinear or self._trends else ""
+        return dataclasses.replace(
+            solution, obs_cov=self._noise(params), observed=tuple(self._observed), _refusal=refusal
         )
+
+    def _pruned(self, params: Scalars, whole: bool) -> tuple[NonlinearStateSpace, StatusCode]:
+        solution = self.observing(solve_second_order(self._solver, self._solve(params)), params)
+        needed = list(dict.fromkeys([*solution.first_order.lagged, *self._observed]))
+        ssm = solution._system(range(len(solution.risk)) if whole else needed)
+        is_stationary = require(all_finite(ssm.initial), Status.NONSTATIONARY)
+        return ssm, first_failure(solution.status, is_stationary)
 
     @functools.cached_property
     def _solve(self) -> "functools.partial[FirstOrder]":
@@ -182,14 +192,3 @@ class Measurement:
             ),
             n_lagged=None,
         )
-
-
-def _pruned_transition(solution: SecondOrderSolution, state: Array, shocks: Array) -> Array:
-    first, second = state.reshape(2, -1)[:, np.array(solution.first_order.lagged, int)]
-    return jnp.concatenate(
-        solution._step(first, second, solution.first_order.shock_factor @ shocks)
-    )
-
-
-def _pruned_measurement(centre: Array, observed: Array, state: Array) -> Array:
-    return (centre + state.reshape(2, -1).sum(axis=0))[observed]

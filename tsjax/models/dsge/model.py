@@ -24,7 +24,7 @@ from tsjax.models.dsge.solution import DSGESolution
 from tsjax.models.dsge.specification import Specification
 from tsjax.models.model import HostData, Model, Regressors, StationaryPart
 from tsjax.models.parameters import Params
-from tsjax.statespace import NonlinearStateSpace, StateSpace
+from tsjax.statespace.conversion import System
 from tsjax.status import Status, StatusCode
 
 
@@ -165,44 +165,27 @@ class DSGE(Model):
             )
         return self._compiled_solve(self._packed(params), order)
 
-    def nonlinear_state_space(self, params: Params) -> NonlinearStateSpace:
-        """The observables under the pruned second-order solution. Pure.
-
-        The state is the first-order part of the variables and then the second. The first starts
-        from its stationary distribution, and the second at its mean.
-        """
-        self._require_observables()
-        if self.estimation.loglinear or self._solver.specification.trends:
-            raise ModelError(
-                "loglinear and observation_trends are for the first order only. Define the "
-                "observed series by equations."
-            )
-        return self._compiled_pruned(self._packed(params))
-
-    def _observe(self, params: dict[str, Array]) -> tuple[StateSpace, StatusCode]:
+    def _observe(self, params: dict[str, Array]) -> tuple[System, StatusCode]:
         self._require_estimable()
         return self._measurement.smallest_system(Scalars.of(params))
 
-    def _full_system(self, params: dict[str, Array], x: Regressors) -> StateSpace:
+    def _full_system(self, params: dict[str, Array], x: Regressors) -> System:
         return self._measurement.full_system(Scalars.of(params))
 
     def _stationary_part(self, params: dict[str, Array], x: Regressors) -> StationaryPart:
         return self._measurement.stationary_part(Scalars.of(params))
 
-    def _require_observables(self) -> None:
+    def _require_estimable(self) -> None:
         if self._refusal is not None:
             raise self._refusal
         if not self.observables:
             raise ModelError("The model observes nothing. List its observed variables in `varobs`.")
-
-    def _require_estimable(self) -> None:
-        self._require_observables()
         options = self.estimation
-        if options.order > 1:
-            message = (
-                f"estimation at order={options.order} needs a particle filter, which is not "
-                "supported. Set order=1."
-            )
+        if options.order > 2:
+            message = f"estimation at order={options.order} is not supported. Set order=1 or 2."
+            raise ModelError(options.complaint("order", message))
+        if options.order == 2 and options.start not in (None, 1):
+            message = "estimation at order=2 starts stationary. Drop lik_init and diffuse_filter."
             raise ModelError(options.complaint("order", message))
         if options.prefilter and options.nobs is None and self._solver.specification.trends:
             message = "with observation_trends, prefilter needs the sample's length. Give nobs."
@@ -230,12 +213,10 @@ class DSGE(Model):
 
     def _solve(self, params: Scalars, order: int) -> DSGESolution | SecondOrderSolution:
         first = self._solver.solve(params, self.stoch_simul.loglinear)
-        return first.solution if order == 1 else solve_second_order(self._solver, first)
+        if order == 1:
+            return first.solution
+        return self._measurement.observing(solve_second_order(self._solver, first), params)
 
     @functools.cached_property
     def _compiled_solve(self) -> Callable[[Scalars, int], Any]:
         return jax.jit(self._solve, static_argnums=1)
-
-    @functools.cached_property
-    def _compiled_pruned(self) -> Callable[[Scalars], NonlinearStateSpace]:
-        return jax.jit(self._measurement.pruned_system)

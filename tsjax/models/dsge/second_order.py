@@ -9,7 +9,7 @@ whose forward rows and lagged columns are a Stein equation.
 """
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import equinox as eqx
 import jax
@@ -18,11 +18,13 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from tsjax.errors import require_count
+from tsjax.errors import ModelError, require_count
 from tsjax.linalg.factors import invert
 from tsjax.linalg.stein import stein_series
 from tsjax.models.dsge.first_order import FirstOrder, Solver
+from tsjax.models.dsge.pruned import Rule
 from tsjax.models.dsge.solution import DSGESolution
+from tsjax.statespace import NonlinearStateSpace
 from tsjax.statespace.first_state import stationary_moments
 from tsjax.status import Status, StatusCode, all_finite, fill_on_failure, first_failure, require
 
@@ -37,12 +39,19 @@ class SecondOrderSolution(eqx.Module):
 
     `risk` is Dynare's `ghs2`, and the blocks of `hessian` are `ghxx`, `ghxu` and `ghuu`. Paths are
     pruned: w holds only the first-order part of x, so they can't explode.
+
+    Attributes:
+        observed, obs_cov: The positions of the model's observables, or of all its variables if it
+            has none; and the covariance of their measurement errors.
     """
 
     first_order: DSGESolution
     hessian: Float[Array, "x lagged+shock lagged+shock"]
     risk: Deviations
     status: StatusCode
+    obs_cov: Float[Array, "series *series"] | None = None
+    observed: tuple[int, ...] = eqx.field(static=True, default=())
+    _refusal: str = eqx.field(static=True, default="")
 
     @property
     def steady_state(self) -> Float[Array, " variable"]:
@@ -77,6 +86,32 @@ class SecondOrderSolution(eqx.Module):
         """The variables' path from the steady state, for standard normal `shocks`."""
         zero, scaled = 0 * self.risk, jnp.asarray(shocks) @ self.first_order.shock_factor.T
         return self.steady_state + self._path((zero, zero), scaled)
+
+    def nonlinear_state_space(self) -> NonlinearStateSpace:
+        """The system of the observed series, for which the pure functions take this solution.
+
+        Its states are the variables, then auxiliary ones. Their first-order part starts stationary,
+        and the second at its mean.
+        """
+        return self._system(range(len(self.risk)))
+
+    def _system(self, rows: Sequence[int]) -> NonlinearStateSpace:
+        """On some rows of x, which include the lagged and the observed ones."""
+        if self._refusal:
+            raise ModelError(self._refusal)
+        first, own, (mean, cov) = self.first_order, np.array(rows, int), self._moments()
+        unit = jnp.eye(len(first.lagged), dtype=cov.dtype)
+        scale = jax.scipy.linalg.block_diag(unit, first.shock_factor)
+        rule = Rule(
+            first._centre[own],
+            first.policy[own],
+            first._loading[own],
+            scale.T @ self.hessian[own] @ scale,
+            self.risk[own],
+            tuple(map(rows.index, first.lagged)),
+        )
+        observed = self.observed or range(len(self.steady_state))
+        return rule.system(mean[own], cov, list(map(rows.index, observed)), self.obs_cov)
 
     def _path(self, start: tuple[Deviations, Deviations], shocks: Array) -> Array:
         lagged = np.array(self.first_order.lagged, int)

@@ -1,0 +1,123 @@
+"""The engines whose distributions are normal: of a linear system, and of one made linear."""
+
+from typing import Any, TypeVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+
+from tsjax.errors import TsjaxError, require_choice
+from tsjax.filters.engine import Engine
+from tsjax.filters.likelihood import route_loglik, route_terms
+from tsjax.filters.linearization import linearize
+from tsjax.filters.problem import Observations
+from tsjax.filters.results import Filtered, Forecast, Smoothed
+from tsjax.filters.routes import Route
+from tsjax.filters.simulation_smoother import draw_linear
+from tsjax.filters.smoother import smooth_linear
+from tsjax.filters.states import HISTORIES, filter_linear, forecast_linear
+from tsjax.statespace import Paths
+from tsjax.status import (
+    Checked,
+    Status,
+    StatusCode,
+    fill_on_failure,
+    first_failure,
+    guard_log_density,
+)
+
+Result = TypeVar("Result", Filtered, Forecast, Smoothed, Paths)
+
+# How many axes of each field, after time, are for states; and how many for shocks.
+_STATE_AXES = {"mean": 1, "cov": 2, "predicted_mean": 1, "predicted_cov": 2, "lag_cov": 2}
+_STATE_AXES_AHEAD = {"state_mean": 1, "state_cov": 2, "states": 1}
+_SHOCK_AXES = {"shocks": 1, "shock_cov": 2}
+
+
+class Linear(Engine):
+    route: Route = eqx.field(static=True)
+
+    def loglik(self, presample: int = 0) -> Checked:
+        return route_loglik(self.route, self.ssm, self.y, presample)
+
+    def terms(self, presample: int = 0) -> Checked:
+        return route_terms(self.route, self.ssm, self.y, presample)
+
+    def filter(self, n_draws: int | None) -> Filtered:
+        return filter_linear(self._state_method(n_draws), self.ssm, self.y)
+
+    def smooth(self, n_draws: int | None) -> Smoothed:
+        return smooth_linear(self._state_method(n_draws), self.ssm, self.y)
+
+    def forecast(self, horizon: int, n_draws: int | None) -> Forecast:
+        return forecast_linear(self._state_method(n_draws), horizon, self.ssm, self.y)
+
+    def draw(self) -> Paths:
+        return draw_linear(self.ssm, self.y, self.require_key())
+
+    def draw_ahead(self, horizon: int) -> Paths:
+        *arrays, status = draw_linear(self.ssm, _padded(self.y, horizon), self.require_key())
+        return Paths._make([*(x[-horizon:] for x in arrays), status])
+
+    def _state_method(self, n_draws: int | None) -> Any:
+        if n_draws is not None:
+            raise TsjaxError(
+                "n_draws is not for normal distributions, which their moments describe. For "
+                "paths, use simulate_smoothed."
+            )
+        require_choice("method for states", self.route.method, HISTORIES)
+        return self.route.method
+
+
+class Linearized(Engine):
+    """The extended or the unscented filter."""
+
+    unscented: bool = eqx.field(static=True)
+
+    def terms(self, presample: int = 0) -> Checked:
+        return _terms(self, presample)
+
+    def filter(self, n_draws: int | None) -> Filtered:
+        return self._trimmed(self._linear(0).filter(n_draws), _STATE_AXES)
+
+    def smooth(self, n_draws: int | None) -> Smoothed:
+        return self._trimmed(self._linear(0).smooth(n_draws), _STATE_AXES)
+
+    def forecast(self, horizon: int, n_draws: int | None) -> Forecast:
+        return self._trimmed(self._linear(horizon).forecast(horizon, n_draws), _STATE_AXES_AHEAD)
+
+    def draw(self) -> Paths:
+        return self._trimmed(self._linear(0).draw(), _STATE_AXES_AHEAD)
+
+    def draw_ahead(self, horizon: int) -> Paths:
+        return self._trimmed(self._linear(horizon).draw_ahead(horizon), _STATE_AXES_AHEAD)
+
+    def _linear(self, horizon: int) -> Linear:
+        ssm = linearize(self.ssm, _padded(self.y, horizon), self.unscented)
+        ssm = fill_on_failure(ssm, self._status(Status.OK), jnp.nan)
+        return Linear(ssm, self.y, self.key, Route("kalman", None))
+
+    def _status(self, later: Any) -> StatusCode:
+        return first_failure(self.ssm.status(), jnp.int32(later))
+
+    def _trimmed(self, result: Result, state_axes: dict[str, int]) -> Result:
+        """Without the states that aren't reported, and the shocks that stand for curvature."""
+        changes: dict[str, Any] = {"status": self._status(result.status)}
+        kept = {name: [slice(self.ssm.n_states)] * count for name, count in state_axes.items()}
+        kept |= {name: [slice(self.ssm.n_shocks)] * count for name, count in _SHOCK_AXES.items()}
+        changes |= {x: getattr(result, x)[:, *kept[x]] for x in result._fields if x in kept}
+        return result._replace(**changes)
+
+
+@jax.jit(static_argnums=1)
+def _terms(engine: Linearized, presample: int) -> Checked:
+    @guard_log_density
+    def run(engine: Linearized) -> Checked:
+        terms, status = engine._linear(0).terms(presample)
+        return Checked(terms, engine._status(status))
+
+    return run(engine)
+
+
+def _padded(y: Observations, horizon: int) -> Observations:
+    return jnp.pad(y, ((0, horizon), (0, 0)), constant_values=jnp.nan)

@@ -1,0 +1,1 @@
+"""Particle filters, in log weights."""

@@ -1,0 +1,54 @@
+"""A user's function as a pytree of all the arrays that it uses, so that it can cross `jit`."""
+
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+from jax.extend.core import ClosedJaxpr, Jaxpr, jaxpr_as_fun
+from jax.tree_util import Partial
+
+from tsjax.errors import ModelError
+
+
+class _Traced(eqx.Module):
+    constants: list
+    jaxpr: Jaxpr = eqx.field(static=True)
+    result: Any = eqx.field(static=True)  # its tree's structure
+
+    def __call__(self, *arguments: Any) -> Any:
+        leaves = jaxpr_as_fun(ClosedJaxpr(self.jaxpr, self.constants))(*jax.tree.leaves(arguments))
+        return jax.tree.unflatten(self.result, leaves)
+
+
+def bind(name: str, function: Any, shapes: list | None, arguments: tuple) -> tuple[Callable, Any]:
+    """The pytree, and the shape of its result: one of `shapes` or, without any, a vector's."""
+    if not callable(function):
+        raise ModelError(f"{name} must be a function, not {type(function).__name__}.")
+    own = function if isinstance(function, Partial) else None
+
+    def call(own: Any, *arguments: Any) -> Any:
+        return (function if own is None else own)(*arguments)
+
+    try:
+        traced, result = jax.make_jaxpr(call, return_shape=True)(own, *arguments)
+    except jax.errors.JAXTypeError as error:
+        raise ModelError(
+            f"{name} must compute with jax.numpy, not numpy or math, and with jnp.where in place "
+            "of an `if` on its arguments."
+        ) from error
+    if isinstance(result, list):
+        raise ModelError(f"{name} returns a list. Make it an array, with jnp.array.")
+    shape = jax.tree.map(lambda x: x.shape, result)
+    if not (hasattr(result, "shape") and len(shape) == 1 if shapes is None else shape in shapes):
+        wanted = "a vector" if shapes is None else f"shape {' or '.join(map(str, shapes))}"
+        raise ModelError(f"{name} must return {wanted}, not shape {shape}.")
+    if own is not None and not any(isinstance(x, jax.core.Tracer) for x in traced.consts):
+        return function, shape
+    # As it is now, so that a variable that changes later can't leave stale compiled code behind.
+    frozen = _Traced(list(traced.consts), traced.jaxpr, jax.tree.structure(result))
+    return Partial(_call, frozen, own), shape
+
+
+def _call(frozen: _Traced, own: Any, *arguments: Any) -> Any:
+    return frozen(own, *arguments)
