@@ -23,8 +23,14 @@ studies: .venv/has-tsjax
 	$(BIN)/python -m studies.technology_shocks
 	$(BIN)/python -m studies.varma_estimators
 
-bench: .venv/has-bench
+bench: .venv/has-bench .venv/has-particles
 	$(BIN)/python -m bench
+
+# That package needs NumPy 1, and so an environment of its own.
+.venv/has-particles: | $(BIN)/pip
+	$(PYTHON) -m venv .venv/particles
+	.venv/particles/bin/pip install --quiet particles 'numpy<2'
+	@touch $@
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and \

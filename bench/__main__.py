@@ -6,7 +6,16 @@ import os
 import platform
 from importlib.metadata import version
 
-SUITES = ("smets_wouters", "askf_tables", "wide_panel", "long_series", "many_fits", "large_model")
+SUITES = (
+    "smets_wouters",
+    "askf_tables",
+    "wide_panel",
+    "long_series",
+    "many_fits",
+    "large_model",
+    "particle_filter",
+    "particle_noise",
+)
 
 
 def main() -> None:

@@ -6,6 +6,7 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
+from arch.data import sp500
 from hypothesis import settings
 from statsmodels.datasets import macrodata
 
@@ -51,6 +52,12 @@ def growth(macro):
     """The growth rates of output, consumption and investment, and a regressor."""
     rates = macro[["realgdp", "realcons", "realinv"]].diff().set_axis(["y", "c", "i"], axis=1)
     return rates.assign(rate=macro["tbilrate"]).iloc[1:]
+
+
+@pytest.fixture(scope="session")
+def returns():
+    """Daily returns on the S&P 500 from 1999 to 2018, in per cent, from the `arch` package."""
+    return 100 * sp500.load()["Adj Close"].pct_change().dropna().rename("returns")
 
 
 @pytest.fixture(scope="session")

@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import signal
 
 import tsjax as ts
 
@@ -66,13 +67,14 @@ def test_the_steady_state_has_second_derivatives_in_a_batch(model):
 
 
 def test_the_nonlinear_system_is_the_pruned_solution(model):
-    system = pickle.loads(pickle.dumps(model)).nonlinear_state_space({})
-    paths = ts.simulate_paths(system, 50, key=jax.random.key(0))
-    level = capital(0.3) / (0.95 * 0.3)
-    logs = np.asarray(paths.states[:, 2]) / level
-    assert_allclose(logs[1:], 0.3 * logs[:-1] + 0.1 * paths.shocks[1:, 0], atol=1e-12)
+    solution = pickle.loads(pickle.dumps(model)).solve({}, order=2)
+    paths = ts.simulate_paths(solution, 50, key=jax.random.key(0))
+    level, logs = capital(0.3) / (0.95 * 0.3), signal.lfilter([0.1], [1, -0.3], paths.shocks[:, 0])
     assert_allclose(paths.series[25:, 0], level * (1 + logs + logs**2 / 2)[25:], 1e-12)
-    assert_allclose(system.initial.cov[2, 2], level**2 * 0.01 / (1 - 0.09))
+    assert_allclose(paths.states[25:], solution.simulate(paths.shocks)[25:], 1e-12)
+    start = solution.nonlinear_state_space().initial
+    assert_allclose(start.cov[2, 2], level**2 * 0.01 / (1 - 0.09))
+    assert_allclose(start.mean[:3], solution.mean())
 
 
 def sims(p):

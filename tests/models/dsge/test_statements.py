@@ -139,7 +139,8 @@ def test_a_later_estimation_has_its_own_calibration(read):
     [
         ("stoch_simul;\nestimation(endogenous_prior);", "9:12: the option 'endogenous_prior'"),
         ("irf_calibration; y, e, +; end;", "8:1: 'irf_calibration' is for restrictions"),
-        ("estimation(order=2);", "8:12: estimation at order=2 needs a particle filter"),
+        ("estimation(order=3);", "8:12: estimation at order=3 is not supported"),
+        ("estimation(order=2, diffuse_filter);", "8:12: estimation at order=2 starts stationary"),
         ("estimation(prefilter=1);", "8:12: prefilter demeans the data, but .* 'y' a mean"),
         ("estimation(loglinear);", "8:12: loglinear takes logarithms, but 'y' is -1 in row 1"),
         ("estimation(first_obs=2, nobs=3);", "8:25: nobs asks for row 4, but the data have 3"),
