@@ -105,7 +105,8 @@ class Linearized(Engine):
         changes: dict[str, Any] = {"status": self._status(result.status)}
         kept = {name: [slice(self.ssm.n_states)] * count for name, count in state_axes.items()}
         kept |= {name: [slice(self.ssm.n_shocks)] * count for name, count in _SHOCK_AXES.items()}
-        changes |= {x: getattr(result, x)[:, *kept[x]] for x in result._fields if x in kept}
+        for name in kept.keys() & result._fields:
+            changes[name] = getattr(result, name)[(slice(None), *kept[name])]
         return result._replace(**changes)
 
 
