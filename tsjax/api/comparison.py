@@ -14,6 +14,7 @@ from tsjax.errors import TsjaxError
 from tsjax.inference.implications import full_system
 from tsjax.models import VAR
 from tsjax.statespace.conversion import count_free
+from tsjax.statespace.simulation import start_effects
 
 
 @labelled
@@ -50,6 +51,12 @@ def compare(
                 f"'{first}' has {own[1]} diffuse states and '{name}' {other[1]}, so their "
                 "densities differ by an arbitrary constant. Difference the data."
             )
+    if own[1] and np.ptp([_diffuse_volumes(x) for x in posteriors.values()]) > 1e-3:
+        raise TsjaxError(
+            "The models' diffuse states are in different units, or in ones that change with the "
+            "parameters, so their densities differ by an arbitrary constant. Difference the data, "
+            "or give a DSGE model a presample."
+        )
     densities = [x.data_density() for x in posteriors.values()]
     values = np.array([x.value for x in densities])
     columns = {
@@ -70,3 +77,12 @@ def _explained(posterior: Posterior) -> tuple[np.ndarray, int]:
     free = count_free(full_system.eval_shape(model, params, posterior._sample.arrays[1]))
     y = data.to_numpy()[given:]
     return y[:, np.lexsort(np.nan_to_num(y))], 0 if given * y.shape[1] >= free else free
+
+
+def _diffuse_volumes(posterior: Posterior) -> list[float]:
+    """At a few draws, the log volume that a unit cube of the diffuse states spans in the data."""
+    (y, x), volumes = posterior._sample.arrays, []
+    for params in posterior._each(5):
+        effects = np.asarray(start_effects(full_system(posterior.model, params, x), len(y)))
+        volumes.append(np.log(np.linalg.svdvals(effects[~np.isnan(y)])).sum())
+    return volumes

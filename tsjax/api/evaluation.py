@@ -142,7 +142,7 @@ class Evaluation:
             route = request(self._filter["method"], None, (0, 0), n_particles=self.n_particles)
             paths = _checked(choose(route, ssm, self.data, key, horizon).draw_ahead(horizon))
             return self._like_data(paths.series, longer.data.index[-horizon:])
-        series = np.asarray(replicate(self.state_space, self._sample.arrays[0], key))
+        series = np.asarray(replicate(self.model, self.state_space, self._sample.arrays[0], key))
         if np.isnan(series).any():
             self.smooth()  # It says why, if the data are the cause.
             raise ModelError("The simulation overflows, so the model is explosive.")

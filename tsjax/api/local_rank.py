@@ -8,6 +8,7 @@ import pandas as pd
 
 from tsjax.api.inputs import require_model
 from tsjax.api.labelled import labelled
+from tsjax.errors import ModelError
 from tsjax.inference.identifiability import local_rank
 from tsjax.inference.starting import estimated_entries
 from tsjax.models import BVAR, DSGE, Model
@@ -75,7 +76,10 @@ def identifiability(
     else:
         hyperparameters = model.prior.hyperparameters if isinstance(model, BVAR) else ()
         names = [name for name in estimated_entries(model, fixed) if name not in hyperparameters]
+    if not names:
+        raise ModelError("Every parameter is fixed, so none is left to check. Free some.")
     x = model._regressors(regressors)
+    model._check_estimated(names)
     model.check(values, None, x)
     groups, strengths, distinctness = local_rank(model, Layout(table, {}, names, {}), values, x)  # type: ignore[arg-type]
     named = tuple(tuple(names[i] for i in group) for group in groups)

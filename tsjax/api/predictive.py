@@ -109,7 +109,7 @@ def check(
     (y, x), data = sample.arrays, sample.data
     samples = np.array(
         [
-            replicate(full_system(model, params, x), y, jax.random.fold_in(key, i))
+            replicate(model, full_system(model, params, x), y, jax.random.fold_in(key, i))
             for i, params in enumerate(draws)
         ]
     )

@@ -24,6 +24,7 @@ from tsjax.statespace import spectral_density
 from tsjax.statespace.first_state import first_state
 from tsjax.statespace.simulation import propagate, start_effects
 from tsjax.statespace.system import require_system
+from tsjax.status import Status, StatusCode, first_failure
 
 # A combination that moves the distribution less than this, beside its parts, moves it by rounding.
 RANK_TOLERANCE = 1e-7
@@ -43,6 +44,8 @@ def local_rank(model: Model, layout: Layout, params: Values, x: HostData | None)
     values = layout.values(params)
     count = max(32, len(values))
     require_system(shape := full_system.eval_shape(model, params, x))
+    if status := Status(int(_start_status(model, params, x))):
+        raise ModelError(status.advice)
     periods = _PERIODS + shape.initial.n_free if x is None else len(x)
     describe = functools.partial(_slopes, model, layout, count, periods, values, params, x)
     results = [jax.device_get(describe(direction)) for direction in np.eye(len(values))]
@@ -63,6 +66,12 @@ def local_rank(model: Model, layout: Layout, params: Values, x: HostData | None)
     return _rank(
         np.vstack([spectra.real.T, spectra.imag.T, means]), np.where(values == 0, 1, np.abs(values))
     )
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _start_status(model: Model, params: Values, x: Array | None) -> StatusCode:
+    ssm, status = model._system(params, x)
+    return first_failure(status, first_state(ssm)[2])
 
 
 def _rank(jacobian: Float[np.ndarray, "moment estimated"], sizes: np.ndarray) -> Rank:

@@ -9,14 +9,14 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from tsjax.filters import smooth
+from tsjax.filters import simulate_smoothed, smooth
 from tsjax.filters.choice import choose
 from tsjax.filters.problem import Observations
 from tsjax.filters.routes import Route
 from tsjax.linalg.least_squares import least_squares
 from tsjax.models import Model
 from tsjax.models.model import Regressors, StationaryPart
-from tsjax.statespace import Paths, StateSpace, impulse_responses, simulate
+from tsjax.statespace import Initial, Paths, StateSpace, impulse_responses, simulate
 from tsjax.statespace.conversion import System
 from tsjax.statespace.first_state import first_state
 from tsjax.statespace.simulation import start_effects
@@ -35,9 +35,13 @@ def stationary_part(model: Model, params: dict[str, Array], x: Regressors) -> St
     return model._stationary_part(params, x)
 
 
-@jax.jit
-def replicate(ssm: System, y: Observations, key: PRNGKeyArray) -> Observations:
-    """A new sample as long as `y`. Diffuse states have no prior, so start where `y` puts them."""
+@functools.partial(jax.jit, static_argnums=0)
+def replicate(model: Model, ssm: System, y: Observations, key: PRNGKeyArray) -> Observations:
+    """A new sample as long as `y`. States that have no real prior start where `y` puts them."""
+    if model._starts_artificially and isinstance(ssm, StateSpace):
+        first_key, key = jax.random.split(key)
+        first = simulate_smoothed(ssm, y, key=first_key).states[0]
+        ssm = ssm.replace(initial=Initial.known(first, 0 * jnp.diag(first)))
     series = simulate(ssm, len(y), key=key)
     if not isinstance(ssm, StateSpace) or not ssm.initial.n_free:
         return series

@@ -197,6 +197,7 @@ def _targets(
     plan: _Plan, y: Samples, x: Samples | None, guess: Values, faults: Faults
 ) -> tuple[Target, Faults]:
     model, layout, start = plan.model, plan.layout, _starting_values(plan, guess, len(y))
+    model._check_estimated(layout.names)
     values = layout.values(start)
     origin = layout.unconstrain(values)
     faults = _outside(layout, start, origin) | faults

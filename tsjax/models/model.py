@@ -224,6 +224,8 @@ class Model:
 
     # So many first periods inform the state, but are no part of the likelihood.
     _presample = 0
+    # Whether the start is only a device of the filter, from which nothing should be simulated.
+    _starts_artificially = False
     # A family's consistent estimator, as a pure function of y and x. It stands in for `_guess`.
     _close_guess: Callable[..., dict[str, Array]] | None = None
     # The likelihood with the coefficients integrated out, as a function of params, y and x.
@@ -316,6 +318,9 @@ class Model:
 
     def _check_data(self, y: HostData, months: np.ndarray | None) -> None:
         """Raise if the data's timing doesn't suit the model. Dated data have `months`, 1 to 12."""
+
+    def _check_estimated(self, estimated: Sequence[str]) -> None:
+        """Raise if one of these entries can't move."""
 
     def _check_fit(self, fixed: Params | None, start: Params | None) -> None:
         """Raise if maximum likelihood, or these options of it, don't suit the model."""

@@ -1,4 +1,5 @@
 import pickle
+import warnings
 
 import jax
 import jax.numpy as jnp
@@ -127,3 +128,113 @@ def test_bad_input(equations, changes, message):
         ts.DSGE.from_equations(
             equations, **{"params": {}, "variables": ["k"], "shocks": ["e"]} | changes
         )
+
+
+def one_series(equation, params, **options):
+    names = {"variables": ["y"], "shocks": ["e"], "observables": ["y"]}
+    return ts.DSGE.from_equations(lambda x, p: [equation(x, p)], params, **names | options)
+
+
+def autoregression(x, p):
+    return x["y"] - p["rho"] * x["y", -1] - x["e"]
+
+
+def test_a_level_that_a_unit_root_leaves_open_has_the_slope_of_its_value():
+    def equations(x, p):
+        budget = x["c"] + x["b"] - (1 + p["r"]) * x["b", -1] - x["y"]
+        return [1 / x["c"] - 1 / x["c", 1], budget, jnp.log(x["y"] / p["income"]) - x["e"]]
+
+    guess = {"c": 1.08, "b": 2, "y": 1}
+    model = ts.DSGE.from_equations(
+        equations, {"r": 0.04, "income": 1}, variables=guess, shocks="e", guess=guess
+    )
+
+    def levels(x):
+        return model.solve({"r": x[0], "income": x[1]}).steady_state
+
+    point = np.array([0.09, 3])
+    differences = [(levels(point + h) - levels(point - h)) / 2e-6 for h in 1e-6 * np.eye(2)]
+    assert_allclose(jax.jacfwd(levels)(point).T, differences, 1e-6, 1e-8)
+    assert_allclose(levels(np.array([0.04, 1])), [1.08, 2, 1])
+
+
+def test_a_parameter_that_starts_by_making_a_unit_root_is_refused():
+    model = one_series(autoregression, {"rho": 1.0}, priors={"rho": ts.priors.Normal(0.7, 0.2)})
+    for call in (lambda: ts.sample(model, np.arange(9.0)), lambda: ts.identifiability(model)):
+        with pytest.raises(ts.ModelError, match="'rho' starts at 1, where it makes a unit root"):
+            call()
+    with pytest.raises(ts.ModelError, match="on or outside the unit circle"):
+        ts.identifiability(one_series(autoregression, {"rho": 0.5}), {"rho": 1.0})
+
+
+def test_a_wide_start_is_not_simulated_from():
+    model = one_series(autoregression, {"rho": 0.9, "stderr_e": 0.01}, estimation={"lik_init": 2})
+    found = ts.evaluate(model, {}, np.full(50, 0.02)).simulate()
+    assert_allclose(found.iloc[0], 0.02)
+    assert found.abs().max(axis=None) < 0.1
+
+
+@pytest.mark.filterwarnings("ignore:(R-hat|The effective):tsjax.errors.TsjaxWarning")
+def test_diffuse_states_in_other_units_are_not_compared():
+    def posterior(unit):
+        def build(p):
+            parts = {
+                "transition": [[1.0]],
+                "shock_loading": [[p["size"] / unit]],
+                "design": [[unit]],
+            }
+            return ts.StateSpace(**parts, initial=ts.Initial.diffuse())
+
+        model = ts.Model(build, {"size": 1.0}, priors={"size": ts.priors.Gamma(1, 0.5)})
+        return ts.sample(
+            model, np.sin(np.arange(9)), sampler="metropolis", chains=1, progress=False
+        )
+
+    plain = posterior(1.0)
+    assert_allclose(ts.compare({"a": plain, "b": plain})["probability"], 0.5)
+    with pytest.raises(ts.TsjaxError, match="diffuse states are in different units"):
+        ts.compare({"a": plain, "b": posterior(100.0)})
+
+
+def test_a_small_steady_state_that_is_wrong_is_refused():
+    model = one_series(
+        lambda x, p: autoregression(x, p) - 2e-5,
+        {"rho": 0.999},
+        steady_state=lambda p: {"y": 0.005},
+    )
+    assert model.solve({}).status == ts.Status.WRONG_STEADY_STATE
+
+
+def test_large_levels_are_found_without_a_guess():
+    def equations(x, p):
+        euler = x["c"] ** -2 - 0.99 * x["c", 1] ** -2 * (0.33 * x["y", 1] / x["k"] + 0.975)
+        output = x["y"] - 100 * jnp.exp(x["e"]) * x["k", -1] ** 0.33
+        return [euler, x["c"] + x["k"] - 0.975 * x["k", -1] - x["y"], output]
+
+    model = ts.DSGE.from_equations(equations, {}, variables=["k", "c", "y"], shocks="e")
+    assert_allclose(ts.solve(model).steady_state["k"], (33 / (1 / 0.99 - 0.975)) ** (1 / 0.67))
+
+
+def test_pure_and_labelled_calls_mix_in_single_precision():
+    model = one_series(autoregression, {"rho": 0.5})
+    with jax.enable_x64(False), warnings.catch_warnings(action="ignore"):
+        assert_allclose(ts.solve(model).solution.policy, model.solve({}).policy, 1e-6)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: one_series(lambda x, p: x["y"] == x["e"], {}), "left - right"),
+        (lambda: one_series(autoregression, {"rho": 0.5, "cov_e_v": 1}), "names no shock"),
+        (lambda: one_series(autoregression, {"rho": 0.5}, prior={}), "Did you mean 'priors'"),
+        (
+            lambda: ts.identifiability(
+                m := one_series(autoregression, {"rho": 0.5}), fixed=m.params
+            ),
+            "Every parameter",
+        ),
+    ],
+)
+def test_slips_are_named(call, message):
+    with pytest.raises(ts.TsjaxError, match=message):
+        call()

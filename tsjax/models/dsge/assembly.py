@@ -34,7 +34,10 @@ def specify(
     start: Params | None = None,
     stoch_simul: Mapping[str, Any] | None = None,
     estimation: Mapping[str, Any] | None = None,
+    **unknown: Any,
 ) -> Specification:
+    for name in unknown:
+        require_choice("option", name, specify.__kwdefaults__ or ())
     variables, shocks = distinct_names("variables", variables), distinct_names("shocks", shocks)
     observables, values = distinct_names("observables", observables), _numbers("params", params)
     distinct_names("variables, shocks and parameters", [*variables, *shocks, *values])
@@ -99,10 +102,10 @@ def _pairs(
         raise ModelError("Two parameters give the covariance of the same shocks. Keep one.")
     known = [*map(stderr_name, shocks + observables), *(pair.name for pair in pairs)]
     for name in params:
-        if name.startswith(("stderr_", "corr_")) and name not in known:
+        if name.startswith(("stderr_", "corr_", "cov_")) and name not in known:
             raise ModelError(
-                f"'{name}' names no shock or observable. Write stderr_<name> or "
-                "corr_<name>_<name>, or give the parameter another name."
+                f"'{name}' names no shock or observable. Write stderr_<name>, "
+                "corr_<name>_<name> or cov_<name>_<name>, or give the parameter another name."
             )
     return tuple(pairs)
 

@@ -103,7 +103,8 @@ def _count_roots(form: StructuralForm, roots: Roots) -> str:
         return (
             f"{Status.INDETERMINATE.advice} {count} Free to jump: {', '.join(names)}. If "
             f"{names[0]} is a stock, write its equation in {names[0]} and {names[0]}(-1), not in "
-            f"{names[0]}(+1) and {names[0]}, or list it in predetermined_variables."
+            f"{names[0]}(+1) and {names[0]}. A model file can list it in "
+            "predetermined_variables instead."
         )
     uncontrolled = scipy.linalg.null_space(past.T, rcond=1e-9)
     if past.size and np.abs(past).max() < 1e-9:

@@ -70,6 +70,8 @@ def _starts(guess: Unknowns) -> Iterator[Unknowns]:
     random = np.random.default_rng(0)
     for _ in range(_SCATTERED_STARTS * (len(guess) <= _LARGE)):
         yield np.where(is_blank, 0.5, guess) * np.exp(random.normal(0, 0.7, len(guess)))
+    if is_blank.any() and len(guess) <= _LARGE:
+        yield from (np.where(is_blank, value, guess) for value in (30, 1e3, 1e5))
 
 
 def _triangular_blocks(incidence: np.ndarray) -> list[Block]:

@@ -10,6 +10,7 @@ import numpy as np
 from jax.scipy.linalg import block_diag
 from jaxtyping import Array, Float
 
+from tsjax.errors import ModelError
 from tsjax.linalg import solve_lyapunov, solve_riccati
 from tsjax.models.dsge.covariance import covariance_factor
 from tsjax.models.dsge.equations import Formulas
@@ -56,6 +57,27 @@ class Measurement:
         return UnitRoots.find(
             self._solver, Scalars.of(self._typical, np), self._options.loglinear, self._observed
         )
+
+    def require_lasting_roots(self, estimated: Sequence[str]) -> None:
+        """Refuse a parameter that makes a unit root, since the likelihood would fail off it."""
+        if self._options.start not in (None, 3) or (roots := self.unit_roots) is None:
+            return
+
+        def keeps_them(names: Sequence[str], step: float) -> bool:
+            moved = {
+                name: self._typical[name] + step * (abs(self._typical[name]) or 1) for name in names
+            }
+            params = Scalars.of({**self._typical, **moved}, np)
+            found = UnitRoots.find(self._solver, params, self._options.loglinear, self._observed)
+            return found is not None and found.right.shape == roots.right.shape
+
+        for name in () if keeps_them(estimated, -1e-3) else estimated:
+            if not (keeps_them([name], -1e-3) or keeps_them([name], 1e-3)):
+                raise ModelError(
+                    f"'{name}' starts at {self._typical[name]:g}, where it makes a unit root, and "
+                    "a diffuse likelihood can't be compared with a stationary one. Start it off "
+                    "that value, or fix it."
+                )
 
     def smallest_system(self, params: Scalars) -> tuple[System, StatusCode]:
         """For the likelihood. Its state is the lagged variables, then the other observed ones."""

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import os
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, Literal, Self, overload
 
 import jax
@@ -58,6 +58,7 @@ class DSGE(Model):
             shocks=specification.shocks,
         )
         self._presample = self.estimation.presample
+        self._starts_artificially = self.estimation.start in (2, 4)
         self._measurement = Measurement(
             self._solver, self.observables, self.estimation, specification.trends, self.start
         )
@@ -203,6 +204,9 @@ class DSGE(Model):
                     "prefilter, or take the constant out of its equation."
                 )
                 raise ModelError(self.estimation.complaint("prefilter", message))
+
+    def _check_estimated(self, estimated: Sequence[str]) -> None:
+        self._measurement.require_lasting_roots(estimated)
 
     def _check_system(self, params: dict[str, Array], x: Regressors) -> None:
         if status := Status(int(self.solve(params).status)):

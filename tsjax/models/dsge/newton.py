@@ -1,7 +1,8 @@
 """The steady state in compiled code, by Newton's method, with its implicit derivative.
 
-A unit root leaves some levels open and the Jacobian singular. Steps are then of least length, so
-that those levels stay at their guesses.
+A unit root leaves some levels open and the Jacobian singular. Steps then keep to the directions
+that the equations determine at the calibration. So those levels stay near their guesses, and the
+steady state is one function of the parameters, whatever path the search takes.
 """
 
 import functools
@@ -10,6 +11,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
@@ -22,7 +24,7 @@ from tsjax.precision import epsilon
 from tsjax.status import Checked, Status, require, select, where_needed
 
 MAX_EVALUATIONS, MAX_STAGES = 40, 40
-_SHORTEST_STEP = 1e-4
+_SHORTEST_STEP, _NO_SLOPE = 1e-4, 1e-12
 
 
 class _Search(NamedTuple):
@@ -41,15 +43,30 @@ class _Path(NamedTuple):
     stages: Array
 
 
-def solve_linear(model: StaticModel, guess: Unknowns, params: Scalars) -> Unknowns:
+def determined_directions(at: AtRest, x: Unknowns) -> Float[np.ndarray, "unknown unknown"]:
+    """From NumPy arrays. Its columns are zero for the directions that are left open."""
+    units = np.maximum(np.abs(x), 1)
+    if not np.isfinite(scaled := at.jacobian * units / at.sizes[:, None]).all():
+        return np.diag(units)
+    _, strengths, axes = np.linalg.svd(scaled)
+    return units[:, None] * axes.T * (strengths > _NO_SLOPE * max(strengths[0], 1))
+
+
+def solve_linear(
+    model: StaticModel, directions: Square, guess: Unknowns, params: Scalars
+) -> Unknowns:
     """One step is exact, and is differentiated as it stands."""
     at_guess = model.at(guess, params)
-    return guess - _solve(at_guess, guess, at_guess.residuals)
+    return guess - _solve(at_guess, directions, guess, at_guess.residuals)
 
 
 @functools.partial(Differentiable, static=1)
 def solve_nonlinear(
-    model: StaticModel, anchor: Unknowns, known: Float[Array, " parameter"], params: Scalars
+    model: StaticModel,
+    directions: Square,
+    anchor: Unknowns,
+    known: Float[Array, " parameter"],
+    params: Scalars,
 ) -> Checked:
     """From the `anchor` that solves the model at the `known` parameters.
 
@@ -59,7 +76,7 @@ def solve_nonlinear(
     def stage(path: _Path) -> _Path:
         share = jnp.minimum(1, path.share + path.stride)
         values = params.values + (1 - share) * (known - params.values)
-        end = _search(model, path.x, Scalars(values, params.names))
+        end = _search(model, directions, path.x, Scalars(values, params.names))
         onward = _Path(end.x, share, 2 * path.stride, path.stages + 1)
         back = path._replace(stride=(share - path.share) / 4, stages=path.stages + 1)
         return select(end.error <= epsilon(anchor) ** 0.6, onward, back)
@@ -79,10 +96,10 @@ def _(model: StaticModel, primals: tuple, tangents: tuple) -> tuple:
     _, change = jax.jvp(
         functools.partial(model.equations.residuals, values), (params,), tangents[-1:]
     )
-    return found, (-_solve(model.at(found.value, params), found.value, change), None)
+    return found, (-_solve(model.at(found.value, params), primals[0], found.value, change), None)
 
 
-def _search(model: StaticModel, guess: Unknowns, params: Scalars) -> _Search:
+def _search(model: StaticModel, directions: Square, guess: Unknowns, params: Scalars) -> _Search:
     """Damped by Deuflhard's (2004) test, which no scaling of the equations affects."""
     eps = epsilon(guess)
 
@@ -93,7 +110,7 @@ def _search(model: StaticModel, guess: Unknowns, params: Scalars) -> _Search:
             jnp.linalg.norm(v / units) for v in (search.inverse @ now.residuals, search.step)
         )
         is_better = (left <= (1 - search.length / 4) * before) & jnp.isfinite(now.jacobian.sum())
-        inverse = where_needed(is_better, lambda: _inverse(now, x), search.inverse)
+        inverse = where_needed(is_better, lambda: _inverse(now, directions, x), search.inverse)
         error, is_near = now.errors.max(), search.error < eps**0.6
         length, done = jnp.minimum(1, 3 * search.length), is_near | (error < 4 * eps)
         advanced = _Search(x, inverse, -inverse @ now.residuals, length, error, done)
@@ -110,10 +127,10 @@ def _search(model: StaticModel, guess: Unknowns, params: Scalars) -> _Search:
     return end
 
 
-def _solve(at: AtRest, x: Unknowns, constant: Unknowns) -> Unknowns:
+def _solve(at: AtRest, directions: Square, x: Unknowns, constant: Unknowns) -> Unknowns:
     """The Jacobian's inverse times `constant`; NaN if a singular one leaves no solution."""
     fixed = lax.stop_gradient(at)
-    inverse = _inverse(fixed, lax.stop_gradient(x))
+    inverse = _inverse(fixed, *lax.stop_gradient((directions, x)))
 
     def solve(multiply: Callable, b: Unknowns) -> Unknowns:
         solution = inverse @ b
@@ -126,12 +143,17 @@ def _solve(at: AtRest, x: Unknowns, constant: Unknowns) -> Unknowns:
     )
 
 
-def _inverse(at: AtRest, x: Unknowns) -> Square:
+def _inverse(at: AtRest, directions: Square, x: Unknowns) -> Square:
     units, weights = jnp.maximum(jnp.abs(x), 1), 1 / at.sizes
     scaled = weights[:, None] * at.jacobian * units
     inverse, _ = invert(scaled)
     # Slopes that cancel, as in x - x(-1), leave a row of rounding, which only its size reveals.
     is_regular = is_inverse_reliable(scaled, inverse) & (max_abs(inverse) < epsilon(x) ** -0.85)
     is_singular = ~is_regular & jnp.isfinite(scaled.sum())
-    inverse = where_needed(is_singular, lambda: pseudo_invert(jnp.nan_to_num(scaled)), inverse)
-    return units[:, None] * inverse * weights
+
+    def along_directions() -> Square:
+        return directions @ pseudo_invert(
+            jnp.nan_to_num(weights[:, None] * at.jacobian @ directions)
+        )
+
+    return where_needed(is_singular, along_directions, units[:, None] * inverse) * weights

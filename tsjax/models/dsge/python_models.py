@@ -68,7 +68,7 @@ class FunctionEquations(Equations):
         _trace("equations", first_call, 1.0, dict(params))
         self.occurrences, self.is_linear = tuple(read), is_linear
         self.owners = np.array([self._place[x.name] for x in read], INDEX)
-        self.rows, self.columns = np.indices((len(self.labels), len(read))).reshape(2, -1)
+        self.rows, self.columns = np.indices((len(self.labels), len(read)), INDEX).reshape(2, -1)
 
     def residuals(self, values: Float[Array, " occurrence"], params: Scalars) -> Array:
         known = dict(zip(self.occurrences, jnp.unstack(values), strict=True))
@@ -196,7 +196,10 @@ def _conform(matrices: Any, shapes: dict[str, tuple[int, ...]]) -> list[Array]:
 def _flat(result: Any) -> Array:
     parts = result.values() if isinstance(result, Mapping) else result
     if isinstance(result, Mapping | list | tuple) and len(parts):
-        return jnp.concatenate([jnp.ravel(jnp.asarray(part)) for part in parts])
+        arrays = [jnp.ravel(jnp.asarray(part)) for part in parts]
+        if any(array.dtype == bool for array in arrays):
+            raise ModelError("Write each equation as left - right, not as left == right.")
+        return jnp.concatenate(arrays)
     if not isinstance(result, jax.Array):
         raise ModelError("equations must return its residuals, as a list, a dict or an array.")
     return result.ravel()

@@ -18,6 +18,7 @@ class AtRest(NamedTuple):
     residuals: Float[Any, " equation"]
     jacobian: Float[Any, "equation unknown"]
     sizes: Float[Any, " equation"]
+    terms: Float[Any, " equation"]  # the part of `sizes` that is from levels other than zero
 
     @property
     def errors(self) -> Float[Any, " equation"]:
@@ -45,7 +46,11 @@ class StaticModel:
             numpy.zeros((len(x), len(levels)), x.dtype), (rows, self._owners), slopes
         )
         is_usable = (sizes > 0) & numpy.isfinite(sizes)
-        return AtRest(residuals, jacobian[:, : len(x)], numpy.where(is_usable, sizes, 1))
+        return AtRest(
+            residuals,
+            jacobian[:, : len(x)],
+            *(numpy.where(is_usable, x, 1) for x in (sizes, sums[:, 0])),
+        )
 
     @property
     def incidence(self) -> np.ndarray:

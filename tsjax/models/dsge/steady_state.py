@@ -31,15 +31,20 @@ class SteadyState:
         x, params = self._given(params)
         plan, status = self._plan, jnp.int32(Status.OK)
         if not plan.is_exact and plan.equations.is_linear:
-            x = newton.solve_linear(self.model, x, params)
+            x = newton.solve_linear(self.model, jnp.array(self._directions, x.dtype), x, params)
             status = require(jnp.isfinite(x.sum()), Status.NO_STEADY_STATE)
         elif not plan.is_exact:
             anchor, known = jnp.array(self.anchor[0], x.dtype), self.anchor[1].take(params.names)
             x, status = newton.solve_nonlinear(
-                self.model, anchor, jnp.array(known, x.dtype), params
+                self.model,
+                jnp.array(self._directions, x.dtype),
+                anchor,
+                jnp.array(known, x.dtype),
+                params,
             )
         elif plan.is_checked:
-            errors = self.model.at(*lax.stop_gradient((x, params))).errors
+            at_rest = self.model.at(*lax.stop_gradient((x, params)))
+            errors = abs(at_rest.residuals) / jnp.fmax(jnp.minimum(at_rest.sizes, 1), at_rest.terms)
             is_solved = (errors <= max(GIVEN_TOLERANCE, epsilon(x) ** 0.6)).all()
             status = require(is_solved, Status.WRONG_STEADY_STATE)
         return self.model.levels(x), params, status
@@ -57,6 +62,13 @@ class SteadyState:
         """The steady state at the calibration, where Newton's method starts; and the latter."""
         guess, params = self._given(Scalars.of(self._calibration, np))
         return first_search.search(self.model, guess, params), params
+
+    @functools.cached_property
+    def _directions(self) -> np.ndarray:
+        is_linear = self._plan.equations.is_linear
+        x, params = self._given(Scalars.of(self._calibration, np)) if is_linear else self.anchor
+        with np.errstate(all="ignore"):
+            return newton.determined_directions(self.model.at(x, params), x)
 
     def _given(self, params: Scalars) -> tuple[Unknowns, Scalars]:
         guess = params.numpy.array(self._guess, params.values.dtype)
