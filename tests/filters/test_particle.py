@@ -297,6 +297,21 @@ def test_a_function_that_changes_later_leaves_no_stale_result():
     assert ts.loglik(bending(transition=transition), BENT, key=KEY) != first
 
 
+def test_whole_inputs_can_index():
+    levels, seasons = jnp.array([1.0, -2.0]), np.arange(8) % 2
+    ssm = bending(
+        transition=lambda x, e, season: 0.7 * x + e,
+        measurement=lambda x, season: x + levels[season],
+        obs_cov=1.0,
+        inputs=seasons,
+        initial=ts.Initial.known([0], [[1 / 0.51]]),
+    )
+    exact = ts.loglik(autoregression(), BENT - levels[seasons], method="kalman")
+    assert_allclose(ts.loglik(ssm, BENT, method="extended"), exact)
+    with jax.enable_x64(False), pytest.raises(ts.ModelError, match="JAX is in 32-bit mode"):
+        ts.loglik(ssm, BENT.astype("f4"), key=KEY)
+
+
 def test_single_precision_stays_single():
     with jax.enable_x64(False):
         ssm = ts.NonlinearStateSpace(
@@ -352,6 +367,7 @@ def ancestors(scheme, weights):
             r"must return shape \(1,\), not shape \(\)",
         ),
         (lambda: bending(measurement=lambda x: x[0]), "must return a vector"),
+        (lambda: bending(inputs=np.ones(8)), "transition must take 3 arguments"),
         (lambda: bending(measurement=np.exp), "must compute with jax.numpy"),
         (lambda: bending(obs_sampler=STUDENT["obs_sampler"]), "both obs_log_density and"),
         (lambda: bending(initial=ts.Initial.stationary()), "Initial.known"),

@@ -1,5 +1,7 @@
 """Estimators on a noisy likelihood, against the same on an exact one."""
 
+import warnings
+
 import arviz
 import jax
 import numpy as np
@@ -171,6 +173,31 @@ def test_stochastic_volatility_has_the_likelihood_of_quadrature(returns):
     assert_allclose(found.smooth().mean["log_variance"], exact.smoothed @ grid, atol=0.06)
     upper = [np.interp(0.975, np.cumsum(row) - row / 2, grid) for row in exact.filtered]
     assert_allclose(found.filter().upper["log_variance"], upper, atol=0.2)
+
+
+def test_the_mixture_sampler_moves_when_a_regressor_explains_nearly_all(returns):
+    x, model = np.sin(np.arange(60)), ts.StochasticVolatility(regressors=["x"])
+    options = {"sampler": "gibbs", "chains": 1, "draws": 40, "n_particles": 77, "progress": False}
+    posterior = ts.sample(model, returns[:60].to_numpy() + 1e4 * x, x, **options)
+    assert posterior.sample_stats["acceptance_rate"].mean() > 0.9
+    assert posterior.n_particles == 77
+
+
+def test_states_that_depend_on_the_seed_are_warned_of():
+    def constants(p):
+        """The particles of a state that never moves are only ever thinned out."""
+        start = ts.Initial.known(np.zeros(6), np.eye(6))
+        parts = {
+            "transition": lambda x, e: x,
+            "measurement": lambda x: x,
+            "obs_cov": np.full(6, 2.0),
+        }
+        return ts.NonlinearStateSpace(**parts, n_shocks=1, initial=start)
+
+    with warnings.catch_warnings(action="ignore"):
+        found = ts.evaluate(ts.Model(constants, {"a": 1.0}), {}, np.ones((300, 6)), n_particles=50)
+    with pytest.warns(ts.TsjaxWarning, match="depend on the seed"):
+        found.forecast(2)
 
 
 def test_the_mixture_sampler_is_exact_with_a_gap_a_zero_and_an_outlier(returns):

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import warnings
+from collections.abc import Callable
 from typing import Any, Literal, TypeVar, get_args
 
 import jax
@@ -13,7 +14,7 @@ from tsjax import filters
 from tsjax.api.implied import Band, Implied
 from tsjax.api.inputs import Sample, prepare
 from tsjax.api.labelled import labelled
-from tsjax.api.particles import collapses
+from tsjax.api.particles import collapses, disagreements
 from tsjax.errors import ModelError, TsjaxError, TsjaxWarning, require_choice, require_seed
 from tsjax.filters import Method
 from tsjax.filters.choice import NO_PARTICLES, choose, direct, is_gaussian, takes_particles
@@ -35,6 +36,8 @@ Result = TypeVar("Result")
 
 # Intervals that aren't normal come from as many draws as hold about so many numbers, within limits.
 _NUMBERS_IN_DRAWS, _FEWEST_DRAWS, _MOST_DRAWS = 10_000_000, 500, 20_000
+# And states from as many particles as a smoother could keep in so many numbers, up to a limit.
+_NUMBERS_IN_PARTICLES, _PARTICLES_FOR_STATES = 30_000_000, 50_000
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -86,9 +89,7 @@ class Evaluation:
         """The states given the data so far, or the series as predicted a period before."""
         run, count = self._filtered, self._n_draws(len(self.data))
         if count is not None:
-            run = _checked(
-                filters.filter(self.state_space, self.data, n_draws=count, **self._filter)
-            )
+            run = self._confirmed(filters.filter, self.state_space, n_draws=count)
         mean, cov, draws = run.mean, run.cov, run.state_draws
         if not _is_states(of):
             mean, cov, draws = run.series_mean, run.series_cov, run.series_draws
@@ -102,7 +103,7 @@ class Evaluation:
         """
         require_choice("part", of, get_args(Part))
         count = self._n_draws(5 * len(self.data))
-        run = _checked(filters.smooth(self.state_space, self.data, n_draws=count, **self._filter))
+        run = self._confirmed(filters.smooth, self.state_space, n_draws=count)
         for problem in collapses(run.effective_size, self.data.index, smoothed=True):
             warnings.warn(problem, TsjaxWarning, stacklevel=3)
         moments = {
@@ -121,7 +122,7 @@ class Evaluation:
         longer = self._sample.extended(self.model, horizon, regressors)
         ssm = full_system(self.model, self.params, longer.arrays[1])
         count = self._n_draws(horizon)
-        run = _checked(filters.forecast(ssm, self.data, horizon, n_draws=count, **self._filter))
+        run = self._confirmed(filters.forecast, ssm, horizon, n_draws=count)
         moments = (run.state_mean, run.state_cov) if _is_states(of) else (run.mean, run.cov)
         index, draws = longer.data.index[-horizon:], getattr(run.draws, of, None)
         return moment_bands(*moments, level, index, self._names(of), draws)
@@ -139,7 +140,7 @@ class Evaluation:
         if horizon is not None:
             longer = self._sample.extended(self.model, horizon, regressors)
             ssm = full_system(self.model, self.params, longer.arrays[1])
-            route = request(self._filter["method"], None, (0, 0), n_particles=self.n_particles)
+            route = request(self._filter["method"], None, (0, 0), n_particles=self._for_states)
             paths = _checked(choose(route, ssm, self.data, key, horizon).draw_ahead(horizon))
             return self._like_data(paths.series, longer.data.index[-horizon:])
         series = np.asarray(replicate(self.model, self.state_space, self._sample.arrays[0], key))
@@ -170,7 +171,7 @@ class Evaluation:
         """
         ssm, keys, history = self.state_space, jax.random.split(jax.random.key(self.seed)), None
         if at_end and not isinstance(ssm, StateSpace):
-            route = request("auto", None, (0, 0), n_particles=self.n_particles)
+            route = request("auto", None, (0, 0), n_particles=self._for_states)
             history, _ = choose(route, ssm, self.data, keys[0]).last_states(n_draws)  # type: ignore[attr-defined]
         run = generalized_responses(
             ssm,
@@ -238,7 +239,30 @@ class Evaluation:
         """The options of the pure functions."""
         has_states = self.method in HISTORIES or self.method not in LINEAR_METHODS
         method = self.method if has_states else "auto"
-        return {"method": method, "key": jax.random.key(self.seed), "n_particles": self.n_particles}
+        return {"method": method, "key": jax.random.key(self.seed), "n_particles": self._for_states}
+
+    @property
+    def _for_states(self) -> int | None:
+        """The particles for states and forecasts, which need far more than a likelihood does."""
+        if self.n_particles is None:
+            return None
+        ssm = self.state_space
+        fitting = _NUMBERS_IN_PARTICLES // (len(self.data) * (ssm.n_states + ssm.n_shocks))
+        return max(self.n_particles, min(fitting, _PARTICLES_FOR_STATES))
+
+    def _confirmed(
+        self, call: Callable[..., Any], ssm: System, *more: int, n_draws: int | None
+    ) -> Any:
+        """A result that takes particles is computed twice, and is warned of if the two differ."""
+        run = functools.partial(call, ssm, self.data, *more, n_draws=n_draws)
+        first = _checked(run(**self._filter))
+        if self.n_particles is not None:
+            other = _checked(
+                run(**self._filter | {"key": jax.random.fold_in(self._filter["key"], 2**31 - 3)})
+            )
+            for problem in disagreements(first, other, self._for_states, self._names("states")):
+                warnings.warn(problem, TsjaxWarning, stacklevel=4)
+        return first
 
     def _n_draws(self, periods: int) -> int | None:
         if is_gaussian(self.method, ssm := self.state_space):

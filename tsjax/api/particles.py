@@ -3,6 +3,7 @@
 import math
 import numbers
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from tsjax.models.parameters import Params
 
 # Weights that are worth fewer particles than this have collapsed.
 _FEWEST_EFFECTIVE = 3
+_MOST_DISAGREEMENT = 0.3  # standard deviations
 
 
 @labelled
@@ -56,6 +58,22 @@ def too_noisy(found: ParticleCount) -> str:
         f"With {found.n_particles:,} particles the log-likelihood has a standard deviation of "
         f"{found.std:.2g}. Use more, a better proposal, or more measurement error."
     )
+
+
+def disagreements(first: Any, other: Any, count: int | None, names: Sequence) -> list[str]:
+    """The problem, if the states of two independent runs are apart in a tenth of the periods."""
+    prefix = "state_" if hasattr(first, "state_mean") else ""
+    mean, cov = (getattr(first, prefix + part) for part in ("mean", "cov"))
+    std = np.sqrt(np.diagonal(cov + getattr(other, f"{prefix}cov"), 0, 1, 2) / 2)
+    gaps = np.abs(mean - getattr(other, f"{prefix}mean")) / (std + 1e-9 * np.abs(mean) + 1e-300)
+    if not (worst := np.quantile(gaps[:, : len(names)], 0.9, axis=0)).max() > _MOST_DISAGREEMENT:
+        return []
+    name = names[int(worst.argmax())]
+    return [
+        f"Two runs of {count:,} particles put '{name}' {worst.max():.1f} standard "
+        "deviations apart, so these results depend on the seed. Call ts.evaluate with more "
+        "n_particles or, if the model allows it, with method='unscented'."
+    ]
 
 
 def collapses(

@@ -62,6 +62,7 @@ class Posterior:
     sampler: str
     _target: Target | None  # what was sampled; None for a VAR that is drawn exactly
     _from_smc: DataDensity | None
+    _lacks_particles: bool = False  # Gibbs uses none, so they are chosen once they are needed.
 
     @property
     def divergences(self) -> int:
@@ -267,8 +268,7 @@ class Posterior:
     @functools.cached_property
     @labelled
     def _tuned(self) -> Target | None:
-        """The Gibbs sampler uses no particles, so their number is chosen once they are needed."""
-        if (target := self._target) is None or not target.is_noisy or self.sampler != "gibbs":
+        if (target := self._target) is None or not (target.is_noisy and self._lacks_particles):
             return target
         mean = np.array([self._entries[name].mean() for name in target.names])
         return with_count(target, pilot_at(target, mean).choose(BEST_STD).n_particles)
@@ -277,7 +277,13 @@ class Posterior:
     def _route(self) -> Route:
         """The filter for states and forecasts."""
         is_plain = (target := self._tuned) is None or target.route.method in LINEAR_METHODS
-        return Route("auto", None) if target is None or is_plain else target.route
+        if target is None or is_plain:
+            return Route("auto", None)
+        # Unlike the sampler, a path from a filter is exact only in the limit of many particles.
+        count = target.n_particles and max(
+            1000, min(10 * target.n_particles, 20_000), target.n_particles
+        )
+        return with_count(target, count).route if count else target.route
 
     @functools.cached_property
     def _entries(self) -> dict[str, Float[np.ndarray, "chain draw"]]:

@@ -148,7 +148,10 @@ def sample(
         drawn |= exact
         priors |= dict.fromkeys(model._parameters.entries(exact), model.prior)
     held = {name: value for name, value in params.items() if name not in drawn}
-    posterior = Posterior(model, *observed, drawn, stats, priors, held, sampler, target, density)
+    lacks = sampler == "gibbs" and n_particles is None
+    posterior = Posterior(
+        model, *observed, drawn, stats, priors, held, sampler, target, density, lacks
+    )
     for problem in posterior.problems:
         warnings.warn(problem, TsjaxWarning, stacklevel=3)
     return posterior

@@ -103,10 +103,11 @@ class Linearized(Engine):
     def _trimmed(self, result: Result, state_axes: dict[str, int]) -> Result:
         """Without the states that aren't reported, and the shocks that stand for curvature."""
         changes: dict[str, Any] = {"status": self._status(result.status)}
-        kept = {name: [slice(self.ssm.n_states)] * count for name, count in state_axes.items()}
-        kept |= {name: [slice(self.ssm.n_shocks)] * count for name, count in _SHOCK_AXES.items()}
-        for name in kept.keys() & result._fields:
-            changes[name] = getattr(result, name)[(slice(None), *kept[name])]
+        for name in result._fields:
+            cuts: list[slice] = [slice(self.ssm.n_states)] * state_axes.get(name, 0)
+            cuts += [slice(self.ssm.n_shocks)] * _SHOCK_AXES.get(name, 0)
+            if cuts:
+                changes[name] = getattr(result, name)[(slice(None), *cuts)]
         return result._replace(**changes)
 
 

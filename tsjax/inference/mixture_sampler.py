@@ -42,7 +42,7 @@ MIXTURE = (
     (0.00115, -14.65, 7.33342),
 )
 _VOLATILITY = "level", "persistence", "variance"
-# Added to the squares, as a share of the series' variance, so that a zero has a logarithm.
+# Added to the squares, as a share of their mean, so that a zero has a logarithm.
 _OFFSET = 1e-5
 _SWEEPS, _STEPS, _ACCEPTANCE = 3, 4, 0.3
 
@@ -96,7 +96,7 @@ def _move_volatility(
 ) -> tuple[_Chain, Bool[Array, ""]]:
     keys, places = jax.random.split(key, 4), _places(target, True)
     residuals = _residuals(target, chain.free)
-    logs = jnp.log(residuals**2 + _OFFSET * jnp.nanvar(target.y))
+    logs = jnp.log(residuals**2 + _OFFSET * jnp.nanmean(residuals**2))
     weights, means, variances = jnp.array(MIXTURE).T
 
     def components(path: Path) -> Float[Array, "time component"]:

@@ -14,13 +14,13 @@ from tsjax.inference.curvature import system_shape
 from tsjax.inference.particle_count import BEST_STD, Pilot
 from tsjax.inference.peak import Peak
 from tsjax.inference.progress import Progress
-from tsjax.inference.surface import Surface, Survey, climb_surface
+from tsjax.inference.surface import SHARP, Surface, Survey, climb_surface
 from tsjax.inference.target import Target, values_at
 from tsjax.inference.verdict import Verdict, involved
 from tsjax.models.layout import HostPoint
 
 # To scale a sampler, to come near a maximum, and to report one.
-_SCALE, _NEAR, _TOP = Survey(1.0, 2, 0.5), Survey(0.7, 2, 1.5), Survey(0.8, 4, 0.35)
+_SCALE, _NEAR, _TOP = Survey(1.0, 2, 0.5), Survey(0.7, 2, 1.5), Survey(0.8, 4, SHARP)
 # A search wants less noise than a sampler, since the log estimate is low by half its variance.
 _STD_FOR_A_MAXIMUM = 0.5
 _BUDGET_FOR_A_SCALE = 20_000

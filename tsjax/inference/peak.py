@@ -28,6 +28,8 @@ class Peak(NamedTuple):
 
 def list_problems(target: Target, peak: Peak, density: str) -> list[str]:
     """All that is amiss with where a search ended, each with its fix."""
+    if not peak.verdict.converged and target.model._is_spike(target.params(peak.values)):
+        return doubts(target, peak.values, 0)
     found = peak.verdict.problems(target.names, density)
     return found + doubts(target, peak.values, peak.shortfall) if peak.verdict.converged else found
 

@@ -7,7 +7,6 @@ from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import stats
 
 from tsjax.errors import ModelError
 from tsjax.inference.population import Points, log_densities
@@ -15,7 +14,7 @@ from tsjax.inference.search import start_failure
 from tsjax.inference.starting import admitted
 from tsjax.inference.target import Target
 from tsjax.models.matrix_constraints import Region
-from tsjax.models.priors import InverseWishart
+from tsjax.models.priors import ArrayPrior
 
 # For each draw that is kept, so many may be tried against a constraint, and against the model.
 _TRIES_AT_A_CONSTRAINT, _TRIES_AT_THE_MODEL = 5000, 200
@@ -61,9 +60,7 @@ def draw_prior(
     # The probabilities between which each entry's own bounds leave its prior.
     ends = np.array(
         [
-            (0, 1)
-            if isinstance(x, InverseWishart)
-            else x._distribution().cdf([box.lower, box.upper])
+            (0, 1) if isinstance(x, ArrayPrior) else x._distribution().cdf([box.lower, box.upper])
             for x, box in zip(listed, layout.intervals, strict=True)
         ]
     )
@@ -73,9 +70,8 @@ def draw_prior(
 
     def draw_parameter(name: str, size: int) -> Points:
         points, places = np.tile(layout.values(target.start), (size, 1)), layout.positions[name]
-        if isinstance(prior := listed[places.max()], InverseWishart):
-            matrices = stats.invwishart(prior.df, prior.scale).rvs(size, random)
-            points[:, places] = matrices.reshape(size, *places.shape)
+        if isinstance(prior := listed[places.max()], ArrayPrior):
+            points[:, places] = prior._draw(size, random).reshape(size, *places.shape)
             return points
         for i in np.unique(places[places >= 0]):
             box = layout.intervals[i]

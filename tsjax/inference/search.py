@@ -1,5 +1,6 @@
 """Find a local maximum of a `Target`: climb, judge the result, and try again if it fails."""
 
+import functools
 from collections.abc import Iterable
 
 import jax
@@ -45,7 +46,7 @@ def ascend(
             if not np.asarray(state.rounds_left):
                 break
         ends.append(state)
-    best = max(ends, key=lambda end: float(end.height))
+    best = max(ends, key=lambda end: float(_merit(target, end)))
     if not np.isfinite(best.height):
         raise start_failure(target)
     return best
@@ -61,7 +62,7 @@ def ascend_from_each(
         return climb.maximize(lambda x: target.free_log_density(x, 0.0), start, max_evaluations)
 
     ends = jax.vmap(one)(points)
-    best = jnp.argmax(ends.height)
+    best = jnp.argmax(jax.vmap(functools.partial(_merit, target))(ends))
     return jax.tree.map(lambda x: x[best], ends)
 
 
@@ -85,6 +86,7 @@ def find_peak(
 def finish(target: Target, free: HostPoint, budget: int, progress: Progress) -> Peak:
     """Judge where a search ended and, if that is no maximum, go on or begin again."""
     peak = _persist(target, free, budget, progress)
+    highest = -np.inf if _is_spike(target, peak) else peak.height
     if peak.verdict.converged or budget < 1 or not target.may_restart:
         return peak
     for start in target.model._restarts(target.start, target.params(peak.values)):
@@ -92,8 +94,9 @@ def finish(target: Target, free: HostPoint, budget: int, progress: Progress) -> 
             continue
         other = _persist(target, point, budget, progress)
         if other.verdict.converged:
-            return other._replace(shortfall=max(0.0, peak.height - other.height))
-        peak = max(peak, other, key=lambda end: end.height)
+            return other._replace(shortfall=max(0.0, highest - other.height))
+        if other.height > highest and not _is_spike(target, other):
+            peak, highest = other, other.height
     return peak
 
 
@@ -120,12 +123,18 @@ def start_failure(target: Target) -> ModelError:
     )
 
 
+def _merit(target: Target, end: climb.Climb) -> Array:
+    """The height, unless that is a spike's; those come after every other end that is finite."""
+    is_spike = target.model._is_spike(target.params(values_at(target, end.point)))
+    return jnp.where(is_spike, jnp.minimum(end.height, -1e300), end.height)
+
+
 def _persist(target: Target, free: HostPoint, budget: int, progress: Progress) -> Peak:
     climbs, legs, length = _MAX_CLIMBS, _MAX_LEGS, leg.length(len(free))
     while True:
         free = _admissible_image(target, free)
         peak = examine(target, free, progress)
-        if peak.verdict.converged or min(budget, legs) < 1:
+        if peak.verdict.converged or min(budget, legs) < 1 or _is_spike(target, peak):
             return peak
         # In a narrow valley L-BFGS crawls, unless the Hessian whitens its coordinates.
         if (higher := _walk_leg(target, peak, min(budget, length))) is not None:
@@ -143,6 +152,10 @@ def _persist(target: Target, free: HostPoint, budget: int, progress: Progress) -
                 free, budget = np.asarray(end.point), budget - int(end.evaluations)
         else:
             return peak
+
+
+def _is_spike(target: Target, peak: Peak) -> bool:
+    return bool(target.model._is_spike(target.params(peak.values)))
 
 
 def _is_unsettled(target: Target, peak: Peak) -> bool:

@@ -26,6 +26,8 @@ from tsjax.models.layout import HostPoint, Point
 _MOST_ROUNDS, _MOST_TERMS, _REPEATS = 40, 350, 16
 # In free coordinates, which are logarithms and the like, or prior standard deviations.
 _FIRST_SCALE, _WIDEST = 0.2, 3.0
+# With no more error than this, a curvature near one is real.
+SHARP = 0.35
 
 
 class Surface(NamedTuple):
@@ -136,8 +138,10 @@ def _round(
     lengths = np.linalg.norm(axes, axis=0)
     axes /= np.maximum(lengths / (_WIDEST * (1 + np.linalg.norm(centre))), 1)
     is_flat = (fit.curvatures < 1 / 4) & (lengths > _WIDEST)
-    is_scaled = (fit.curvatures > 0.6 - blur) & (fit.curvatures < 1.7 + blur)
-    is_settled = not is_rough and is_scaled.all() and length < 0.25 + blur
+    # A blurred round may miss by as much as its noise explains, so that the next one is larger.
+    slack = blur * (blur > SHARP)
+    is_scaled = (fit.curvatures > 0.6 - slack) & (fit.curvatures < 1.7 + slack)
+    is_settled = not is_rough and is_scaled.all() and length < 0.3 + slack
     return Surface(centre + factor @ step, axes, length, is_flat), blur if is_settled else math.inf
 
 

@@ -95,7 +95,8 @@ def judge(layout: Layout, quadratic: Quadratic, free: HostPoint) -> Verdict:
     basis, on_bound = np.eye(count), stuck.copy()
     for block in layout.blocks:
         if stuck[own := block.distinct].any():
-            basis[np.ix_(own, own)], on_bound[own] = _tangents(block, free), True
+            basis[np.ix_(own, own)] = _tangents(block, free)
+            on_bound[own] = block.constraint.pinned(stuck[own], values[own])
     excused = idle & stuck.any()
     moves = ~stuck & ~excused
     basis, names, idle = basis[:, moves], names[moves], idle[moves]

@@ -10,19 +10,22 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from tsjax.errors import ModelError
-from tsjax.models.priors import InverseWishart, Prior
+from tsjax.models.priors import ArrayPrior, Dirichlet, InverseWishart, Prior
 
-AnyPrior = Prior | Sequence[Prior] | InverseWishart
+AnyPrior = Prior | Sequence[Prior] | ArrayPrior
 
 
-def priors_by_entry(name: str, prior: Any, labels: np.ndarray) -> dict[str, Prior | InverseWishart]:
+def priors_by_entry(name: str, prior: Any, labels: np.ndarray) -> dict[str, Prior | ArrayPrior]:
     """The prior that covers each entry of a parameter. One prior serves them all."""
     priors = np.empty(labels.shape, object)
-    if isinstance(prior, Prior | InverseWishart):
+    if isinstance(prior, Prior | ArrayPrior):
         priors.fill(prior)
     elif isinstance(prior, list | tuple) and np.array(prior, object).shape == labels.shape:
         priors[...] = np.array(prior, object)
-    if isinstance(prior, InverseWishart):
+    if isinstance(prior, Dirichlet):
+        if prior.concentration[..., 1:].shape != labels.shape:
+            raise ModelError(f"A Dirichlet prior needs one more column than '{name}' has.")
+    elif isinstance(prior, InverseWishart):
         if prior.scale.shape != labels.shape or (labels != labels.T).any():
             raise ModelError(
                 f"For an inverse Wishart prior, '{name}' needs the shape of its scale and the "
@@ -42,11 +45,11 @@ class JointPrior(eqx.Module):
     A pytree, so that compiled code serves priors that differ only in their numbers.
     """
 
-    parts: tuple[Prior | InverseWishart, ...]
+    parts: tuple[Prior | ArrayPrior, ...]
     positions: tuple[Any, ...]
 
     def __init__(
-        self, priors: Mapping[str, Prior | InverseWishart], positions: Mapping[str, np.ndarray]
+        self, priors: Mapping[str, Prior | ArrayPrior], positions: Mapping[str, np.ndarray]
     ) -> None:
         """`priors` follows the vector's entries, and `positions` says where each parameter is."""
         listed = list(priors.values())
@@ -59,7 +62,7 @@ class JointPrior(eqx.Module):
             for members in families.values()
         ]
         for name, places in positions.items():
-            if isinstance(prior := listed[places.max()], InverseWishart):
+            if isinstance(prior := listed[places.max()], ArrayPrior):
                 if (places < 0).any():
                     raise ModelError(
                         f"Its prior covers the whole of '{name}', so fix all of it or none."

@@ -21,7 +21,7 @@ from tsjax.statespace.switching import Switching
 from tsjax.status import Status
 
 _MOST_REGIMES, _MOST_LAGS, _MOST_HISTORIES = 20, 100, 10_000
-_STAYING = 0.85
+_STAYING, _RESTARTS = 0.85, 12
 
 
 class MarkovSwitching(Model):
@@ -113,7 +113,10 @@ class MarkovSwitching(Model):
     def transition_matrix(
         self, params: Mapping[str, Any], regressors: Any = None
     ) -> Float[Array, "*time regime regime"]:
-        """Entry [i, j] is the probability of going from i to j, by period if it varies. Pure."""
+        """Entry [i, j] is the probability of going from i to j, by period if it varies. Pure.
+
+        `regressors` are all the model's, as for `loglik`.
+        """
         values = self._parameters.unpack(self._parameters.pack(params))
         if not self._in_chain:
             return self._transitions(values, None)[0]
@@ -166,19 +169,40 @@ class MarkovSwitching(Model):
         centres = {name: guess[name].mean(axis=1, keepdims=True) for name in self._switching}
         wider = {n: 2 * guess[n] - centre for n, centre in centres.items() if n != "variance"}
         flipped = {name: guess[name][:, ::-1] for name in self._switching[1:]}
+        alike = {name: centre for name, centre in centres.items() if name != "variance"}
         uneven = np.linspace(0.6, 0.95, self.regimes)
         return [
             wider | self._chain(0.95),
             self._chain(0.4),
             wider | self._chain(uneven),
             wider | self._chain(uneven[::-1]),
-            *([flipped, flipped | wider | self._chain(0.95)] if flipped else []),
+            *([flipped, flipped | wider | self._chain(0.95), alike] if flipped else []),
         ]
 
+    def _scattered(self, start: Values, count: int, seed: int) -> list[Values]:
+        """Regimes that differ by random amounts, on the scale of the start's own differences."""
+        random, starts = np.random.default_rng(seed), []
+        for _ in range(count):
+            moved = start | self._chain(random.uniform(0.5, 0.98, self.regimes))
+            for name in self._switching:
+                own = np.log(start[name]) if name == "variance" else start[name]
+                own = own.mean(axis=0) + random.uniform(0, 1.5) * own.std(axis=0) * random.normal(
+                    size=own.shape
+                )
+                moved[name] = np.exp(own) if name == "variance" else own
+            starts.append(moved)
+        return starts
+
+    def _restarts(self, start: Values, end: Values) -> Iterable[Values]:
+        return self._scattered(start, _RESTARTS, 0)
+
+    def _is_spike(self, params: Mapping[str, Any]) -> Any:
+        return jnp.min(params["variance"]) < 1e-5 * jnp.max(params["variance"])
+
     def _doubts(self, params: Values, estimated: Collection[str], periods: int) -> list[str]:
-        variance = np.atleast_1d(params["variance"])
-        if variance.min() > 1e-5 * variance.max():
+        if not self._is_spike(params):
             return []
+        variance = params["variance"]
         return [
             f"Regime {variance.argmin()} has almost no variance. The likelihood spikes where a "
             "regime fits a few values exactly; start elsewhere, or give the variance a prior."
@@ -200,10 +224,10 @@ class MarkovSwitching(Model):
             spreads = np.r_[1, self._columns(x, self._in_chain).std(axis=0)]
             make = np.vectorize(priors.Normal, [object])
             every[name] = make(centres, 2 / np.where(spreads > 0, spreads, 1)).tolist()
+        elif self.regimes == 2:
+            every[name] = [[priors.Beta(0.8, 0.15)], [priors.Beta(0.2, 0.15)]]  # type: ignore[list-item]
         else:
-            # A bounded prior would cost three regimes the map of their joint constraint.
-            kind = priors.Beta if self.regimes == 2 else priors.Normal
-            every[name] = np.vectorize(kind, [object])(centres, 0.15).tolist()
+            every[name] = priors.Dirichlet(1 + (4 * self.regimes - 5) * np.eye(self.regimes))
         return {name: prior for name, prior in every.items() if name in self._parameters.values}
 
     def _prior_regions(self) -> dict[str, Region]:

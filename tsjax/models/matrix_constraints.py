@@ -41,6 +41,10 @@ class JointConstraint(abc.ABC):
     def extremes(self, free: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Where each free entry would reach the boundary (NaN if nowhere), and if it is near."""
 
+    def pinned(self, is_stuck: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """Which distinct entries have no standard error, once free ones are on the boundary."""
+        return np.ones_like(is_stuck)
+
 
 @dataclasses.dataclass(frozen=True)
 class Region:
@@ -145,6 +149,9 @@ class Probabilities(JointConstraint):
 
     def extremes(self, free: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return np.copysign(np.abs(free) + 40, free), np.abs(free) > 7
+
+    def pinned(self, is_stuck: np.ndarray, values: np.ndarray) -> np.ndarray:
+        return is_stuck | (values < 1e-8)
 
 
 class _Order(NamedTuple):

@@ -302,6 +302,10 @@ class Model:
         """For parameters with a leading axis, the admissible ones of the same likelihood."""
         return params
 
+    def _is_spike(self, params: Mapping[str, Any]) -> Any:
+        """Whether the likelihood is on its way to infinity here, which is no estimate. Pure."""
+        return False
+
     def _doubts(self, params: Values, estimated: Collection[str], periods: int) -> list[str]:
         """What is amiss with an estimate, although it is a maximum; each with its fix."""
         return []

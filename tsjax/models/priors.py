@@ -12,6 +12,7 @@ from typing import Any, ClassVar
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
+from jax.scipy.special import gammaln
 from jaxtyping import Array, ArrayLike, Float
 from scipy import optimize, special, stats
 
@@ -273,6 +274,36 @@ class InverseWishart(eqx.Module):
         trace = jnp.sum(whitener @ self.scale * whitener)
         value = self._log_constant - (self.df + len(x) + 1) * jnp.log(stds).sum() - trace / 2
         return jnp.where(jnp.isnan(value), -jnp.inf, value)
+
+    def _draw(self, size: int, random: np.random.Generator) -> np.ndarray:
+        return stats.invwishart(self.df, self.scale).rvs(size, random)
+
+
+class Dirichlet(eqx.Module):
+    """For `ts.Probabilities()`. `concentration` has an entry for the last probability too."""
+
+    family: ClassVar[str] = "Dirichlet"
+    concentration: Float[np.ndarray, "*row outcome"]
+
+    def __init__(self, concentration: ArrayLike) -> None:
+        self.concentration = own = np.array(concentration, float, ndmin=1)
+        if own.ndim > 2 or own.shape[-1] < 2 or not (np.isfinite(own) & (own > 0)).all():
+            raise ModelError("A Dirichlet prior needs rows of two or more positive numbers.")
+
+    def log_density(self, x: Float[ArrayLike, "*row outcome-1"]) -> Float[Array, ""]:
+        x, own = jnp.asarray(x), self.concentration
+        every = jnp.concatenate([x, 1 - x.sum(axis=-1, keepdims=True)], axis=-1)
+        constant = gammaln(own.sum(axis=-1)).sum() - gammaln(own).sum()
+        value = constant + jnp.sum((own - 1) * jnp.log(jnp.where(every > 0, every, 1)))
+        return jnp.where(((every > 0) | (own == 1) & (every > -1e-12)).all(), value, -jnp.inf)
+
+    def _draw(self, size: int, random: np.random.Generator) -> np.ndarray:
+        shares = random.gamma(self.concentration, size=(size, *self.concentration.shape))
+        return (shares / shares.sum(axis=-1, keepdims=True))[..., :-1]
+
+
+# These cover a whole array at once.
+ArrayPrior = InverseWishart | Dirichlet
 
 
 def _log_inverse_gamma_constant(nu: float, s: float) -> float:

@@ -13,14 +13,14 @@ from matplotlib.dates import AutoDateLocator
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from tsjax.models.priors import InverseWishart, Prior
+from tsjax.models.priors import ArrayPrior, Prior
 from tsjax.report.bands import Sampled
 
 _POSTERIOR, _PRIOR = "#1f5fa8", "#777777"
 
 
 def plot_prior_posterior(
-    priors: Mapping[str, Prior | InverseWishart], draws: Mapping[str, np.ndarray]
+    priors: Mapping[str, Prior | ArrayPrior], draws: Mapping[str, np.ndarray]
 ) -> Figure:
     """A panel a parameter: the prior's density over a histogram of the posterior draws."""
     columns = min(6, math.ceil(math.sqrt(len(priors))))

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from tsjax.models import DSGE, DSGESolution, SecondOrderSolution
-from tsjax.models.priors import InverseWishart, Prior
+from tsjax.models.priors import ArrayPrior, Prior
 
 
-def prior_table(priors: Mapping[str, Prior | InverseWishart]) -> pd.DataFrame:
+def prior_table(priors: Mapping[str, Prior | ArrayPrior]) -> pd.DataFrame:
     """A row an entry. One that is part of a matrix prior has no moments of its own."""
     rows = [
         (p.family, getattr(p, "mean", np.nan), getattr(p, "std", np.nan)) for p in priors.values()

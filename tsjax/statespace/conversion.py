@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jax.tree_util import Partial
 from jaxtyping import Array
@@ -30,6 +31,11 @@ def as_system(ssm: Any) -> System:
         return ssm.nonlinear_state_space()
     if not isinstance(ssm, Process):
         require_system(ssm)
+    elif jnp.result_type(float) != jnp.float64 and any(map(_is_double, jax.tree.leaves(ssm))):
+        raise ModelError(
+            "This system is in float64, as a fit's is, but JAX is in 32-bit mode. Call "
+            "jax.config.update('jax_enable_x64', True), or take model.state_space(fit.params)."
+        )
     elif ssm.anchor.ndim != 1:
         raise ModelError("The system is a batch. Map over it with jax.vmap.")
     return ssm
@@ -58,6 +64,10 @@ def as_process(ssm: System) -> tuple[Any, StatusCode]:
         n_reported=ssm.n_states,
     )
     return system, first_failure(system_status(ssm), started)
+
+
+def _is_double(leaf: Any) -> bool:
+    return isinstance(leaf, jax.Array) and leaf.dtype == jnp.float64
 
 
 def _transition(fixed: dict, state: State, shock: Shock, now: dict | None = None) -> State:

@@ -1,5 +1,6 @@
 """A user's function as a pytree of all the arrays that it uses, so that it can cross `jit`."""
 
+import inspect
 from collections.abc import Callable
 from typing import Any
 
@@ -25,6 +26,14 @@ def bind(name: str, function: Any, shapes: list | None, arguments: tuple) -> tup
     """The pytree, and the shape of its result: one of `shapes` or, without any, a vector's."""
     if not callable(function):
         raise ModelError(f"{name} must be a function, not {type(function).__name__}.")
+    if inspect.isfunction(function):
+        try:
+            inspect.signature(function).bind(*arguments)
+        except TypeError:
+            raise ModelError(
+                f"{name} must take {len(arguments)} arguments. If there are inputs, every function "
+                "takes the period's as its last."
+            ) from None
     own = function if isinstance(function, Partial) else None
 
     def call(own: Any, *arguments: Any) -> Any:

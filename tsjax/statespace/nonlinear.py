@@ -6,6 +6,7 @@ from typing import Any, Literal, get_args
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from tsjax.errors import ModelError, require_choice, require_count
@@ -190,10 +191,17 @@ def _first_mean(initial: Any) -> State:
 def _checked_inputs(inputs: Any) -> tuple[Any, int | None]:
     if inputs is None:
         return None, None
-    if isinstance(inputs, dict):
-        arrays: Any = {name: as_float(x, "inputs") for name, x in inputs.items()}
-    else:
-        arrays = as_float(inputs, "inputs")
+
+    def as_array(x: Any) -> Array:
+        """Whole numbers stay whole, so that they can index."""
+        is_whole = getattr(x, "dtype", np.dtype(float)).kind in "biu"
+        return jnp.array(x) if is_whole else as_float(x, "inputs")
+
+    arrays: Any = (
+        {n: as_array(x) for n, x in inputs.items()}
+        if isinstance(inputs, dict)
+        else as_array(inputs)
+    )
     lengths = {x.shape[:1] for x in jax.tree.leaves(arrays)}
     if len(lengths) != 1 or lengths & {(), (0,)}:
         raise ModelError("inputs must have a leading time axis, of one length for all.")
@@ -202,7 +210,7 @@ def _checked_inputs(inputs: Any) -> tuple[Any, int | None]:
 
 def _constant_noise(obs_cov: Any, y: Observation, periods: int | None) -> tuple[Array, int | None]:
     given = y if obs_cov is None else as_float(obs_cov, "obs_cov").astype(y.dtype)
-    cov = jnp.diag(given) if given.ndim == 1 else given
+    cov = jnp.diag(jnp.atleast_1d(given)) if given.ndim < 2 else given
     if cov.shape[-2:] != 2 * y.shape or cov.ndim > 3:
         raise ModelError(f"obs_cov must be for {len(y)} series, but has shape {given.shape}.")
     if cov.ndim == 2:

@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
+from scipy import stats
 from statsmodels.tsa import regime_switching
 
 import tsjax as ts
@@ -114,9 +115,37 @@ def test_three_regimes_in_a_regression():
     peer, own = sm.tsa.MarkovRegression(RATES["rate"].to_numpy()[1:], 3, exog=exog), found.params
     parts = own["transition"].T, own["intercept"], own["ar"], own["beta"].T, own["variance"]
     assert found.converged
+    assert found.standard_errors().filter(like="transition").notna().sum() >= 3
     assert_allclose(found.loglik, peer.loglike(np.concatenate(list(map(np.ravel, parts)))), 1e-9)
     with warnings.catch_warnings(action="ignore"):
         assert found.loglik > peer.fit().llf - 1e-4
+
+
+def test_spikes_of_the_likelihood_are_passed_over(us_data):
+    model = ts.MarkovSwitching(2, order=1, switching=["intercept", "variance"])
+    for starts in (1, 10):
+        with pytest.warns(ts.TsjaxWarning, match="On a bound"):
+            found = ts.fit(model, us_data["investment_growth"], starts=starts)
+        assert found.converged
+        assert_allclose(found.loglik, -313.036, atol=1e-3)  # as in statsmodels
+    with pytest.warns(ts.TsjaxWarning, match="Regime 0 has almost no variance"):
+        ts.fit(
+            model,
+            us_data["investment_growth"],
+            start={
+                "variance": [1e-12, 4],
+                "intercept": [us_data["investment_growth"].iloc[5], 0],
+                "ar": [0.0],
+            },
+        )
+
+
+def test_many_regimes_have_a_prior_of_whole_mass():
+    prior, rows = ts.priors.Dirichlet([[2, 3, 1.5], [1, 1, 4]]), np.array([[0.2, 0.5], [0.1, 0.3]])
+    exact = sum(map(stats.dirichlet.logpdf, rows, prior.concentration))
+    assert_allclose(prior.log_density(rows), exact)
+    assert prior.log_density(2 * rows) == -np.inf
+    assert ts.prior_predictive(ts.MarkovSwitching(5), GNP, draws=5).samples.shape == (5, 135, 1)
 
 
 def test_gaps_are_skipped_without_lags_and_refused_with_them():
