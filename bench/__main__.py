@@ -15,6 +15,7 @@ SUITES = (
     "large_model",
     "particle_filter",
     "particle_noise",
+    "threshold_grid",
 )
 
 

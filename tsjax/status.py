@@ -165,8 +165,8 @@ class Status(enum.IntEnum):
     )
     GAP_IN_LAGS = (
         30,
-        "A switching autoregression can't take gaps, since its lags would be unknown. Use a "
-        "stretch without any, or order=0.",
+        "This model can't take gaps, since it predicts from the series' own lags. Use a stretch "
+        "without any.",
     )
     NOT_PROBABILITIES = (
         31,
@@ -177,6 +177,20 @@ class Status(enum.IntEnum):
         32,
         "Some observation has no density: its variance is zero or overflows, or no regime allows "
         "it. Check the parameters against the data's units.",
+    )
+    GAP_IN_SPECTRUM = (
+        33,
+        "The Fourier transform can't take gaps. Use a stretch without any, or method='auto'.",
+    )
+    SINGULAR_WEIGHT = (
+        34,
+        "The moments' covariance is singular, so there is no weight matrix: a moment is constant "
+        "or repeats others, or there are more moments than periods or draws. Drop some.",
+    )
+    UNRESPONSIVE = (
+        35,
+        "The moments have no slope in some parameter, or the same slopes in two. Add a moment that "
+        "tells them apart, smooth any step function, or fix the parameter.",
     )
 
 

@@ -15,6 +15,7 @@ from tsjax.models import DSGE, DSGESolution, SecondOrderSolution
 from tsjax.models.dsge.measurement import Measurement
 from tsjax.models.dsge.options import Estimation
 from tsjax.models.parameters import Params, Values
+from tsjax.report.spectrum import Spectrum
 from tsjax.report.tables import as_text, second_order_table, solution_table
 from tsjax.statespace.simulation import propagate
 from tsjax.status import Status
@@ -96,6 +97,11 @@ class Dynamics:
         """Each shock's share in the error of a forecast from a known state; a row a horizon."""
         table = self._implied.forecast_error_decomposition(horizon)
         return table.loc[:, table.columns.get_level_values("shock").isin(self.model.shocks)]
+
+    @labelled
+    def spectrum(self, frequencies: Any = None) -> Spectrum:
+        """As `Evaluation.spectrum`, of the first-order solution."""
+        return self._implied.spectrum(frequencies)
 
     @labelled
     def simulate(self, periods: int, *, seed: int = 0) -> pd.DataFrame:

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, Literal, TypeVar, get_args
 
 import jax
@@ -17,18 +17,21 @@ from tsjax.api.labelled import labelled
 from tsjax.api.particles import collapses, disagreements
 from tsjax.errors import ModelError, TsjaxError, TsjaxWarning, require_choice, require_seed
 from tsjax.filters import Method
+from tsjax.filters.beveridge_nelson import beveridge_nelson
 from tsjax.filters.choice import NO_PARTICLES, choose, direct, is_gaussian, takes_particles
 from tsjax.filters.particle.settings import Particles
-from tsjax.filters.routes import LINEAR_METHODS, request
+from tsjax.filters.routes import request
 from tsjax.filters.states import HISTORIES
 from tsjax.inference.implications import Part, full_system, replicate, stationary_part
 from tsjax.inference.particle_count import Pilot
 from tsjax.models import Model
+from tsjax.models.columns import positions
 from tsjax.models.parameters import Params, Values
 from tsjax.report.bands import Bands, by_cause, moment_bands
+from tsjax.report.spectrum import Spectrum
 from tsjax.statespace import StateSpace, generalized_responses
 from tsjax.statespace.conversion import System
-from tsjax.statespace.system import require_system
+from tsjax.statespace.system import require_constant, require_system
 from tsjax.status import Status
 
 Of = Literal["series", "states"]
@@ -230,6 +233,34 @@ class Evaluation:
             np.dstack([shocks, errors, baseline]), self.data.index, self._names(of), causes
         )
 
+    @labelled
+    def spectrum(self, frequencies: Any = None, *, of: Of = "series") -> Spectrum:
+        """The model's own, to set beside `ts.spectrum` of the data. It leaves out regressors."""
+        names, states = self._names(of), _is_states(of)
+        return Implied(lambda: self.state_space, None, states, names, ()).spectrum(frequencies)  # type: ignore[arg-type]
+
+    @labelled
+    def beveridge_nelson(self, differenced: bool | Sequence[str] = False) -> pd.DataFrame:
+        """Each series' "trend" and "cycle", and its "seasonal" if it has such unit roots.
+
+        The trend is the distant forecast from the data so far, less the drift to come.
+
+        Args:
+            differenced: Whether the series, or those named, are growth rates. Their levels are then
+                decomposed, starting from zero.
+        """
+        require_constant(ssm := self.state_space, "Beveridge-Nelson trends")
+        names = list(self.data.columns)
+        is_growth = np.full(len(names), differenced is True)
+        if not isinstance(differenced, bool):
+            is_growth[positions(differenced, list(map(str, names)))] = True
+        found = beveridge_nelson(
+            ssm, self._sample.arrays[0], np.asarray(self._filtered.mean), is_growth
+        )
+        parts = {name: x for name, x in found._asdict().items() if x is not None}
+        table = by_cause(np.dstack(list(parts.values())), self.data.index, names, list(parts))
+        return table.rename_axis(columns=["variable", "part"])
+
     @property
     def _sample(self) -> Sample:
         return Sample(self.data, self.regressors)
@@ -237,7 +268,7 @@ class Evaluation:
     @property
     def _filter(self) -> dict[str, Any]:
         """The options of the pure functions."""
-        has_states = self.method in HISTORIES or self.method not in LINEAR_METHODS
+        has_states = self.method in (*HISTORIES, "particle", "extended", "unscented")
         method = self.method if has_states else "auto"
         return {"method": method, "key": jax.random.key(self.seed), "n_particles": self._for_states}
 

@@ -1,18 +1,14 @@
 """The result of `fit`."""
 
-import contextlib
 import dataclasses
 import functools
 import math
-from collections.abc import Callable, Mapping
-from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
 from tsjax.api.evaluation import Evaluation
+from tsjax.api.hypotheses import Function, Limit
 from tsjax.api.labelled import labelled
 from tsjax.errors import (
     ModelError,
@@ -28,8 +24,6 @@ from tsjax.inference.target import Target
 from tsjax.inference.verdict import GAIN_TOLERANCE
 from tsjax.models.parameters import Params
 from tsjax.report.summary import Summary, estimates_table, residual_checks
-
-Function = Callable[[dict[str, Any]], Any]
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -80,11 +74,7 @@ class Fit(Evaluation):
     def cov(self, kind: Kind = "hessian", *, hac_lags: int | None = None) -> pd.DataFrame:
         """The estimates' covariance. `hac_lags` defaults to 4 (periods / 100)^(2/9)."""
         verdict, index = self._peak.verdict, self.estimates.index
-        if self._target.is_noisy and kind != "hessian":
-            raise TsjaxError(
-                f"The '{kind}' covariance needs each period's score, which is too noisy in "
-                "a particle filter. Use 'hessian'."
-            )
+        covariances.require_scores(kind, self._target)
         cov = covariances.covariance(kind, verdict, lambda: self._scores, self.n_periods, hac_lags)
         return pd.DataFrame(cov, index, index)
 
@@ -104,29 +94,13 @@ class Fit(Evaluation):
         `function` takes the dict of parameters, uses JAX operations, and returns a number, an array
         or a dict of them.
         """
-        require_probability("level", level)
-        values, cov = self._linearize(function, kind, hac_lags)
-        return estimates_table(values, pd.Series(np.sqrt(np.diag(cov)), values.index), level)
+        return self._limit(kind, hac_lags).delta(function, level)
 
     def wald_test(
         self, null: Params | Function, kind: Kind = "hessian", *, hac_lags: int | None = None
     ) -> HypothesisTest:
         """Test values for some parameters or entries, or that a function as in `delta` is zero."""
-        if not callable(null):
-            if not (hasattr(null, "keys") and len(null)):
-                raise TsjaxError(
-                    "Give the null as values, like {'ar[L1]': 0}, or as a function that is zero "
-                    "under it, like lambda p: p['ar'].sum() - 1."
-                )
-            parameters = self.model._parameters
-            labels, target = parameters.entries(null.keys()), self._target
-            if fixed := [label for label in labels if label not in target.names]:
-                raise TsjaxError(f"'{fixed[0]}' is fixed, so it can't be tested. Estimate it.")
-            gaps = self.estimates - target.layout.values(parameters.assign(self.params, null))
-            cov = self.cov(kind, hac_lags=hac_lags).loc[labels, labels]
-            return covariances.wald_test(gaps[labels].to_numpy(), cov.to_numpy())
-        gaps, cov = self._linearize(null, kind, hac_lags)
-        return covariances.wald_test(gaps.to_numpy(), cov)
+        return self._limit(kind, hac_lags).wald_test(null)
 
     def likelihood_ratio_test(self, restricted: "Fit") -> HypothesisTest:
         """Test the fit of a special case of this model. The null must not lie on a bound."""
@@ -140,6 +114,13 @@ class Fit(Evaluation):
                 self._explained, restricted._explained, True
             ),
             "Both fits must have the same diffuse states": self._n_free != restricted._n_free,
+            "Both fits must be by Whittle's likelihood on one band, or neither": len(
+                {
+                    (x.method == "whittle", x.band)
+                    for x in (self._target.route, restricted._target.route)
+                }
+            )
+            > 1,
             "Both fits must have converged": not (self.converged and restricted.converged),
             "The restricted fit must have fewer parameters; swap the two": df < 1,
             "The restricted fit is the higher, so the models aren't nested or this one is at a "
@@ -175,6 +156,9 @@ class Fit(Evaluation):
             "Log-likelihood": self.loglik,
             **{name.upper(): getattr(self, name) for name in ("aic", "bic", "hqic")},
         }
+        if (route := self._target.route).method == "whittle":
+            band = "periods {:g} to {:g}".format(*route.band) if route.band else "all frequencies"
+            statistics["Likelihood"] = f"Whittle's, {band}"
         if self.n_particles is not None:
             statistics |= {
                 "Particles": self.n_particles,
@@ -211,30 +195,5 @@ class Fit(Evaluation):
         """Diffuse and unknown first states count as parameters, as in statsmodels."""
         return penalty * (len(self._target.names) + self._n_free) - 2 * self.loglik
 
-    @labelled
-    def _linearize(
-        self, function: Function, kind: Kind, hac_lags: int | None
-    ) -> tuple[pd.Series, np.ndarray]:
-        labels: list[str] = []
-
-        def flat(values: jax.Array) -> tuple[jax.Array, jax.Array]:
-            result = function(self._target.params(values))
-            named = result if isinstance(result, Mapping) else {"value": result}
-            parts = {name: jnp.asarray(part, float) for name, part in named.items()}
-            for name, part in parts.items():
-                labels.extend(
-                    f"{name}{list(i) or ''}".replace(", ", ",") for i in np.ndindex(part.shape)
-                )
-            return (jnp.concatenate([part.ravel() for part in parts.values()]),) * 2
-
-        # NumPy refuses an index out of range, which JAX would clamp; but its arrays have no `at`.
-        with contextlib.suppress(AttributeError):
-            function(self.params)
-        try:
-            jacobian, values = jax.jacfwd(flat, has_aux=True)(jnp.asarray(self._peak.values))
-        except jax.errors.JAXTypeError as error:
-            raise TsjaxError("The function must use jax.numpy, not numpy or math.") from error
-        cov = self.cov(kind, hac_lags=hac_lags).to_numpy()
-        return pd.Series(np.asarray(values), labels), covariances.propagate(
-            np.asarray(jacobian), cov
-        )
+    def _limit(self, kind: Kind, hac_lags: int | None) -> Limit:
+        return Limit(self._target.layout, self.params, self.cov(kind, hac_lags=hac_lags))

@@ -1,7 +1,7 @@
 """Tables of what a model implies at given parameters, with or without data."""
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -11,6 +11,7 @@ from tsjax import statespace
 from tsjax.errors import ModelError, require_count
 from tsjax.models.model import StationaryPart
 from tsjax.report.bands import by_cause
+from tsjax.report.spectrum import Spectrum, checked_frequencies
 from tsjax.statespace import Moments, StateSpace
 from tsjax.statespace.cycles import Filter
 from tsjax.status import Status
@@ -63,6 +64,11 @@ class Implied(NamedTuple):
         with np.errstate(all="ignore"):
             stds = np.sqrt(np.abs(np.diag(cov)))
             return pd.DataFrame(cov / np.outer(stds, stds), self.names, self.names)
+
+    def spectrum(self, frequencies: Any) -> Spectrum:
+        points, own = checked_frequencies(frequencies), slice(len(self.names))
+        values = np.asarray(statespace.spectral_density(self.system(), points, states=self.states))
+        return Spectrum(points, values[:, own, own], tuple(self.names))
 
     @property
     def causes(self) -> list:

@@ -9,6 +9,7 @@ from tsjax.api.fit_result import Fit
 from tsjax.api.inputs import params_at, prepare, warn_of_levels
 from tsjax.api.labelled import labelled
 from tsjax.api.least_squares import VARFit
+from tsjax.api.threshold import ThresholdFit, edge_problems
 from tsjax.errors import (
     TsjaxError,
     TsjaxWarning,
@@ -17,7 +18,7 @@ from tsjax.errors import (
     require_seed,
 )
 from tsjax.filters import Method
-from tsjax.inference import least_squares
+from tsjax.inference import grid_search, least_squares
 from tsjax.inference.batch import MaximumLikelihood
 from tsjax.inference.em import run_em
 from tsjax.inference.noisy import noisy_peak, with_particles
@@ -27,6 +28,7 @@ from tsjax.inference.starting import likelihood_target
 from tsjax.inference.verdict import GAIN_TOLERANCE
 from tsjax.models import VAR, Model
 from tsjax.models.parameters import Params
+from tsjax.models.threshold import Threshold
 from tsjax.report.progress import show_progress
 
 
@@ -48,7 +50,8 @@ def fit(
 ) -> Fit:
     """Estimate a model by maximum likelihood. Priors only bound their parameters.
 
-    For a `VAR` that is least squares, which needs no search and gives a `VARFit`.
+    For a `VAR` that is least squares, which needs no search and gives a `VARFit`. A threshold
+    model is searched on its grid, and gives a `ThresholdFit`.
 
     Args:
         data: A DataFrame, or an array that is [time, series]. NaN means missing. By default a model
@@ -73,6 +76,16 @@ def fit(
     require_count("starts", starts, least=1, most=1 if optimizer == "em" else 1000)
     require_seed(seed)
     sample = prepare(model, data, regressors)
+    extra: dict[str, Any] = {}
+    if isinstance(model, Threshold):
+        if start is not None or starts > 1:
+            raise TsjaxError("A threshold model is searched on its grid, and needs no start.")
+        held = model._parameters.assign({}, model._parameters.known({} if fixed is None else fixed))
+        start, grid = grid_search.search(model, sample.arrays[0], held)
+        fixed, extra = (
+            {name: start[name] for name in model._searched},
+            {"_grid": grid, "_held": held},
+        )
     target = likelihood_target(model, *sample.arrays, method, fixed, start)
     target = with_particles(target, n_particles, seed)
     if target.is_noisy and starts > 1:
@@ -85,6 +98,8 @@ def fit(
         elif optimizer == "em":
             free, path = run_em(target, points[0], max_evaluations, report)
             peak = examine(target, free, report)
+        elif extra:
+            peak = examine(target, points[0], report)
         elif target.is_noisy:
             target, peak = noisy_peak(target, n_particles is None, max_evaluations, report)
         else:
@@ -92,7 +107,7 @@ def fit(
                 report(f"searching from {starts} starts")
                 points = [best_of_many(target, starts - 1, seed, max_evaluations)]
             peak = find_peak(target, points, max_evaluations, report)
-    problems = list_problems(target, peak, "likelihood")
+    problems = list_problems(target, peak, "likelihood") + (edge_problems(grid) if extra else [])
     if fell := (np.diff(path) < -GAIN_TOLERANCE).any():
         problems.append("The likelihood fell in an iteration of EM. Use optimizer='lbfgs'.")
     params = params_at(target, peak.values)
@@ -101,7 +116,7 @@ def fit(
     options = MaximumLikelihood(
         model, fixed=fixed, start=start, method=method, max_evaluations=max_evaluations
     )
-    result = (VARFit if isinstance(model, VAR) else Fit)(
+    result = (VARFit if isinstance(model, VAR) else ThresholdFit if extra else Fit)(
         model,  # type: ignore[arg-type]
         params,
         *sample,
@@ -116,6 +131,7 @@ def fit(
         n_particles=target.n_particles,
         seed=seed,
         loglik_error=peak.error,
+        **extra,
     )
     for problem in (*problems, *result._collapses):
         warnings.warn(problem, TsjaxWarning, stacklevel=3)

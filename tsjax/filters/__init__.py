@@ -12,7 +12,7 @@ from tsjax.filters.calls import (
 from tsjax.filters.decomposition import HistoricalDecomposition, historical_decomposition
 from tsjax.filters.hamilton import Regimes, hamilton_filter
 from tsjax.filters.results import Filtered, Forecast, Smoothed
-from tsjax.filters.routes import Method
+from tsjax.filters.routes import Method, Whittle
 
 __all__ = [
     "Filtered",
@@ -21,6 +21,7 @@ __all__ = [
     "Method",
     "Regimes",
     "Smoothed",
+    "Whittle",
     "checked_loglik",
     "filter",
     "forecast",

@@ -36,7 +36,8 @@ def loglik(
             "collapsed", "chandrasekhar" and "augmented_steady_state" are exact too, and say what
             they can't serve. "steady_state" replaces the initial covariance by the filter's limit.
             "particle", which "auto" means for a `NonlinearStateSpace`, gives the log of an unbiased
-            estimate. "extended" and "unscented" are approximations.
+            estimate. "extended" and "unscented" are approximations. So is "whittle", in the
+            frequency domain, and `Whittle(band)` is that on some frequencies alone.
         ragged: How many periods at the start and at the end hold all the gaps. Only traced data
             need it, to keep the fast path between those periods.
         key: For a particle filter.

@@ -10,13 +10,17 @@ from tsjax.errors import ModelError, TsjaxError
 from tsjax.filters.engine import Engine
 from tsjax.filters.enumeration import Enumeration
 from tsjax.filters.gaussian import Linear, Linearized
+from tsjax.filters.levinson import Levinson
+from tsjax.filters.observed import Observed
 from tsjax.filters.particle.engine import ParticleFilter
 from tsjax.filters.particle.settings import Particles
 from tsjax.filters.problem import conform, observations_of
 from tsjax.filters.routes import LINEAR_METHODS, Method, Route
 from tsjax.statespace import NonlinearStateSpace, StateSpace
+from tsjax.statespace.autoregression import Autoregression
 from tsjax.statespace.conversion import System, as_process, as_system, count_free
 from tsjax.statespace.enumerable import Enumerable
+from tsjax.statespace.long_memory import LongMemory
 from tsjax.status import Status
 
 NO_PARTICLES = "n_particles and its like are for method='particle'. Drop them."
@@ -33,7 +37,7 @@ def direct(method: Method, ssm: System) -> Method:
 
 def is_gaussian(method: Method, ssm: System) -> bool:
     """Whether the states and forecasts are normal, or are taken to be."""
-    return not takes_particles(method, ssm) and not isinstance(ssm, Enumerable)
+    return not takes_particles(method, ssm) and not isinstance(ssm, Enumerable | Autoregression)
 
 
 def choose(route: Route, ssm: Any, y: Any, key: PRNGKeyArray | None, horizon: int = 0) -> Engine:
@@ -42,17 +46,21 @@ def choose(route: Route, ssm: Any, y: Any, key: PRNGKeyArray | None, horizon: in
     _require_key_or_none(key)
     if route.particles is not None and not takes_particles(method, ssm):
         raise TsjaxError(NO_PARTICLES)
+    if isinstance(ssm, LongMemory) and method in ("auto", "whittle"):
+        return Levinson(ssm, observations_of(ssm, y, horizon).astype(ssm.mean.dtype), key, route)
     if isinstance(ssm, StateSpace):
         ssm, y = conform(ssm, y, horizon)
         if method != "particle":
             # A linear system is its own linearisation.
             return Linear(ssm, y, key, route if method in LINEAR_METHODS else Route("kalman", None))
+    elif isinstance(ssm, LongMemory):
+        raise ModelError(f"method='{method}' needs a finite state. Use 'whittle' or 'auto'.")
     else:
         y = observations_of(ssm, y, horizon).astype(ssm.anchor.dtype)
-    if isinstance(ssm, Enumerable):
+    if isinstance(ssm, Enumerable | Autoregression):
         if method != "auto":
             raise ModelError(f"This system has an exact filter of its own. Drop method='{method}'.")
-        return Enumeration(ssm, y, key)
+        return (Enumeration if isinstance(ssm, Enumerable) else Observed)(ssm, y, key)
     if count_free(ssm):
         raise ModelError(
             f"method='{method}' needs a proper start. Use Initial.known(mean, cov), or "

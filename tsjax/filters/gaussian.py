@@ -16,6 +16,7 @@ from tsjax.filters.routes import Route
 from tsjax.filters.simulation_smoother import draw_linear
 from tsjax.filters.smoother import smooth_linear
 from tsjax.filters.states import HISTORIES, filter_linear, forecast_linear
+from tsjax.filters.whittle import whittle_terms
 from tsjax.statespace import Paths
 from tsjax.status import (
     Checked,
@@ -38,9 +39,13 @@ class Linear(Engine):
     route: Route = eqx.field(static=True)
 
     def loglik(self, presample: int = 0) -> Checked:
+        if self.route.method == "whittle":
+            return super().loglik(presample)
         return route_loglik(self.route, self.ssm, self.y, presample)
 
     def terms(self, presample: int = 0) -> Checked:
+        if self.route.method == "whittle":
+            return whittle_terms(self.ssm, self.y, self.route.band, presample)
         return route_terms(self.route, self.ssm, self.y, presample)
 
     def filter(self, n_draws: int | None) -> Filtered:

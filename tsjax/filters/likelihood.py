@@ -17,14 +17,14 @@ from tsjax.filters.parallel import parallel
 from tsjax.filters.problem import Observations, Problem, pose
 from tsjax.filters.ragged import ragged_loglik, ragged_score
 from tsjax.filters.recursive import by_period
-from tsjax.filters.routes import Method, Route, settle
+from tsjax.filters.routes import NamedMethod, Route, settle
 from tsjax.filters.square_root import square_root
 from tsjax.filters.steady_state import steady_state_terms
 from tsjax.filters.univariate import univariate
 from tsjax.statespace import StateSpace
 from tsjax.status import Checked, Status, first_failure, guard_log_density, require
 
-_INNOVATIONS: dict[Method, Callable[[Problem], Innovations]] = {
+_INNOVATIONS: dict[NamedMethod, Callable[[Problem], Innovations]] = {
     "kalman": lambda problem: kalman(problem).innovations,
     "square_root": lambda problem: square_root(problem).innovations,
     "parallel": lambda problem: parallel(problem).innovations,
@@ -40,7 +40,7 @@ def route_loglik(route: Route, ssm: StateSpace, y: Observations, presample: int 
         return _sum(route_terms(route, ssm, y, presample))
     value, status = _total(settle(route, ssm, len(y)), ssm, y)
     if presample:
-        method: Method = "square_root" if route.method == "square_root" else "kalman"
+        method: NamedMethod = "square_root" if route.method == "square_root" else "kalman"
         head = _total(Route(method, None), ssm.at(slice(presample)), y[:presample])
         value, status = value - head.value, first_failure(status, head.status)
     return Checked(value, status)
@@ -94,7 +94,7 @@ def _sum(terms: Checked) -> Checked:
 
 def _guarded(
     run: Callable[[Problem, Bool[Array, ""]], Checked],
-    method: Method,
+    method: NamedMethod,
     ssm: StateSpace,
     y: Observations,
 ) -> Checked:

@@ -18,8 +18,8 @@ from tsjax.linalg.riccati import Riccati
 from tsjax.linalg.stein import lyapunov_factor
 from tsjax.precision import as_float
 from tsjax.statespace import StateSpace, forms
+from tsjax.statespace.conversion import System
 from tsjax.statespace.first_state import first_state, stationary_moments, system_status
-from tsjax.statespace.process import Process
 from tsjax.statespace.system import require_periods, require_system
 from tsjax.status import Status, StatusCode, first_failure, require
 
@@ -136,7 +136,7 @@ def conform(ssm: StateSpace, y: Any, horizon: int = 0) -> tuple[StateSpace, Obse
     return jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype), (ssm, y))
 
 
-def observations_of(ssm: StateSpace | Process, y: Any, horizon: int) -> Observations:
+def observations_of(ssm: System, y: Any, horizon: int) -> Observations:
     y = as_float(y, "y")
     if y.ndim == 1 and ssm.n_series == 1:
         y = y[:, None]

@@ -1,5 +1,6 @@
 """Which filter serves which case. All of this is settled before compiling."""
 
+import numbers
 from typing import Any, Literal, NamedTuple, get_args
 
 import jax
@@ -22,9 +23,23 @@ LinearMethod = Literal[
     "collapsed",
     "steady_state",
     "augmented_steady_state",
+    "whittle",
 ]
-Method = Literal[LinearMethod, "particle", "extended", "unscented"]
-LINEAR_METHODS: tuple[Method, ...] = get_args(LinearMethod)
+NamedMethod = Literal[LinearMethod, "particle", "extended", "unscented"]
+
+
+class Whittle(NamedTuple):
+    """`method=Whittle((6, 32))` is `method="whittle"` on the cycles of those lengths alone.
+
+    Attributes:
+        band: The shortest and the longest period. Only an infinite one takes in the mean.
+    """
+
+    band: tuple[float, float] | None = None
+
+
+Method = NamedMethod | Whittle
+LINEAR_METHODS: tuple[NamedMethod, ...] = get_args(LinearMethod)
 
 NEED_A_STEADY_SAMPLE = ("chandrasekhar", "steady_state", "augmented_steady_state")
 _REFUSED_STARTS = {
@@ -38,16 +53,19 @@ _LEAST_STRETCH = 0.25
 
 
 class Route(NamedTuple):
-    method: Method
+    method: NamedMethod
     edges: Edges | None  # The periods at each end outside which there is no gap, if that is known.
     backed: bool = False  # Whether the Kalman filter takes over what the method refuses.
     revealed: bool = False  # Whether to serve only systems whose series reveal their shocks.
     particles: Particles | None = None  # The settings of a particle filter, if any were given.
+    band: tuple[float, float] | None = None  # Of Whittle's likelihood.
 
 
 def request(method: Method, y: Any, ragged: Edges | None, **particles: Any) -> Route:
     """What the caller asks for, and what the data show if they are not traced."""
-    require_choice("method", method, get_args(Method))
+    if isinstance(method, Whittle):
+        return request("whittle", y, ragged, **particles)._replace(band=_checked_band(method.band))
+    require_choice("method", method, get_args(NamedMethod))
     if given := {name: value for name, value in particles.items() if value is not None}:
         return Route(method, None, particles=Particles.of(given))
     if ragged is not None:
@@ -64,6 +82,18 @@ def request(method: Method, y: Any, ragged: Edges | None, **particles: Any) -> R
     with jax.ensure_compile_time_eval():
         missing = np.isnan(np.atleast_1d(as_float(y, "y")))
     return Route(method, find_edges(missing.any(axis=tuple(range(1, missing.ndim)))))
+
+
+def _checked_band(band: Any) -> tuple[float, float] | None:
+    match band:
+        case None:
+            return None
+        case (numbers.Real() as short, numbers.Real() as long) if 2 <= float(short) < float(long):
+            return float(short), float(long)
+    raise TsjaxError(
+        "The band must be the shortest and the longest period, of at least 2, such as (6, 32), not "
+        f"{band!r}."
+    )
 
 
 def find_edges(has_gap: np.ndarray) -> Edges:

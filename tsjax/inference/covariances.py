@@ -9,6 +9,7 @@ from scipy import special
 
 from tsjax.errors import TsjaxError, require_choice, require_count
 from tsjax.inference.curvature import Matrix
+from tsjax.inference.target import Target
 from tsjax.inference.verdict import Verdict
 from tsjax.status import Status
 
@@ -52,10 +53,30 @@ def covariance(
     if kind == "opg":
         return verdict.blank(axes @ _invert_scores(along.T @ along) @ axes.T)
     if kind == "hac":
-        lags = int(4 * (periods / 100) ** (2 / 9)) if lags is None else lags
-        require_count("hac_lags", lags, least=0, most=len(along) - 1)
+        lags = newey_west_lags(lags, periods, len(along))
     bread = axes / verdict.curvatures
     return verdict.blank(bread @ long_run_sum(along, lags or 0) @ bread.T)
+
+
+def newey_west_lags(lags: int | None, observed: int, periods: int) -> int:
+    """Those given, or else the usual rule's for so many observed periods."""
+    lags = int(4 * (observed / 100) ** (2 / 9)) if lags is None else lags
+    require_count("hac_lags", lags, least=0, most=periods - 1)
+    return lags
+
+
+def require_scores(kind: Kind, target: Target) -> None:
+    """Refuse a covariance for which the likelihood's terms won't do."""
+    if target.is_noisy and kind != "hessian":
+        raise TsjaxError(
+            f"The '{kind}' covariance needs each period's score, which is too noisy in a particle "
+            "filter. Use 'hessian'."
+        )
+    if target.route.method == "whittle" and kind in ("sandwich", "hac"):
+        raise TsjaxError(
+            f"The '{kind}' covariance needs each period's score, and Whittle's terms are by "
+            "frequency. Use 'hessian' or 'opg'."
+        )
 
 
 def long_run_sum(series: Scores, lags: int) -> Matrix:

@@ -89,6 +89,20 @@ def estimated_entries(model: Model, fixed: Params | None) -> list[str]:
     )
 
 
+def starting_point(
+    model: Model, fixed: Params | None, start: Params | None, guess: Values
+) -> tuple[Layout, Values, np.ndarray]:
+    """For an estimator with no likelihood: its layout, all the parameters, and their position."""
+    parameters, held = model._parameters, _held(model, fixed)
+    priors = entry_priors(parameters, model.priors, held)
+    layout = Layout(parameters, model.constraints, estimated_entries(model, fixed), priors)
+    with jax.ensure_compile_time_eval():
+        first = _starting_values(_Plan(model, layout, "auto", start, held, priors), guess, 1)
+        origin = layout.unconstrain(layout.values(first))
+        first, origin = _only((first, origin), _outside(layout, first, origin))
+    return layout, first, origin
+
+
 def posterior_target(
     model: Model, y: HostData, x: HostData | None, method: Method, fixed: Params | None
 ) -> tuple[Target, dict[str, Any]]:

@@ -1,6 +1,7 @@
 """Figures. They are made without pyplot, so they need no display and leave no global state."""
 
 import functools
+import itertools
 import math
 from collections.abc import Mapping, Sequence
 
@@ -112,6 +113,36 @@ def plot_history(
     )
     for text in legend.get_texts():
         text.set_parse_math(False)
+    return figure
+
+
+def plot_by_frequency(
+    panels: Mapping[str, Mapping[str, pd.Series]],
+    band: tuple[pd.DataFrame, pd.DataFrame] | None,
+    log: bool = True,
+    title: str | None = None,
+) -> Figure:
+    """A line for each name in each panel. `band` has a column a panel, for its first line."""
+    columns = min(3, len(panels))
+    figure, grid = _grid(math.ceil(len(panels) / columns), columns)
+    figure.set_size_inches(max(5, 2.9 * columns), 2.1 * len(grid) + 1)
+    colours = [_POSTERIOR, *colormaps["Dark2"](np.arange(1, 8))]
+    for i, (axes, (name, lines)) in enumerate(zip(grid.flat, panels.items(), strict=False)):
+        for colour, (label, line) in zip(itertools.cycle(colours), lines.items()):
+            axes.plot(line.index, line, color=colour, label=label, linewidth=1.2)
+        if band is not None:
+            ends = (end.iloc[:, i] for end in band)
+            axes.fill_between(band[0].index, *ends, color=_POSTERIOR, alpha=0.2, lw=0, label="90%")
+        axes.set(yscale="log" if log else "linear", xlim=(0, np.pi))
+        axes.set_xticks(
+            np.pi * np.array([1 / 8, 1 / 4, 1 / 2, 2 / 3, 1]), ["16", "8", "4", "3", "2"]
+        )
+        axes.tick_params(which="minor", labelsize=8)
+        axes.set_title(name if title is None else f"{name}: {title}", fontsize=10, parse_math=False)
+    for axes in grid.flat[len(panels) :]:
+        axes.remove()
+    figure.supxlabel("frequency, marked by the periods in a cycle", fontsize=10)
+    _legend(figure, grid[0, 0])
     return figure
 
 

@@ -1,4 +1,4 @@
-"""The summary of a maximum-likelihood fit, with checks on its residuals."""
+"""The summary of a fit, with checks on its residuals."""
 
 import dataclasses
 import html
@@ -34,7 +34,7 @@ class Summary:
         parameters: A row for each estimated entry.
         statistics: The log-likelihood, the information criteria and the like.
         residuals: A row for each series, with tests for autocorrelation, normality and a change
-            in variance.
+            in variance. For an estimate by moments, a row for each moment.
         problems: Reasons to doubt the fit.
     """
 
@@ -42,12 +42,17 @@ class Summary:
     statistics: pd.Series
     residuals: pd.DataFrame
     problems: tuple[str, ...]
+    _heading: str = "Standardised residuals"
 
     def __repr__(self) -> str:
         # The checks are many, so a few series read better as columns.
-        checks = as_text(self.residuals.T if len(self.residuals) < 8 else self.residuals)
+        checks = as_text(
+            self.residuals.T
+            if len(self.residuals) < 8 < self.residuals.shape[1]
+            else self.residuals
+        )
         parts = self._statistics().to_string(), as_text(self.parameters)
-        return "\n\n".join([*parts, f"Standardised residuals\n{checks}", *self.problems])
+        return "\n\n".join([*parts, f"{self._heading}\n{checks}", *self.problems])
 
     def _repr_html_(self) -> str:
         style = {"float_format": "{:.4g}".format}
@@ -55,7 +60,7 @@ class Summary:
             [
                 self._statistics().to_frame().to_html(header=False),
                 self.parameters.to_html(**style),
-                self.residuals.rename_axis(columns="Standardised residuals").to_html(**style),
+                self.residuals.rename_axis(columns=self._heading).to_html(**style),
                 *(f"<p>{html.escape(problem)}</p>" for problem in self.problems),
             ]
         )

@@ -11,12 +11,13 @@ from tsjax.errors import ModelError
 from tsjax.statespace import forms
 from tsjax.statespace.first_state import first_state, system_status
 from tsjax.statespace.initial import Initial
+from tsjax.statespace.long_memory import LongMemory
 from tsjax.statespace.nonlinear import NonlinearStateSpace
 from tsjax.statespace.process import Process, Shock, State
 from tsjax.statespace.system import StateSpace, require_system
 from tsjax.status import Status, StatusCode, first_failure
 
-System = StateSpace | Process
+System = StateSpace | Process | LongMemory
 
 _ARRAYS = "transition", "shock_loading", "design", "state_intercept", "obs_intercept"
 
@@ -29,14 +30,14 @@ def as_system(ssm: Any) -> System:
     """One system. A second-order DSGE solution stands for that of its observed series."""
     if hasattr(ssm, "nonlinear_state_space"):
         return ssm.nonlinear_state_space()
-    if not isinstance(ssm, Process):
+    if not isinstance(ssm, Process | LongMemory):
         require_system(ssm)
     elif jnp.result_type(float) != jnp.float64 and any(map(_is_double, jax.tree.leaves(ssm))):
         raise ModelError(
             "This system is in float64, as a fit's is, but JAX is in 32-bit mode. Call "
             "jax.config.update('jax_enable_x64', True), or take model.state_space(fit.params)."
         )
-    elif ssm.anchor.ndim != 1:
+    elif (ssm.anchor if isinstance(ssm, Process) else ssm.mean).ndim != 1:
         raise ModelError("The system is a batch. Map over it with jax.vmap.")
     return ssm
 
@@ -50,6 +51,8 @@ def as_process(ssm: System) -> tuple[Any, StatusCode]:
     """A linear system becomes a nonlinear one, whose diffuse states start at zero."""
     if isinstance(ssm, Process):
         return ssm, jnp.int32(Status.OK)
+    require_system(ssm)
+    assert isinstance(ssm, StateSpace)
     whole = forms.with_independent_noises(ssm)
     mean, cov, started = first_state(whole)
     arrays = {name: getattr(whole, name) for name in _ARRAYS}

@@ -57,10 +57,18 @@ class Filter(NamedTuple):
             f"(6, 32), not {bandpass_filter!r}."
         )
 
-    def squared_gain(self) -> Float[np.ndarray, " frequency"]:
+    def gain(self, frequencies: Float[np.ndarray, " frequency"]) -> Float[np.ndarray, " frequency"]:
+        """Of the cycle."""
         if self.bandpass_filter is None:
-            penalty = 4 * (self.hp_filter or 0) * (1 - np.cos(_FREQUENCIES)) ** 2
-            return (penalty / (1 + penalty)) ** 2
+            penalty = 4 * (self.hp_filter or 0) * (1 - np.cos(frequencies)) ** 2
+            return penalty / (1 + penalty)
+        high, low = (2 * np.pi / period for period in self.bandpass_filter)
+        return 1.0 * ((low <= frequencies) & (frequencies <= high))
+
+    def squared_gain(self) -> Float[np.ndarray, " frequency"]:
+        """On the grid of the integral."""
+        if self.bandpass_filter is None:
+            return self.gain(_FREQUENCIES) ** 2
         # A cell at an edge of the band counts for its part inside.
         high, low = (_POINTS / period - np.arange(_POINTS // 2) for period in self.bandpass_filter)
         return high.clip(0, 1) - low.clip(0, 1)

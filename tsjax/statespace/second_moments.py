@@ -68,6 +68,8 @@ def spectral_density(
 
     For a system with unit roots this is the pseudo-spectrum, which is not finite at those roots.
     """
+    if hasattr(ssm, "spectral_density"):
+        return ssm.spectral_density(frequencies)
     require_constant(ssm, "Spectra")
     frequencies = as_float(frequencies, "frequencies")
     if frequencies.ndim != 1:

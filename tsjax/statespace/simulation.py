@@ -15,6 +15,7 @@ from tsjax.precision import as_float
 from tsjax.statespace import forms
 from tsjax.statespace.conversion import System, as_system
 from tsjax.statespace.first_state import first_state, system_status
+from tsjax.statespace.long_memory import LongMemory
 from tsjax.statespace.process import Process
 from tsjax.statespace.system import StateSpace, require_periods
 from tsjax.status import Status, StatusCode, all_finite, fill_on_failure, first_failure, require
@@ -60,6 +61,8 @@ def simulate_paths(ssm: System, n: int, *, key: PRNGKeyArray, shocks: Any = None
         raise ModelError(
             f"shocks must be [time, shock], of shape {(n, ssm.n_shocks)}, not {shocks.shape}."
         )
+    if isinstance(ssm, LongMemory):
+        return _simulate_long_memory(ssm, n, key, shocks)
     run = _simulate_process if isinstance(ssm, Process) else _simulate
     return run(ssm, n, key, shocks)
 
@@ -124,3 +127,14 @@ def _simulate_process(ssm: Process, n: int, key: PRNGKeyArray, shocks: Shocks | 
     states = jnp.concatenate([first[None], ssm.follow(first, shocks[1:], keys[2], periods[1:])])
     series = ssm.observe_each(states, keys[3], periods)
     return Paths.checked(series, states[:, : ssm.n_states], shocks, ssm.status())
+
+
+@functools.partial(jax.jit, static_argnums=1)
+def _simulate_long_memory(
+    ssm: LongMemory, n: int, key: PRNGKeyArray, shocks: Shocks | None
+) -> Paths:
+    """Its shocks are the standardised errors of prediction from the sample's own past."""
+    blank = jnp.full(n, jnp.nan, ssm.mean.dtype)
+    shocks = jax.random.normal(key, (n, 1), blank.dtype) if shocks is None else shocks
+    series, *_, status = ssm.predict(blank, shocks[:, 0].astype(blank.dtype))
+    return Paths.checked(series[:, None], shocks[:, :0], shocks, status)

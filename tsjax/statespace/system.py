@@ -149,6 +149,11 @@ def require_system(ssm: Any) -> None:
             "This is for linear systems only. A nonlinear one has likelihoods, states, forecasts "
             "and generalized_responses; for anything else, simulate it."
         )
+    if hasattr(ssm, "memory"):
+        raise ModelError(
+            "This needs a finite state, and a long-memory model has none. It has likelihoods, "
+            "residuals, forecasts, simulations and a spectrum."
+        )
     if not isinstance(ssm, StateSpace):
         raise ModelError(
             f"Expected a StateSpace, not {type(ssm).__name__}. For a model, pass "
@@ -158,7 +163,7 @@ def require_system(ssm: Any) -> None:
         raise ModelError("The system is a batch. Map over it with jax.vmap.")
 
 
-def require_periods(ssm: StateSpace | Process, periods: int) -> None:
+def require_periods(ssm: Any, periods: int) -> None:
     if ssm.n_periods not in (None, periods):
         part = ssm.varying[0] if isinstance(ssm, StateSpace) else "time axis"
         raise ModelError(

@@ -295,7 +295,8 @@ class VARMA(VectorModel):
 
     def _route(self, method: Method, y: HostData) -> Route:
         is_fast = method in ("auto", "augmented_steady_state") and not np.isnan(y).any()
-        return Route(method, (0, 0), revealed=True) if is_fast else super()._route(method, y)
+        route = super()._route(method, y)
+        return Route(route.method, (0, 0), revealed=True) if is_fast else route
 
     def _has_mirror_images(self, estimated: Collection[str]) -> bool:
         """Mirroring keeps the zeros of each form, but no other restriction on `ma` or `cov`."""

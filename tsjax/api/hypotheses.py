@@ -1,0 +1,76 @@
+"""The delta method and Wald tests, for any estimate that has a covariance."""
+
+import contextlib
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+
+from tsjax.api.labelled import labelled
+from tsjax.errors import TsjaxError, require_probability
+from tsjax.inference import covariances
+from tsjax.inference.covariances import HypothesisTest
+from tsjax.models.layout import Layout
+from tsjax.models.parameters import Params, Values
+from tsjax.report.summary import estimates_table
+
+Function = Callable[[dict[str, Any]], Any]
+
+
+class Limit(NamedTuple):
+    """An estimate's limiting distribution."""
+
+    layout: Layout
+    params: Values
+    cov: pd.DataFrame
+
+    def delta(self, function: Function, level: float) -> pd.DataFrame:
+        require_probability("level", level)
+        values, cov = self._linearize(function)
+        return estimates_table(values, pd.Series(np.sqrt(np.diag(cov)), values.index), level)
+
+    def wald_test(self, null: Params | Function) -> HypothesisTest:
+        if callable(null):
+            gaps, cov = self._linearize(null)
+            return covariances.wald_test(gaps.to_numpy(), cov)
+        if not (hasattr(null, "keys") and len(null)):
+            raise TsjaxError(
+                "Give the null as values, like {'ar[L1]': 0}, or as a function that is zero "
+                "under it, like lambda p: p['ar'].sum() - 1."
+            )
+        layout, labels = self.layout, self.layout.parameters.entries(null.keys())
+        if fixed := [label for label in labels if label not in layout.names]:
+            raise TsjaxError(f"'{fixed[0]}' is fixed, so it can't be tested. Estimate it.")
+        wanted = layout.values(layout.parameters.assign(self.params, null))
+        gaps = pd.Series(layout.values(self.params) - wanted, layout.names)
+        return covariances.wald_test(
+            gaps[labels].to_numpy(), self.cov.loc[labels, labels].to_numpy()
+        )
+
+    @labelled
+    def _linearize(self, function: Function) -> tuple[pd.Series, np.ndarray]:
+        labels: list[str] = []
+
+        def flat(values: jax.Array) -> tuple[jax.Array, jax.Array]:
+            result = function(self.layout.params(values, self.params))
+            named = result if isinstance(result, Mapping) else {"value": result}
+            parts = {name: jnp.asarray(part, float) for name, part in named.items()}
+            for name, part in parts.items():
+                labels.extend(
+                    f"{name}{list(i) or ''}".replace(", ", ",") for i in np.ndindex(part.shape)
+                )
+            return (jnp.concatenate([part.ravel() for part in parts.values()]),) * 2
+
+        # NumPy refuses an index out of range, which JAX would clamp; but its arrays have no `at`.
+        with contextlib.suppress(AttributeError):
+            function(self.params)
+        try:
+            point = jnp.asarray(self.layout.values(self.params))
+            jacobian, values = jax.jacfwd(flat, has_aux=True)(point)
+        except jax.errors.JAXTypeError as error:
+            raise TsjaxError("The function must use jax.numpy, not numpy or math.") from error
+        cov = covariances.propagate(np.asarray(jacobian), self.cov.to_numpy())
+        return pd.Series(np.asarray(values), labels), cov

@@ -1,0 +1,1 @@
+"""Estimation by moment conditions: observed, simulated, theoretical, or of impulse responses."""
