@@ -186,6 +186,7 @@ def test_the_j_test_has_its_size():
 Y = np.random.default_rng(1).normal(size=300)
 
 
+@pytest.mark.filterwarnings("ignore:The search stopped short of a minimum")
 def test_a_step_beside_smooth_moments_is_noticed():
     def moments(p, y):
         return {"mean": y - p["centre"], "median": (y < p["centre"]) - 0.5}
@@ -225,8 +226,19 @@ def test_bad_input_names_its_cause(moments, options, message):
         ts.gmm(moments, {"a": 0.1, "b": 0.2}, Y, **options)
 
 
+def test_columns_come_by_attribute_and_moments_as_a_list(table):
+    fit = ts.gmm(
+        lambda p, data: [data.c - p["a"], data["y", "i"] - p["b"]],
+        {"a": 0.0, "b": np.zeros(2)},
+        table,
+    )
+    assert_allclose(fit.estimates, table[["c", "y", "i"]].mean())
+    with pytest.raises(ts.ModelError, match=r"no 'shift'\. Make lags"):
+        ts.gmm(lambda p, data: data.c.shift(1) - p["a"], {"a": 0.0}, table)
+
+
 def test_parameters_that_the_moments_confuse_are_named():
-    with pytest.warns(ts.TsjaxWarning, match="does not curve down along a, b"):
+    with pytest.warns(ts.TsjaxWarning, match="don't pin down a, b"):
         fit = ts.gmm(
             lambda p, y: {"u": y - p["a"] - p["b"], "v": y**3 - p["a"] - p["b"]},
             {"a": 0.1, "b": 0.2},

@@ -63,6 +63,26 @@ def test_indirect_inference_through_an_autoregression_is_near_maximum_likelihood
     assert found.moments.index[0] == "ar[L1,0,0]"
 
 
+def test_a_level_is_simulated_from_where_the_data_start(macro):
+    model, level, options = (
+        ts.SARIMAX((1, 1, 0), intercept=True),
+        macro["realgdp"],
+        {"weight_draws": 200},
+    )
+    found, exact = ts.simulated_moments(model, ts.VAR(1, 2), level, **options), ts.fit(model, level)
+    assert (np.abs(found.estimates - exact.estimates) < exact.standard_errors()).all()
+
+
+def test_an_auxiliary_model_takes_its_series_and_regressors_by_name(growth):
+    model, auxiliary = (ts.VAR(names, 1, regressors=["rate"]) for names in (["y", "c"], ["c"]))
+    fixed = ts.fit(model, growth).params
+    del fixed["intercept"]
+    found = ts.simulated_moments(
+        model, auxiliary, growth, fixed=fixed | {"intercept[y]": 0.2}, weight_draws=50
+    )
+    assert_allclose(found.moments["data"], ts.fit(auxiliary, growth).estimates)
+
+
 def test_theoretical_moments_of_an_autoregression_give_yule_walker(growth):
     y, fit = growth["y"].to_numpy(), ts.match_moments(ts.SARIMAX(), growth["y"])
     centred = y - y.mean()
@@ -71,6 +91,11 @@ def test_theoretical_moments_of_an_autoregression_give_yule_walker(growth):
     assert_allclose(fit.estimates, expected, 1e-7)
     assert list(fit.moments.index) == ["mean(y)", "var(y)", "cov(y, y(-1))"]
     assert_allclose(fit.moments["model"], fit.moments["data"], 1e-7)
+    assert "cov(y, y(-3))" in str(
+        ts.match_moments(
+            ts.SARIMAX(intercept=False), growth["y"], moments=["var(y)", "cov(y, y(-3))"]
+        )
+    )
     with pytest.raises(ts.TsjaxError, match=r"Did you mean 'var\(y\)'"):
         ts.match_moments(ts.SARIMAX(), growth["y"], moments=["variance(y)"])
 
@@ -140,6 +165,9 @@ def test_responses_from_a_table_leave_out_what_was_imposed(read_model):
             "Did you mean 'weight'",
         ),
         (lambda y: ts.match_moments(ts.SARIMAX((1, 1, 0)), y), "no stationary moments"),
+        (lambda y: ts.simulated_moments(MA, MA, y), "ts.VAR or a ts.VARMA"),
+        (lambda y: ts.simulated_moments(ts.ThresholdAR(), jnp.var, y), "is a step"),
+        (lambda y: ts.match_moments(ts.VAR(1, 1), y), "no stationary moments"),
         (lambda y: ts.match_moments(ts.GARCH(), y), "linear systems only"),
         (lambda y: ts.match_responses(MA, pd.DataFrame(y)), "variable, shock"),
     ],

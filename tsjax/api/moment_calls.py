@@ -1,5 +1,6 @@
 """`gmm`, `simulated_moments`, `match_moments` and `match_responses`."""
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -19,6 +20,7 @@ from tsjax.inference.moments import matching
 from tsjax.inference.moments.estimators import GMM, Options, SimulatedMoments
 from tsjax.inference.moments.solver import Weighting
 from tsjax.inference.moments.table import Table
+from tsjax.inference.starting import first_guess
 from tsjax.models import Model
 from tsjax.models.columns import distinct_names
 from tsjax.models.model import Constraint
@@ -67,11 +69,6 @@ def gmm(
     estimator = GMM(moments, start, hac_lags=hac_lags, constraints=constraints, **shared)
     frame, data = estimator.start_frame({}), jax.tree.map(_as_arrays, data, is_leaf=_is_column)
     terms, labels = estimator.terms(jax.tree.map(jnp.asarray, frame.start), data)
-    if terms.shape[0] <= terms.shape[1] and weighting != "one_step":
-        raise ModelError(
-            f"moments returns {terms.shape[1]} moments over {len(terms)} periods, so the weight "
-            "matrix is singular. It must be [time, moment]: transpose it, or drop moments."
-        )
 
     def explain() -> None:
         for row, column in np.argwhere(~np.isfinite(terms))[:1]:
@@ -101,7 +98,8 @@ def simulated_moments(
 ) -> MomentFit:
     """Make statistics of simulated samples match those of the data; indirect inference too.
 
-    The draws stay fixed as the parameters move, and slopes go through the simulation.
+    The draws stay fixed as the parameters move, and slopes go through the simulation. Diffuse
+    states, such as a level, start where the data put them.
 
     Args:
         model: A model; or a pure function from (params, key) to a sample like the data, with
@@ -128,9 +126,10 @@ def simulated_moments(
         simulations=simulations,
         weight_draws=weight_draws,
         seed=seed,
+        series=tuple(map(str, sample.data.columns)),
         **_known(options),
     )
-    frame = estimator.start_frame(model._guess(y, x) if is_model else {})
+    frame = estimator.start_frame(first_guess(model, y, x) if is_model else {})
     problem = estimator.problem(frame, y, jax.random.key(seed))
     if not (is_finite := np.isfinite(np.asarray(problem.observed))).all():
         raise DataError(
@@ -175,14 +174,16 @@ def match_moments(
             "A model with regressors has no stationary moments. Use simulated_moments."
         )
     table, settings = prepare(model, data).data, Options(**_known(options))
+    chosen = None if moments is None else distinct_names("moments", moments)
+    if chosen is not None:
+        lags = max((int(x) for x in re.findall(r"\(-(\d+)\)\)", " ".join(chosen))), default=0)
     require_count("lags", lags, least=0, most=min(500, max(len(table) - 2, 0)))
     if np.isnan(y := table.to_numpy()).any():
         raise DataError("Sample moments can't take gaps. Use a stretch without any.")
-    frame = settings.frame(model, start, model._guess(y, None))
+    frame = settings.frame(model, start, first_guess(model, y, None))
     require_system(shape := model._shape(frame.start, None))
     if shape.n_series != y.shape[1]:
         raise DataError(f"The model has {shape.n_series} series, but the data {y.shape[1]}.")
-    chosen = None if moments is None else distinct_names("moments", moments)
     filters = {"hp_filter": hp_filter, "bandpass_filter": bandpass_filter}
     names = list(map(str, table.columns))
     problem = matching.second_moments(model, y, names, lags, chosen, hac_lags, filters)

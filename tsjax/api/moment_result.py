@@ -15,7 +15,7 @@ from tsjax.inference.covariances import HypothesisTest
 from tsjax.inference.curvature import Quadratic
 from tsjax.inference.moments.estimators import Options, Problem
 from tsjax.inference.moments.solver import Frame, Solution, solve
-from tsjax.inference.verdict import judge
+from tsjax.inference.verdict import Verdict, judge
 from tsjax.linalg.normal import Normal
 from tsjax.models.layout import HostPoint, Layout
 from tsjax.models.parameters import Params, Values
@@ -23,7 +23,7 @@ from tsjax.report.summary import Summary, estimates_table
 from tsjax.status import Status
 
 # The slopes are checked against differences over so many standard errors, to this relative gap.
-_PROBE, _MOST_MISMATCH = 0.2, 0.3
+_PROBE, _MOST_MISMATCH = 0.5, 0.3
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -116,7 +116,7 @@ def estimate(
         found.values, -residuals @ residuals / 2, -residuals @ slopes, -slopes.T @ slopes
     )
     verdict, cov = judge(layout, quadratic, found.free), np.zeros(2 * found.values.shape)
-    problems = verdict.problems(layout.names, "fit of the moments")
+    problems = _verdict_in_words(verdict, layout)
     if not found.has_settled:
         problems.append("The iterated weights don't settle. Use weighting='two_step'.")
     moving, statistic = np.flatnonzero(~verdict.on_bound & ~verdict.idle), np.nan
@@ -124,9 +124,8 @@ def estimate(
         own = jax.device_put(found)
         cov[np.ix_(moving, moving)] = own.cov(moving)
         statistic = own.j_statistic(options.weighting, moving)
-    rough = _roughness(found, gaps, moving, labels, layout)
-    # A step explains why a search stopped short, too.
-    problems = problems + rough if converged else rough or problems
+    if problem.may_step:
+        problems += _roughness(found, gaps, moving, labels, layout)
     for message in problems:
         warnings.warn(message, TsjaxWarning, stacklevel=4)
 
@@ -147,6 +146,19 @@ def estimate(
     )
 
 
+def _verdict_in_words(verdict: Verdict, layout: Layout) -> list[str]:
+    """Those of a likelihood, except where they would speak of a maximum or a prior."""
+    problems = verdict.problems(layout.names, "")
+    if verdict.flat:
+        problems[-1] = (
+            f"The moments don't pin down {', '.join(verdict.flat)} here: they can't tell them "
+            "apart, or one has run off towards a bound or infinity. Fix some, or add moments."
+        )
+    elif not verdict.converged:
+        problems[-1] = problems[-1].replace("maximum", "minimum")
+    return problems
+
+
 def _require_usable(found: Solution, labels: list[str], layout: Layout) -> None:
     if not np.isfinite(found.gap_cov).all():
         raise ModelError(
@@ -162,9 +174,9 @@ def _require_usable(found: Solution, labels: list[str], layout: Layout) -> None:
         )
     if len(idle := np.array(layout.names)[~found.jacobian.any(axis=0)]):
         raise ModelError(
-            f"The moments don't respond to {', '.join(idle)}: every slope is zero. If it enters "
-            "through a step function, such as (x < value), smooth that with jax.nn.sigmoid. "
-            "Otherwise start it elsewhere, add a moment that depends on it, or fix it."
+            f"The moments don't respond to {', '.join(idle)}: every slope is zero. Fix that, add a "
+            "moment that depends on it, or start elsewhere. If it enters through a step function, "
+            "such as (x < value), smooth that with jax.nn.sigmoid."
         )
 
 
@@ -184,11 +196,17 @@ def _roughness(
         if not np.isfinite(layout.unconstrain(np.add(found.values, [step, -step]))).all():
             continue
         expected = length * found.jacobian[:, i] / scale
-        missed = (gaps(found.values + step) - gaps(found.values - step)) / 2 / scale - expected
-        if np.linalg.norm(missed) > _MOST_MISMATCH * np.linalg.norm(expected):
+        missed, nearer = (
+            (gaps(found.values + x * step) - gaps(found.values - x * step)) / (2 * x) / scale
+            - expected
+            for x in (1, 0.5)
+        )
+        # What curvature adds shrinks with the square of the distance; what a step adds doesn't.
+        least = max(_MOST_MISMATCH * np.linalg.norm(expected), 0.4 * np.linalg.norm(missed))
+        if np.linalg.norm(nearer) > least:
             problems.append(
-                f"'{labels[np.abs(missed).argmax()]}' moves with {layout.names[i]} otherwise than "
-                "its slope says, as with a step function, so the estimate and its errors are in "
-                "doubt. Smooth the step with jax.nn.sigmoid."
+                f"'{labels[np.abs(nearer).argmax()]}' moves with {layout.names[i]} otherwise than "
+                "its slope says, so the estimate and its errors are in doubt. If it has a step, "
+                "smooth that with jax.nn.sigmoid; else it is too curved for normal intervals."
             )
     return problems

@@ -10,11 +10,14 @@ import pandas as pd
 
 from tsjax.api.evaluation import Evaluation, evaluate
 from tsjax.api.fit_result import Fit
+from tsjax.api.hypotheses import Limit
 from tsjax.api.labelled import labelled
 from tsjax.errors import ModelError, require_choice, require_count, require_seed
 from tsjax.inference import grid_search
 from tsjax.inference.bootstrap import Scheme, resample
+from tsjax.inference.covariances import Kind
 from tsjax.models import VAR
+from tsjax.models.layout import Layout
 from tsjax.models.parameters import Values
 from tsjax.models.threshold import Threshold
 from tsjax.report.summary import Summary
@@ -114,6 +117,13 @@ class ThresholdFit(Fit):
     @property
     def _n_free(self) -> int:
         return len(self.model._searched) - len(self._held)
+
+    def _limit(self, kind: Kind, hac_lags: int | None) -> Limit:
+        """Whatever depends on a searched parameter has no error either."""
+        model, cov = self.model, self.cov(kind, hac_lags=hac_lags)
+        names = [*cov.index, *(name for name in model._searched if name not in self._held)]
+        layout = Layout(model._parameters, model.constraints, names, {})
+        return Limit(layout, self.params, cov.reindex(index=names, columns=names))
 
     def _require_threshold(self) -> None:
         if "threshold" not in self.params:

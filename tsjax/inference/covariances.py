@@ -100,7 +100,7 @@ def wald_test(gaps: Float[np.ndarray, " result"], cov: Matrix) -> HypothesisTest
     if np.isnan(cov).any():
         raise TsjaxError(
             "The restrictions involve a parameter that has no standard error, because it is on a "
-            "bound or the fit didn't converge. See the fit's problems."
+            "bound or from a grid, or the fit didn't converge. See the fit's problems."
         )
     if (inverse := _inverse(cov)) is None:
         raise TsjaxError(

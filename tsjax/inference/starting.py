@@ -89,6 +89,11 @@ def estimated_entries(model: Model, fixed: Params | None) -> list[str]:
     )
 
 
+def first_guess(model: Model, y: HostData, x: HostData | None) -> Values:
+    """The parameters that the model's family guesses from one sample."""
+    return _only(*_guesses(model, *take((y, x), None)))
+
+
 def starting_point(
     model: Model, fixed: Params | None, start: Params | None, guess: Values
 ) -> tuple[Layout, Values, np.ndarray]:
@@ -107,9 +112,8 @@ def posterior_target(
     model: Model, y: HostData, x: HostData | None, method: Method, fixed: Params | None
 ) -> tuple[Target, dict[str, Any]]:
     """The posterior of the entries that have a prior, and the prior of each."""
-    held, samples = _held(model, fixed), take((y, x), None)
-    guess, faults = _guesses(model, *samples)
-    priors: dict[str, AnyPrior] = model._default_priors(y, x, _only(guess, faults)) | model.priors
+    held, guess = _held(model, fixed), first_guess(model, y, x)
+    priors: dict[str, AnyPrior] = model._default_priors(y, x, guess) | model.priors
     by_entry = entry_priors(model._parameters, priors, held)
     if not by_entry:
         raise ModelError(
@@ -125,7 +129,8 @@ def posterior_target(
         model._parameters, model.constraints | model._prior_regions(), by_entry
     )
     plan = _Plan(model, layout, method, None, held, by_entry)
-    return dataclasses.replace(_only(*_targets(plan, *samples, guess, {})), prior=prior), by_entry
+    y, x, guess = take((y, x, guess), None)
+    return dataclasses.replace(_only(*_targets(plan, y, x, guess, {})), prior=prior), by_entry
 
 
 def _only(batch: Any, faults: Faults) -> Any:

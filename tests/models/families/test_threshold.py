@@ -101,6 +101,10 @@ def test_on_interest_rates_it_is_a_regression_at_its_best_point(rates):
     assert fit.loglik >= fit.linear.loglik
     assert_allclose(fit.aic, 2 * (len(fit.estimates) + 2) - 2 * fit.loglik)
     assert "Threshold" in str(fit)
+    errors = fit.delta(lambda p: {"searched": p["threshold"], "found": p["loading"][1, 1]})[
+        "std_error"
+    ]
+    assert_allclose(errors, [np.nan, fit.standard_errors()["loading[outer,infl]"]])
     assert fit.generalized_responses(3, at_end=True).shape == (4, 4)
     assert list(fit.linear.beveridge_nelson()["infl"]) == ["trend", "cycle"]
 

@@ -2,7 +2,7 @@
 
 import abc
 import dataclasses
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, get_args
 
 import jax
@@ -13,14 +13,16 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from tsjax.errors import ModelError, require_choice, require_count, require_seed
 from tsjax.inference.covariances import long_run_sum, newey_west_lags
+from tsjax.inference.implications import replicate
 from tsjax.inference.moments.solver import Conditions, Frame, Gaps, Weighting, solve
 from tsjax.inference.starting import estimated_entries, starting_point
 from tsjax.linalg.factors import Square
 from tsjax.models import Estimate, Model
+from tsjax.models.columns import match_columns
 from tsjax.models.model import Constraint
 from tsjax.models.parameters import Params, Values, entry_labels
+from tsjax.models.threshold import Threshold
 from tsjax.models.vector import VectorModel
-from tsjax.statespace import simulate
 from tsjax.status import Status, fill_on_failure
 
 Terms = Float[Array, "time moment"]
@@ -35,6 +37,7 @@ class Problem(NamedTuple):
     conditions: Conditions
     labels: list[str]
     observed: Gaps | None = None
+    may_step: bool = True  # whether a user's function or a simulation is part of them
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
@@ -121,6 +124,8 @@ class GMM(Estimator):
 
     def terms(self, params: Mapping[str, Any], data: Any) -> tuple[Terms, list[str]]:
         found = user_call("moments", self.moments, dict(params), data)
+        if isinstance(found, list | tuple):
+            found = {f"moment {i}": part for i, part in enumerate(found)}
         named = found if isinstance(found, Mapping) else {"moment": found}
         parts = {name: jnp.asarray(part, float) for name, part in named.items()}
         shapes = {part.shape[:1] for part in parts.values()}
@@ -130,6 +135,11 @@ class GMM(Estimator):
                 f"{[part.shape for part in parts.values()]}. Don't average over time."
             )
         labels = [x for n, part in parts.items() for x in _labels(n, part.shape[1:])]
+        if (periods := shapes.pop()[0]) <= len(labels):
+            raise ModelError(
+                f"moments returns {len(labels)} moments over {periods} periods, so their "
+                "covariance is singular. It must be [time, moment]: transpose it, or drop moments."
+            )
         return jnp.column_stack(list(parts.values())), labels
 
     def problem(self, frame: Frame, data: Any) -> Problem:
@@ -159,6 +169,7 @@ class SimulatedMoments(Estimator):
     simulations: int = 20
     weight_draws: int = 1000
     seed: int = 0
+    series: Sequence[str] = ()  # the names of the sample's columns, unless the model has them
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -167,8 +178,12 @@ class SimulatedMoments(Estimator):
         require_seed(self.seed)
         if not isinstance(self.model, Model) and (not callable(self.model) or self.start is None):
             raise ModelError("Give a model, or a function of (params, key) together with start=.")
-        if isinstance(self.model, Model) and self.model._starts_artificially:
-            raise ModelError("lik_init 2 and 4 give no start to simulate from. Drop lik_init.")
+        if isinstance(self.model, Threshold):
+            raise ModelError(
+                "A threshold is a step, which simulations have no slope in. Use ts.fit."
+            )
+        if isinstance(self.statistics, Model) and not isinstance(self.statistics, VectorModel):
+            raise ModelError("An auxiliary model needs a closed form. Use a ts.VAR or a ts.VARMA.")
         if isinstance(self.model, Model) and self.constraints is not None:
             raise ModelError("A model has constraints of its own. Give them when you make it.")
 
@@ -213,7 +228,7 @@ class SimulatedMoments(Estimator):
 
         def draw(key: PRNGKeyArray) -> Array:
             if isinstance(model, Model):
-                sample = simulate(ssm, len(y), key=key)
+                sample = replicate(model, ssm, y, key)
             else:
                 sample = jnp.asarray(user_call("The simulator", model, params, key), float)
             if (sample[:, None] if sample.ndim == 1 else sample).shape != y.shape:
@@ -231,7 +246,13 @@ class SimulatedMoments(Estimator):
                 raise ModelError("statistics must return a few numbers. Average over time.")
             labels = [x for name, part in parts.items() for x in _labels(name, part.shape)]
             return jnp.concatenate([part.ravel() for part in parts.values()]), labels
-        params, status, _ = auxiliary.estimate(y)  # type: ignore[attr-defined]
+        x, names = None, getattr(self.model, "observables", ()) or self.series
+        if auxiliary.observables and names:
+            y = y[:, np.array(match_columns(auxiliary.observables, names))]
+        if auxiliary.regressors:
+            places = match_columns(auxiliary.regressors, getattr(self.model, "regressors", ()))
+            x = jnp.reshape(self.regressors, (len(y), -1))[:, np.array(places)]
+        params, status, _ = auxiliary.estimate(y, x)  # type: ignore[attr-defined]
         labels, table = estimated_entries(auxiliary, None), auxiliary._parameters
         places = {
             label: (name, i) for name in params for i, label in np.ndenumerate(table.labels[name])
@@ -255,6 +276,12 @@ def user_call(who: str, function: Any, *arguments: Any) -> Any:
         raise ModelError(
             f"{who} must compute with jax.numpy, not numpy, pandas or math, and with jnp.where in "
             "place of an `if`."
+        ) from error
+    except AttributeError as error:
+        if not isinstance(error.obj, jax.Array):
+            raise
+        raise ModelError(
+            f"{who} gets arrays, which have no '{error.name}'. Make lags and the like beforehand."
         ) from error
 
 

@@ -49,12 +49,13 @@ def second_moments(
         found = moments(ssm, lags, **filters)
         if not is_filtered and ssm.initial.n_free:
             raise ModelError(
-                "The model has no stationary moments. Difference it, or give a filter."
+                "The model starts diffuse, so it has no stationary moments. Difference it, give a "
+                "filter or, for a VAR, use ts.VARMA(series, order=(lags, 0))."
             )
         own = jnp.where(lag < 0, found.mean[left], found.autocovariances[lag.clip(0), left, right])
         return observed - jnp.where(exists[left] & exists[right], own, jnp.nan)
 
-    return Problem(Conditions(gaps, lambda _: cov), labels, observed)
+    return Problem(Conditions(gaps, lambda _: cov), labels, observed, may_step=False)
 
 
 def responses(
@@ -86,7 +87,7 @@ def responses(
         own = jnp.concatenate(both, axis=1)[:, rows, causes]
         return observed - jnp.where(np.array(cumulative), own.cumsum(axis=0), own)[is_used]
 
-    return Problem(Conditions(gaps, lambda _: cov), labels, observed)
+    return Problem(Conditions(gaps, lambda _: cov), labels, observed, may_step=False)
 
 
 def _blank(model: Model) -> Array | None:

@@ -25,9 +25,14 @@ class Table(eqx.Module):
     def __getitem__(self, index: Any) -> Array:
         if isinstance(index, str):
             return self.values[:, self._place(index)]
-        if isinstance(index, list) and all(isinstance(name, str) for name in index):
+        if isinstance(index, list | tuple) and all(isinstance(name, str) for name in index):
             return self.values[:, np.array(list(map(self._place, index)), int)]
         return self.values[index]
+
+    def __getattr__(self, name: str) -> Array:
+        if name not in vars(self).get("columns", ()):
+            raise AttributeError(f"The data have no column '{name}'.")
+        return self[name]
 
     def _place(self, name: str) -> int:
         if name not in self.columns:
