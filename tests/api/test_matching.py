@@ -64,13 +64,9 @@ def test_indirect_inference_through_an_autoregression_is_near_maximum_likelihood
 
 
 def test_a_level_is_simulated_from_where_the_data_start(macro):
-    model, level, options = (
-        ts.SARIMAX((1, 1, 0), intercept=True),
-        macro["realgdp"],
-        {"weight_draws": 200},
-    )
-    found, exact = ts.simulated_moments(model, ts.VAR(1, 2), level, **options), ts.fit(model, level)
-    assert (np.abs(found.estimates - exact.estimates) < exact.standard_errors()).all()
+    model, level = ts.SARIMAX((0, 1, 0), intercept=True), macro["realgdp"].to_numpy()
+    found = ts.simulated_moments(model, lambda y: y[-1], level, fixed={"variance": 1e-4})
+    assert_allclose(found.estimates, (level[-1] - level[0]) / 202, 1e-3)
 
 
 def test_an_auxiliary_model_takes_its_series_and_regressors_by_name(growth):

@@ -250,8 +250,8 @@ class SimulatedMoments(Estimator):
         if auxiliary.observables and names:
             y = y[:, np.array(match_columns(auxiliary.observables, names))]
         if auxiliary.regressors:
-            places = match_columns(auxiliary.regressors, getattr(self.model, "regressors", ()))
-            x = jnp.reshape(self.regressors, (len(y), -1))[:, np.array(places)]
+            columns = match_columns(auxiliary.regressors, getattr(self.model, "regressors", ()))
+            x = jnp.reshape(self.regressors, (len(y), -1))[:, np.array(columns)]
         params, status, _ = auxiliary.estimate(y, x)  # type: ignore[attr-defined]
         labels, table = estimated_entries(auxiliary, None), auxiliary._parameters
         places = {

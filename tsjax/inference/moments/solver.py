@@ -51,7 +51,9 @@ class Frame(NamedTuple):
         return self.layout.constrain(free, False)[0]
 
     def params(self, values: Any) -> dict[str, Any]:
-        return self.layout.params(values, self.start)
+        """NumPy stays NumPy; otherwise what is fixed becomes a JAX array too."""
+        params = self.layout.params(values, self.start)
+        return params if isinstance(values, np.ndarray) else jax.tree.map(jnp.array, params)
 
 
 class Solution(NamedTuple):
@@ -117,21 +119,24 @@ def solve(
         return root / jnp.sqrt(jnp.min(jnp.where(variances > 0, variances, variances.max())))
 
     def stage(state: tuple) -> tuple:
-        number, free, _, spread, _ = state
+        number, free, _, spread, _, latest = state
         root = jnp.where(number == 0, first_root(spread), efficient_root(spread))
-        end = _minimize(frame, lambda values: root @ gaps(values), free, max_evaluations)
-        moved = root @ (gaps(frame.values(end)) - gaps(frame.values(free)))
+        # Poor first weights can lead away from a good start, into another valley.
+        is_astray = jnp.linalg.norm(root @ at_origin) < jnp.linalg.norm(root @ latest)
+        first = jnp.where(is_astray, origin, free)
+        end = _minimize(frame, lambda values: root @ gaps(values), first, max_evaluations)
+        moved = root @ ((now := gaps(frame.values(end))) - latest)
         has_settled = (number > 0) & ~(jnp.linalg.norm(moved) > _SETTLED)
-        return number + 1, end, root, cov(frame.values(end)), has_settled
+        return number + 1, end, root, cov(frame.values(end)), has_settled, now
 
     origin = jnp.asarray(frame.origin)
-    spread = cov(frame.values(origin))
+    spread, at_origin = cov(frame.values(origin)), gaps(frame.values(origin))
     # With as many moments as parameters, weights only scale the search; efficient ones do it best.
     stages = max(_STAGES[weighting], 2 * (len(spread) == size))
-    _, free, root, spread, has_settled = lax.while_loop(
-        lambda state: (state[0] < stages) & ~state[-1],
+    _, free, root, spread, has_settled, _ = lax.while_loop(
+        lambda state: (state[0] < stages) & ~state[4],
         stage,
-        (0, origin, spread, spread, jnp.array(False)),
+        (0, origin, spread, spread, jnp.array(False), at_origin),
     )
 
     def updated(values: Point) -> Gaps:
