@@ -239,6 +239,8 @@ def test_a_joint_constraint_has_its_prior_mass_measured(growth):
         assert_allclose(density.unscaled, expected, atol=0.3)
 
 
+# One draw of this loose prior has a root of 15, at which rounding may defeat the smoother.
+@pytest.mark.filterwarnings("ignore:1 of 50 draws give no finite sample")
 def test_a_bvar_has_a_data_density_and_a_prior_predictive(growth):
     data = growth[["y", "c"]].iloc[:20]
     prior = ts.priors.Gamma(5, 2)
