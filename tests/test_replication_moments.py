@@ -36,7 +36,7 @@ def moving_average():
 
 def real_business_cycle():
     model = ts.DSGE.from_mod(ts.examples.RBC)
-    truth = {name: model.params[name] for name in ("alpha", "stderr_e_z", "stderr_e_g")}
+    truth = {name: model.params[name] for name in ("rho_z", "stderr_e_z", "stderr_e_g")}
     fixed = {name: model.params[name] for name in model.estimated if name not in truth}
     return model, business_cycle_facts, truth, fixed, 400
 
