@@ -125,7 +125,7 @@ def test_the_whole_gradient_lowers_for_accelerators(smets_wouters, us_data, plat
 
 def test_smoothed_shocks_and_potential_output(smets_wouters, us_data, dynare):
     expected, at = dynare["at_calibration"], ts.evaluate(smets_wouters, {}, us_data)
-    shocks = at.smooth("shocks").mean * np.asarray(smets_wouters.solve({}).shock_std)
+    shocks = at.smooth("shocks").mean * np.diag(smets_wouters.solve({}).shock_factor)
     assert_allclose(shocks, pd.DataFrame(expected["smoothed_shocks"])[shocks.columns], atol=1e-7)
     assert_allclose(at.smooth().mean["y_f"], expected["smoothed_y_f"], atol=1e-7)
     parts = at.historical_decomposition()

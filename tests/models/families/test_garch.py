@@ -78,7 +78,7 @@ def test_a_threshold_model_ends_on_its_bound_either_way_up(returns):
     ids=str,
 )
 def test_likelihoods_and_variances_match_with_a_regressor(returns, options):
-    table = pd.DataFrame({"y": returns, "monday": 1.0 * (returns.index.dayofweek == 0)})[:400]
+    table = pd.DataFrame({"y": returns, "monday": 1.0 * (returns.index.day_of_week == 0)})[:400]
     model = ts.GARCH(regressors=["monday"], **options)
     params = {
         name: 0.9 * value + 0.02 * (1 + len(name)) / 9 for name, value in model.params.items()
