@@ -90,8 +90,9 @@ class Evaluation:
     @labelled
     def filter(self, of: Of = "states", *, level: float = 0.95) -> Bands:
         """The states given the data so far, or the series as predicted a period before."""
-        run, count = self._filtered, self._n_draws(len(self.data))
-        if count is not None:
+        if (count := self._n_draws(len(self.data))) is None:
+            run = self._filtered
+        else:
             run = self._confirmed(filters.filter, self.state_space, n_draws=count)
         mean, cov, draws = run.mean, run.cov, run.state_draws
         if not _is_states(of):

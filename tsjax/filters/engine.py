@@ -1,6 +1,7 @@
 """A system with its data and its filter. Each kind of filter is a subclass."""
 
 import abc
+from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
@@ -13,7 +14,7 @@ from tsjax.filters.problem import Observations
 from tsjax.filters.results import Filtered, Forecast, Smoothed
 from tsjax.filters.summaries import equal_moments
 from tsjax.statespace import Paths
-from tsjax.status import Checked, StatusCode, fill_on_failure, first_failure
+from tsjax.status import Checked, StatusCode, fill_on_failure, first_failure, guard_log_density
 
 
 class Engine(eqx.Module):
@@ -94,3 +95,15 @@ def _forecast(engine: ProcessEngine, horizon: int, count: int) -> Forecast:
     moments = [jnp.where(jnp.isnan(exact), rough, exact) for exact, rough in pairs]
     status = first_failure(status, draws.status.max())
     return Forecast._make([*fill_on_failure(moments, status, jnp.nan), status, draws])
+
+
+@jax.jit(static_argnums=(0, 2))
+def guarded_terms(every_term: Callable[[Any], Checked], engine: Engine, presample: int) -> Checked:
+    """An engine's log densities by period, guarded against failure, with none for the presample."""
+
+    @guard_log_density
+    def run(engine: Engine) -> Checked:
+        terms, status = every_term(engine)
+        return Checked(terms.at[:presample].set(0), status)
+
+    return run(engine)

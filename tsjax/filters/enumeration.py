@@ -5,25 +5,17 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from tsjax.filters import hamilton
-from tsjax.filters.engine import ProcessEngine
+from tsjax.filters.engine import ProcessEngine, guarded_terms
 from tsjax.filters.results import Filtered, Smoothed
 from tsjax.filters.summaries import Moments, standardize, weighted_moments
 from tsjax.statespace import Paths
 from tsjax.statespace.enumerable import Branches, ByHistory, Outlook
-from tsjax.status import (
-    Checked,
-    Status,
-    StatusCode,
-    fill_on_failure,
-    first_failure,
-    guard_log_density,
-    require,
-)
+from tsjax.status import Checked, Status, StatusCode, fill_on_failure, first_failure, require
 
 
 class Enumeration(ProcessEngine):
     def terms(self, presample: int = 0) -> Checked:
-        return _terms(self, presample)
+        return guarded_terms(_terms, self, presample)
 
     def filter(self, n_draws: int | None) -> Filtered:
         return _filter(self, n_draws)
@@ -52,14 +44,9 @@ class Enumeration(ProcessEngine):
         return branches, run, status
 
 
-@jax.jit(static_argnums=1)
-def _terms(engine: Enumeration, presample: int) -> Checked:
-    @guard_log_density
-    def run(engine: Enumeration) -> Checked:
-        _, run, status = engine._forward()
-        return Checked(run.terms.at[:presample].set(0), status)
-
-    return run(engine)
+def _terms(engine: Enumeration) -> Checked:
+    _, run, status = engine._forward()
+    return Checked(run.terms, status)
 
 
 @jax.jit(static_argnums=1)

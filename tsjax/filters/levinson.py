@@ -5,22 +5,14 @@ import jax
 import jax.numpy as jnp
 
 from tsjax.errors import DataError, ModelError
-from tsjax.filters.engine import Engine
+from tsjax.filters.engine import Engine, guarded_terms
 from tsjax.filters.results import Filtered, Forecast, Smoothed
 from tsjax.filters.routes import Route
 from tsjax.filters.whittle import whittle_terms
 from tsjax.linalg.normal import LOG_SQRT_2PI
 from tsjax.statespace import Paths
 from tsjax.statespace.long_memory import Path
-from tsjax.status import (
-    Checked,
-    Status,
-    StatusCode,
-    fill_on_failure,
-    first_failure,
-    guard_log_density,
-    require,
-)
+from tsjax.status import Checked, Status, StatusCode, fill_on_failure, first_failure, require
 
 # A gradient keeps every period's coefficients, so its memory is quadratic too.
 _MOST_FOR_A_LIKELIHOOD = 3000
@@ -37,7 +29,7 @@ class Levinson(Engine):
                 f"The exact long-memory likelihood is limited to {_MOST_FOR_A_LIKELIHOOD:,} "
                 "periods. Use method='whittle'."
             )
-        return _terms(self, presample)
+        return guarded_terms(_terms, self, presample)
 
     def filter(self, n_draws: int | None) -> Filtered:
         return _filter(self)
@@ -80,14 +72,9 @@ class Levinson(Engine):
         )
 
 
-@jax.jit(static_argnums=1)
-def _terms(engine: Levinson, presample: int) -> Checked:
-    @guard_log_density
-    def run(engine: Levinson) -> Checked:
-        *_, terms, status = engine._errors()
-        return Checked(terms.at[:presample].set(0), status)
-
-    return run(engine)
+def _terms(engine: Levinson) -> Checked:
+    *_, terms, status = engine._errors()
+    return Checked(terms, status)
 
 
 @jax.jit

@@ -5,22 +5,14 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from tsjax.errors import DataError
-from tsjax.filters.engine import ProcessEngine
+from tsjax.filters.engine import ProcessEngine, guarded_terms
 from tsjax.filters.problem import Observations
 from tsjax.filters.results import Filtered, Smoothed
 from tsjax.linalg.factors import whiten
 from tsjax.linalg.normal import LOG_SQRT_2PI
 from tsjax.statespace import Paths
 from tsjax.statespace.autoregression import windows
-from tsjax.status import (
-    Checked,
-    Status,
-    StatusCode,
-    fill_on_failure,
-    first_failure,
-    guard_log_density,
-    require,
-)
+from tsjax.status import Checked, Status, StatusCode, fill_on_failure, first_failure, require
 
 
 class Observed(ProcessEngine):
@@ -29,12 +21,7 @@ class Observed(ProcessEngine):
             raise DataError(f"{lags} lags leave none of the {len(self.y)} periods. Add data.")
 
     def terms(self, presample: int = 0) -> Checked:
-        @guard_log_density
-        def run(engine: Observed) -> Checked:
-            *_, terms, status = engine._errors()
-            return Checked(terms.at[:presample].set(0), status)
-
-        return run(self)
+        return guarded_terms(_terms, self, presample)
 
     def filter(self, n_draws: int | None) -> Filtered:
         (ahead, shocks, terms, status), y = self._errors(), self.y
@@ -81,3 +68,8 @@ class Observed(ProcessEngine):
             jnp.pad(x, ((lags, 0), (0, 0)), constant_values=jnp.nan) for x in (ahead, shocks)
         )
         return ahead, shocks, jnp.pad(terms, (lags, 0)), status
+
+
+def _terms(engine: Observed) -> Checked:
+    *_, terms, status = engine._errors()
+    return Checked(terms, status)

@@ -5,7 +5,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from tsjax.filters.engine import ProcessEngine
+from tsjax.filters.engine import ProcessEngine, guarded_terms
 from tsjax.filters.particle import backward
 from tsjax.filters.particle.forward import Cloud, Pass, Step, mirrored_normals
 from tsjax.filters.particle.resampling import resample
@@ -15,15 +15,7 @@ from tsjax.filters.summaries import equal_covariance, equal_moments, standardize
 from tsjax.linalg.normal import Normal
 from tsjax.statespace import NonlinearStateSpace, Paths
 from tsjax.statespace.process import Observation, Period, State
-from tsjax.status import (
-    Checked,
-    Status,
-    StatusCode,
-    fill_on_failure,
-    first_failure,
-    guard_log_density,
-    require,
-)
+from tsjax.status import Checked, Status, StatusCode, fill_on_failure, first_failure, require
 
 _PATHS = 1000
 
@@ -35,7 +27,7 @@ class ParticleFilter(ProcessEngine):
     settings: Particles = eqx.field(static=True)
 
     def terms(self, presample: int = 0) -> Checked:
-        return _terms(self, presample)
+        return guarded_terms(_terms, self, presample)
 
     def filter(self, n_draws: int | None) -> Filtered:
         return _filter(self, n_draws)
@@ -70,14 +62,9 @@ class ParticleFilter(ProcessEngine):
         )
 
 
-@jax.jit(static_argnums=1)
-def _terms(engine: ParticleFilter, presample: int) -> Checked:
-    @guard_log_density
-    def run(engine: ParticleFilter) -> Checked:
-        terms = engine._pass.terms()
-        return Checked(terms.at[:presample].set(0), engine._status(terms))
-
-    return run(engine)
+def _terms(engine: ParticleFilter) -> Checked:
+    terms = engine._pass.terms()
+    return Checked(terms, engine._status(terms))
 
 
 @jax.jit(static_argnums=1)
