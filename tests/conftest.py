@@ -11,6 +11,7 @@ from hypothesis import settings
 from statsmodels.datasets import macrodata
 
 import tsjax as ts
+from tsjax.programs import forget_programs
 
 jax.config.update("jax_enable_x64", True)
 # The tests compile for far longer than they run. Later versions of XLA lack the second flag.
@@ -25,7 +26,7 @@ REFERENCE = Path(__file__).parent / "reference"
 @pytest.fixture(scope="module", autouse=True)
 def fresh_caches():
     """All the suite's compiled code would not fit in one process's memory maps."""
-    jax.clear_caches()
+    forget_programs()
 
 
 @pytest.fixture(scope="session")

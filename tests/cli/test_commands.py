@@ -38,7 +38,7 @@ def run(tmp_path, monkeypatch, capsys):
 
     def run(command, model=MODEL):
         (tmp_path / "m.mod").write_text(model)
-        return main(command.split()), *capsys.readouterr()
+        return main([*command.split(), "--no-cache"]), *capsys.readouterr()
 
     return run
 

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import jax
 import numpy as np
 import pandas as pd
-from scipy import special
+import scipy
 
 from tsjax.api.labelled import labelled
 from tsjax.api.posterior import Posterior
@@ -63,7 +63,9 @@ def compare(
         "log_data_density": values,
         "error": [x.error for x in densities],
         "log_bayes_factor": values - values.max(),
-        "probability": special.softmax(values + np.log([weights[name] for name in posteriors])),
+        "probability": scipy.special.softmax(
+            values + np.log([weights[name] for name in posteriors])
+        ),
     }
     table = pd.DataFrame(columns, pd.Index(list(posteriors), name="model"))
     return table.sort_values("probability", ascending=False, kind="stable")

@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 import pandas as pd
-import scipy.linalg
+import scipy
 
 from tsjax.data.calendar import following, months
 from tsjax.data.datafile import PREPARED, read_datafile, take_sample
 from tsjax.data.observations import observations, regressor_table
 from tsjax.errors import DataError, ModelError, TsjaxWarning, require_count
-from tsjax.inference.curvature import system_shape
-from tsjax.inference.target import Target, values_at
+from tsjax.inference.curvature import system_at, system_shape
+from tsjax.inference.target import Target
 from tsjax.models import DSGE, Model
 from tsjax.models.layout import HostPoint
 from tsjax.models.model import HostData
@@ -115,8 +115,7 @@ def warn_of_levels(target: Target, names: pd.Index) -> None:
 def _stationary_levels(target: Target, distance: float) -> tuple[np.ndarray, np.ndarray]:
     """Each series' mean and standard deviation at some distance from the start. Compiles little."""
     free = distance * np.random.default_rng(0).normal(size=len(target.names))
-    params = params_at(target, np.asarray(values_at(target, free))) if distance else target.start
-    ssm = jax.device_get(target.model.state_space(params, target.x))
+    ssm: Any = system_at(target, free)
     transition, loading, design = ssm.transition, ssm.shock_loading, ssm.design
     if (
         not np.isfinite(transition.sum() + loading.sum())

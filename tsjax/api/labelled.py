@@ -8,6 +8,7 @@ from pathlib import Path
 import jax
 
 from tsjax.precision import Arguments, Result
+from tsjax.programs import forget_programs
 
 _MAPS, _MAP_LIMIT = Path("/proc/self/maps"), Path("/proc/sys/vm/max_map_count")
 _SAFE_SHARE = 0.6
@@ -38,4 +39,4 @@ def _make_room(second: int) -> None:
     except OSError:
         return
     if used > _SAFE_SHARE * limit:
-        jax.clear_caches()
+        forget_programs()

@@ -23,7 +23,7 @@ from tsjax.inference.batch import MaximumLikelihood
 from tsjax.inference.em import run_em
 from tsjax.inference.noisy import noisy_peak, with_particles
 from tsjax.inference.peak import examine, list_problems
-from tsjax.inference.search import best_of_many, find_peak
+from tsjax.inference.search import find_peak, with_random_starts
 from tsjax.inference.starting import likelihood_target
 from tsjax.inference.verdict import GAIN_TOLERANCE
 from tsjax.models import VAR, Model
@@ -59,7 +59,7 @@ def fit(
         regressors: Their values, unless they are columns of `data`.
         fixed: Values at which to hold some parameters, or entries such as "ar[L2]".
         start: Starting values in place of the model's own, named likewise.
-        starts: With more than one, a batch of searches also starts from random points, by `seed`.
+        starts: With more than one, searches also start from random points, by `seed`.
         optimizer: "em" is slower, and can't move a parameter of an equation without noise.
         method: The filter, as in `loglik`.
         n_particles: For a likelihood that takes particles. By default `choose_particles` decides.
@@ -104,8 +104,7 @@ def fit(
             target, peak = noisy_peak(target, n_particles is None, max_evaluations, report)
         else:
             if starts > 1:
-                report(f"searching from {starts} starts")
-                points = [best_of_many(target, starts - 1, seed, max_evaluations)]
+                points = with_random_starts(target, starts - 1, seed)
             peak = find_peak(target, points, max_evaluations, report)
     problems = list_problems(target, peak, "likelihood") + (edge_problems(grid) if extra else [])
     if fell := (np.diff(path) < -GAIN_TOLERANCE).any():

@@ -11,7 +11,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from tsjax import api, examples
+import tsjax as ts
 from tsjax.cli.output import Output, Writer
 from tsjax.data import read_data
 from tsjax.data.datafile import read_datafile
@@ -39,8 +39,17 @@ _MOST_PRINTED_COLUMNS = 60
 _MOST_PLOTTED = 20
 
 
+def keep_compiled_code() -> None:
+    """A cache that can't be had only costs time."""
+    try:
+        ts.enable_cache()
+    except TsjaxError as error:
+        message = f"{error} TSJAX_CACHE names it, and --no-cache does without."
+        warnings.warn(message, TsjaxWarning, stacklevel=1)
+
+
 def demo(options: Namespace) -> None:
-    model, data = DSGE.from_mod(examples.SMETS_WOUTERS), read_data(examples.US_QUARTERLY)
+    model, data = DSGE.from_mod(ts.examples.SMETS_WOUTERS), read_data(ts.examples.US_QUARTERLY)
     print(f"Smets and Wouters (2007) on US data, {data.index[0]} to {data.index[-1]}", flush=True)
     output = Output(options.out, "tsjax-demo", _POSTERIOR_FILES, options.overwrite)
     _sample(model, data, "nuts", options, output, "demo", ("y", "c", "i", "l", "pi", "r"))
@@ -49,7 +58,7 @@ def demo(options: Namespace) -> None:
 def solve(options: Namespace) -> None:
     model = _read_model(options, "first")
     output = options.out and Output(options.out, "", _SOLUTION_FILES, options.overwrite)
-    solved, asked = api.solve(model, order=options.order), model.stoch_simul
+    solved, asked = ts.solve(model, order=options.order), model.stoch_simul
     shown, rules = list(asked.variables or model.variables), solved.rules()
     moments = _moments(solved) if output or asked.places else []
     try:
@@ -73,7 +82,7 @@ def solve(options: Namespace) -> None:
 def loglik(options: Namespace) -> None:
     model = _read_model(options, "estimation")
     data = _read_data(model, options)
-    found = api.evaluate(model, {}, data, method=options.method, n_particles=options.particles)
+    found = ts.evaluate(model, {}, data, method=options.method, n_particles=options.particles)
     periods, series = len(found.data) - model.estimation.presample, found.data.shape[1]
     error = f", with Monte Carlo error {found.loglik_error:.2g}" * bool(found.n_particles)
     print(f"Log-likelihood of {series} series over {periods} periods, at the calibration{error}:")
@@ -111,7 +120,7 @@ def estimate(options: Namespace) -> None:
     )
 
 
-def _moments(solved: api.Dynamics) -> list[pd.DataFrame]:
+def _moments(solved: "ts.Dynamics") -> list[pd.DataFrame]:
     """The rules stand, even if the moments can't be had."""
     try:
         return [solved.moments(), solved.correlations(), solved.variance_decomposition()]
@@ -120,7 +129,7 @@ def _moments(solved: api.Dynamics) -> list[pd.DataFrame]:
         return [pd.DataFrame({"std": np.nan}, solved.steady_state.index)] * 3
 
 
-def _print_rules(solved: api.Dynamics, rules: pd.DataFrame) -> None:
+def _print_rules(solved: "ts.Dynamics", rules: pd.DataFrame) -> None:
     model = solved.model
     kind = "log deviation" if model.stoch_simul.loglinear else "deviation"
     title = (
@@ -149,12 +158,12 @@ def _maximize(model: DSGE, data: pd.DataFrame, method: str, options: Namespace) 
     output = Output(
         options.out, "tsjax-results", (f"{method}.csv", f"{method}.txt"), options.overwrite
     )
-    result: api.Fit | api.PosteriorMode
+    result: ts.Fit | ts.PosteriorMode
     if method == "ml":
-        result = api.fit(model, data, n_particles=options.particles, progress=not options.quiet)
+        result = ts.fit(model, data, n_particles=options.particles, progress=not options.quiet)
         table, text = result.summary().parameters, f"{result}\n"
     else:
-        result = api.posterior_mode(
+        result = ts.posterior_mode(
             model, data, n_particles=options.particles, progress=not options.quiet
         )
         table, text = result.summary(), "\n".join([str(result), *result.problems, ""])
@@ -174,7 +183,7 @@ def _sample(
 ) -> None:
     arguments: dict[str, Any] = {"checkpoint": output.checkpoint(run)} | _sampling_options(options)
     arguments["n_particles"] = getattr(options, "particles", None)
-    posterior = api.sample(model, data, sampler=sampler, progress=not options.quiet, **arguments)
+    posterior = ts.sample(model, data, sampler=sampler, progress=not options.quiet, **arguments)
     shape, text = posterior.sample_stats["lp"].shape, str(posterior)
     if sampler != "smc":
         try:

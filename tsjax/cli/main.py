@@ -19,6 +19,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         try:
             from tsjax.cli import commands
 
+            if options.cache:
+                commands.keep_compiled_code()
             getattr(commands, options.command)(options)
             sys.stdout.flush()
         except BrokenPipeError:  # The reader, such as `head`, has all it wants.
@@ -113,9 +115,16 @@ def _parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True)
 
     def add(name: str, purpose: str, *parents: argparse.ArgumentParser) -> argparse.ArgumentParser:
-        return commands.add_parser(
+        command = commands.add_parser(
             name, help=purpose, description=purpose, parents=parents, allow_abbrev=False
         )
+        command.add_argument(
+            "--no-cache",
+            dest="cache",
+            action="store_false",
+            help="keep no compiled code on disk",
+        )
+        return command
 
     add("demo", "estimate Smets and Wouters (2007) on US data", run)
     add(

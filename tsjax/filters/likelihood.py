@@ -10,7 +10,7 @@ from tsjax.filters import augmented
 from tsjax.filters.augmented_steady_state import revealed_loglik
 from tsjax.filters.chandrasekhar import chandrasekhar
 from tsjax.filters.collapsed import collapsed_terms
-from tsjax.filters.fast_path import Filter, fast_loglik
+from tsjax.filters.fast_path import Filter, filter_loglik
 from tsjax.filters.innovations import Innovations
 from tsjax.filters.kalman import kalman
 from tsjax.filters.parallel import parallel
@@ -58,11 +58,7 @@ def _total(route: Route, ssm: StateSpace, y: Observations) -> Checked:
     def run(problem: Problem, valid: Bool[Array, ""]) -> Checked:
         if route.revealed:
             return revealed_loglik(problem)
-        if route.backed:
-            return fast_loglik(_fast_filter(route), problem, valid)
-        if route.method in _INNOVATIONS:
-            return augmented.total(problem, _INNOVATIONS[route.method](problem))
-        return _sum(_run_terms(route, problem))
+        return filter_loglik(_filter(route), route.backed, problem, valid)
 
     return _guarded(run, route.method, ssm, y)
 
@@ -80,9 +76,13 @@ def _run_terms(route: Route, problem: Problem) -> Checked:
     return by_period(problem, _INNOVATIONS[route.method](problem))
 
 
-def _fast_filter(route: Route) -> Filter:
-    if route.edges is None:
-        return Filter.by_autodiff(lambda problem: _sum(collapsed_terms(problem)))
+@functools.cache
+def _filter(route: Route) -> Filter:
+    if run := _INNOVATIONS.get(route.method):
+        return Filter.by_autodiff(lambda problem: augmented.total(problem, run(problem)))
+    if route.method != "augmented_steady_state":
+        return Filter.by_autodiff(lambda problem: _sum(_run_terms(route, problem)))
+    assert route.edges is not None
     return Filter(
         functools.partial(ragged_loglik, route.edges), functools.partial(ragged_score, route.edges)
     )

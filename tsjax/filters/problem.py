@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
@@ -25,6 +26,7 @@ from tsjax.status import Status, StatusCode, first_failure, require
 
 # Above this many periods times (states + series)^2, a gradient redoes steps to save memory.
 _LONG = 1e7
+_CHIRP_PERIODS = 1009
 
 Observations = Float[Array, "time series"]
 # Filters carry several means at once. The first belongs to the data, and those of FREE are its
@@ -123,8 +125,10 @@ class Problem(eqx.Module):
         """With a chirp, which is as good as white noise and needs no key."""
         scale, y = jnp.sqrt(self.periods.riccati.typical_variances()), self.periods.y
         scale = scale if self.rounded_scale is None else jnp.maximum(scale, self.rounded_scale)
-        rates = jnp.sqrt(jnp.arange(len(scale), dtype=y.dtype) + math.e)
-        waves = jnp.cos(jnp.outer(jnp.arange(len(y), dtype=y.dtype) ** 2, rates))
+        # A stretch of it, as a constant that repeats: cosines would cost as much as a small filter.
+        times = np.arange(min(len(y), _CHIRP_PERIODS))
+        chirp = np.cos(np.outer(times**2, np.sqrt(np.arange(len(scale)) + math.e))).astype(y.dtype)
+        waves = jnp.tile(chirp, (-(-len(y) // len(times)), 1))[: len(y)]
         return self.periods._replace(probe=scale * waves)
 
 

@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import scipy
 from jaxtyping import Array, Float
-from scipy.special import ndtri
 
 from tsjax.errors import require_probability
 from tsjax.filters.problem import Observations
@@ -65,7 +65,7 @@ class Forecast(NamedTuple):
             lower, upper = jnp.quantile(self.draws.series, ends, axis=-3)
             return lower, upper
         variances = jnp.maximum(jnp.diagonal(self.cov, axis1=-2, axis2=-1), 0)
-        reach = float(ndtri((1 + level) / 2)) * jnp.sqrt(variances)
+        reach = float(scipy.special.ndtri((1 + level) / 2)) * jnp.sqrt(variances)
         return self.mean - reach, self.mean + reach
 
 

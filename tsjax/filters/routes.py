@@ -79,8 +79,10 @@ def request(method: Method, y: Any, ragged: Edges | None, **particles: Any) -> R
     is_traced = any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves(y))
     if is_traced or method not in ("auto", "collapsed", *NEED_A_STEADY_SAMPLE):
         return Route(method, None)
-    with jax.ensure_compile_time_eval():
-        missing = np.isnan(np.atleast_1d(as_float(y, "y")))
+    if type(y) is not np.ndarray or y.dtype.kind != "f":
+        with jax.ensure_compile_time_eval():
+            y = as_float(y, "y")
+    missing = np.isnan(np.atleast_1d(y))
     return Route(method, find_edges(missing.any(axis=tuple(range(1, missing.ndim)))))
 
 

@@ -113,12 +113,18 @@ def advance(climb: Climb, value: Scalar, gradient: Point) -> tuple[Climb, Point]
 
 
 def maximize(
-    objective: Callable[[Point], Scalar], climb: Climb, max_evaluations: Int32[Array, ""] | int
-) -> Climb:
-    """The whole search as one compiled loop, which can be batched."""
-    evaluate = jax.value_and_grad(objective)
+    evaluate: Callable[[Point], tuple[Scalar, Point]],
+    climb: Climb,
+    max_evaluations: Int32[Array, ""] | int,
+) -> tuple[Climb, tuple[Scalar, Point]]:
+    """The whole search as one compiled loop; also the last value and gradient that it took in."""
+
+    def step(carry: tuple) -> tuple:
+        found = evaluate(carry[0].trial)
+        return advance(carry[0], *found)[0], found
+
     return lax.while_loop(
-        lambda climb: ~climb.finished & (climb.evaluations < max_evaluations),
-        lambda climb: advance(climb, *evaluate(climb.trial))[0],
-        climb,
+        lambda carry: ~carry[0].finished & (carry[0].evaluations < max_evaluations),
+        step,
+        (climb, (climb.value, climb.gradient)),
     )

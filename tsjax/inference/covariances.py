@@ -4,8 +4,8 @@ from collections.abc import Callable
 from typing import Literal, NamedTuple, get_args
 
 import numpy as np
+import scipy
 from jaxtyping import Float
-from scipy import special
 
 from tsjax.errors import TsjaxError, require_choice, require_count
 from tsjax.inference.curvature import Matrix
@@ -26,7 +26,7 @@ class HypothesisTest(NamedTuple):
 
     @classmethod
     def of(cls, statistic: float, df: int) -> "HypothesisTest":
-        return cls(float(statistic), int(df), float(special.chdtrc(df, statistic)))
+        return cls(float(statistic), int(df), float(scipy.special.chdtrc(df, statistic)))
 
 
 def covariance(

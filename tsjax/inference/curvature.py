@@ -14,11 +14,17 @@ from tsjax.filters.routes import Route, is_wide
 from tsjax.inference.progress import Progress, silent
 from tsjax.inference.target import Target
 from tsjax.models.layout import HostPoint, Point
+from tsjax.programs import Program
 from tsjax.statespace import StateSpace
 from tsjax.statespace.conversion import System, count_free
+from tsjax.status import fill_on_failure
 
 # Directions share the filter's pass, as long as their tangents fit in about this many numbers.
 _MOST_NUMBERS, _MOST_DIRECTIONS = 2e6, 16
+_KALMAN = Route("kalman", None)
+# Within these sizes the Kalman filter is one kernel on a CPU. The fast filters would then save less
+# in a search or a chain than they take to compile.
+_FEW_STATES, _FEW_SERIES, _LITTLE_WORK = 8, 6, 50_000
 
 Matrix = Float[np.ndarray, "estimated estimated"]
 Directions = Float[Array, "direction estimated"]
@@ -51,12 +57,29 @@ def second_order_routes(target: Target) -> list[Route]:
         return [target.route]
     if not isinstance(shape := system_shape(target), StateSpace):
         return [target.route]
-    return [*[Route("collapsed", None)] * is_wide(shape), Route("kalman", None)]
+    return [*[Route("collapsed", None)] * is_wide(shape), _KALMAN]
+
+
+def economical(target: Target) -> Route:
+    """The target's route, unless that is "auto" and the Kalman filter is done sooner."""
+    route = target.route
+    if route.method != "auto" or route.revealed or jax.default_backend() != "cpu":
+        return route
+    ssm = system_shape(target)
+    is_small = ssm.n_states <= _FEW_STATES and ssm.n_series <= _FEW_SERIES
+    if isinstance(ssm, StateSpace) and is_small and work(target) <= _LITTLE_WORK:
+        return _KALMAN
+    return route
 
 
 def system_shape(target: Target) -> System:
     """A system that has the right structure, but no numbers."""
-    return _system.eval_shape(target, target.origin)
+    return _system.eval_shape(target.by(_KALMAN), target.origin)
+
+
+def system_at(target: Target, free: HostPoint) -> System:
+    """In NumPy, and NaN if it doesn't exist."""
+    return jax.device_get(_system(target.by(_KALMAN), free))
 
 
 def count_free_states(target: Target) -> int:
@@ -109,11 +132,11 @@ def work(target: Target) -> int:
     return len(target.y) * (ssm.n_states + ssm.n_series) ** 2 * (target.n_particles or 1)
 
 
-@jax.jit
-def _system(target: Target, values: Point) -> System:
-    ssm, _ = target.build(values)
+@functools.partial(Program, is_brief=True)
+def _system(target: Target, free: Point) -> System:
+    ssm, status = target.build(target.constrain(free)[0])
     observations_of(ssm, target.y, 0)  # Data of the wrong shape are refused before any work.
-    return ssm
+    return fill_on_failure(ssm, status, np.nan)
 
 
-_hessian_rows, _score_rows = jax.jit(hessian_rows), jax.jit(score_rows)
+_hessian_rows, _score_rows = Program(hessian_rows), Program(score_rows)

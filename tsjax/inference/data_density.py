@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import scipy
 from jaxtyping import Float
-from scipy import optimize, special, stats
 
 from tsjax.errors import TsjaxError
 from tsjax.inference.population import Points, log_densities
@@ -57,10 +57,12 @@ def importance_sampling(
 ) -> DataDensity:
     """From a Student density fitted to the draws. Unlike a bridge, it is unbiased under noise."""
     fitting = _usable(target, values)
-    proposal = stats.multivariate_t(fitting.mean(axis=0), np.cov(fitting, rowvar=False), _TAIL_DF)
+    proposal = scipy.stats.multivariate_t(
+        fitting.mean(axis=0), np.cov(fitting, rowvar=False), _TAIL_DF
+    )
     points = proposal.rvs(_IMPORTANCE_DRAWS, random).reshape(_IMPORTANCE_DRAWS, -1)
     ratios = _log_posterior(target, points) - proposal.logpdf(points)
-    value = special.logsumexp(ratios) - math.log(len(ratios))
+    value = scipy.special.logsumexp(ratios) - math.log(len(ratios))
     variance = np.exp(ratios - value).var() / len(ratios)
     return _rescaled(value, variance, "importance", target, priors, random)
 
@@ -96,12 +98,12 @@ def bridge_sampling(
     of_posterior, of_normal = log_ratios(drawn), log_ratios(proposed)
 
     def terms(guess: float) -> tuple[np.ndarray, np.ndarray]:
-        return special.expit(guess - of_posterior), special.expit(of_normal - guess)
+        return scipy.special.expit(guess - of_posterior), scipy.special.expit(of_normal - guess)
 
     centre = np.median(of_posterior)
     if not np.isfinite(of_normal).any():
         raise TsjaxError("The posterior is too far from normal for a bridge. Use sampler='smc'.")
-    value = optimize.brentq(
+    value = scipy.optimize.brentq(
         lambda x: terms(x)[0].mean() - terms(x)[1].mean(), centre - 1e4, centre + 1e4
     )
     chained, independent = terms(value)

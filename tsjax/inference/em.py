@@ -5,18 +5,17 @@ the density of the first state. That last term rules out a closed form, so the m
 search, which needs no filtering and respects the constraints.
 """
 
-import functools
-
 import jax
 import numpy as np
 from jaxtyping import Array
 
 from tsjax.inference import climb
-from tsjax.inference.complete import Support, expected_states, find_support, log_density
+from tsjax.inference.complete import expected_states, find_support, log_density
 from tsjax.inference.progress import Progress
 from tsjax.inference.target import Scalar, Target
 from tsjax.inference.verdict import GAIN_TOLERANCE
 from tsjax.models.layout import HostPoint, Point
+from tsjax.programs import Program, Static
 
 _MAX_INNER_EVALUATIONS = 500
 
@@ -29,7 +28,7 @@ def run_em(
     support, logliks = find_support(target, "EM"), list[float]()
     target, point = jax.device_put((target, free))
     for count in range(max_iterations):
-        following, loglik = _iterate(target, support, point)
+        following, loglik = _iterate(target, Static(support), point)
         progress("iterating", count)
         logliks.append(float(loglik))
         if not np.isfinite(logliks[-1]) or _is_exhausted(logliks):
@@ -46,12 +45,14 @@ def _is_exhausted(logliks: list[float]) -> bool:
     return bool(last <= 0 or last * earlier < GAIN_TOLERANCE / 100 * (earlier - last))
 
 
-@functools.partial(jax.jit, static_argnums=1)
-def _iterate(target: Target, support: Support, free: Point) -> tuple[Point, Array]:
+@Program
+def _iterate(target: Target, support: Static, free: Point) -> tuple[Point, Array]:
     states, loglik = expected_states(target, target.constrain(free)[0])
 
     def expectation(free: Point) -> Scalar:
-        return log_density(target, support, states, target.constrain(free)[0])
+        return log_density(target, support.value, states, target.constrain(free)[0])
 
     start = climb.begin(free, target.layout.is_bounded)
-    return climb.maximize(expectation, start, _MAX_INNER_EVALUATIONS).point, loglik
+    return climb.maximize(jax.value_and_grad(expectation), start, _MAX_INNER_EVALUATIONS)[
+        0
+    ].point, loglik

@@ -18,7 +18,6 @@ from tsjax.errors import DataError, TsjaxError
 from tsjax.inference.batch import Block, MaximumLikelihood
 from tsjax.inference.progress import Progress
 from tsjax.inference.spread import (
-    Static,
     batched,
     chunk_size,
     footprint,
@@ -28,6 +27,7 @@ from tsjax.inference.spread import (
 )
 from tsjax.inference.starting import estimated_entries
 from tsjax.models import Estimate
+from tsjax.programs import Static
 from tsjax.status import Status, all_finite, first_failure, require
 
 Estimator = Callable[[Any], Any] | MaximumLikelihood

@@ -10,12 +10,13 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from tsjax.errors import DataError, ModelError
-from tsjax.inference.spread import Static, batched, chunk_size, in_chunks
+from tsjax.inference.spread import batched, chunk_size, in_chunks
 from tsjax.linalg.normal import Normal
 from tsjax.models.model import HostData
 from tsjax.models.parameters import Params, Values
 from tsjax.models.threshold import Threshold
 from tsjax.models.threshold.model import Axis, Searched
+from tsjax.programs import Static
 from tsjax.statespace.autoregression import windows
 from tsjax.status import Status
 

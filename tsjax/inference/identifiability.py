@@ -10,8 +10,8 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy
 from jaxtyping import Array, Float
-from scipy.sparse import csgraph
 
 from tsjax.errors import ModelError
 from tsjax.inference.implications import full_system
@@ -81,7 +81,7 @@ def _rank(jacobian: Float[np.ndarray, "moment estimated"], sizes: np.ndarray) ->
     _, strengths, axes = np.linalg.svd(np.linalg.qr(scaled, mode="r"))
     null = axes[strengths < RANK_TOLERANCE]
     is_linked = np.abs(null.T @ null) > _INVOLVED
-    _, owners = csgraph.connected_components(is_linked)
+    _, owners = scipy.sparse.csgraph.connected_components(is_linked)
     groups = [np.flatnonzero(owners == k).tolist() for k in np.unique(owners[is_linked.diagonal()])]
     # The share of a parameter's effect that no combination of the others can copy.
     inflation = np.sum(

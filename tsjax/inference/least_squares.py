@@ -7,7 +7,7 @@ and the curvature is the expected one there, which gives the standard errors of 
 import math
 
 import numpy as np
-import scipy.linalg
+import scipy
 from jaxtyping import Float
 
 from tsjax.inference import covariances

@@ -2,12 +2,12 @@
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int32
 
 from tsjax.inference import optimizer
 from tsjax.inference.optimizer import Point, Scalar
+from tsjax.programs import Program
 from tsjax.status import select
 
 Basis = Float[Array, "n direction"]
@@ -32,14 +32,14 @@ def length(count: int) -> int:
     return 20 + count // 3
 
 
-@jax.jit
+@Program
 def begin(centre: Point, basis: Basis, height: Scalar, gradient: Point) -> Leg:
     """Start maximising."""
     search = optimizer.begin(0 * centre, -height, -gradient @ basis)
     return Leg(search, centre, basis, jnp.int32(0), centre + basis @ search.trial)
 
 
-@jax.jit
+@Program
 def advance(leg: Leg, height: Scalar, gradient: Point) -> Leg:
     """Take in the objective at `leg.trial`. A finished leg stays as it is."""
     search = optimizer.advance(leg.search, -height, -gradient @ leg.basis)

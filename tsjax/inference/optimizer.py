@@ -5,11 +5,10 @@ which treats an infinite value as a step too long, so a region where the model f
 back away from. Because the objective stays outside, its compiled gradient is reused as it is.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import optax
 from jaxtyping import Array, Bool, Float
 
 from tsjax.precision import epsilon
@@ -32,7 +31,7 @@ class Search(NamedTuple):
     too_short: Scalar
     too_long: Scalar
     trials: Array
-    memory: optax.OptState
+    memory: Any  # optax's
     reach: Point
     finished: Bool[Array, ""]
 
@@ -81,13 +80,13 @@ def _is_negligible(gain: Scalar, value: Scalar) -> Bool[Array, ""]:
     return ~(gain > 100 * epsilon(value) * (1 + jnp.abs(value)))
 
 
-def _lbfgs(point: Point) -> optax.GradientTransformation:
+def _lbfgs(point: Point) -> Any:
+    import optax  # Here, so that a search whose code is cached doesn't wait for the import.
+
     return optax.scale_by_lbfgs(memory_size=min(50, 5 + 2 * len(point)))
 
 
-def _leave(
-    point: Point, value: Scalar, gradient: Point, memory: optax.OptState, reach: Point
-) -> Search:
+def _leave(point: Point, value: Scalar, gradient: Point, memory: Any, reach: Point) -> Search:
     ascent, memory = _lbfgs(point).update(gradient, memory, point)
     slope, one = -gradient @ ascent, jnp.ones_like(value)
     finished = _is_negligible(-slope, value)

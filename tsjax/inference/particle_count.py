@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
-from scipy import special
+import scipy
 
 from tsjax.errors import ModelError
 from tsjax.filters.choice import choose
@@ -63,7 +63,7 @@ class Pilot(NamedTuple):
                 self.params, self.y, self.x, method="particle", key=keys[0], n_particles=count
             )
             raise ModelError("The particle filter fails at these parameters. Try others.")
-        ratios = np.exp(values - (mean := special.logsumexp(values) - math.log(_RUNS)))
+        ratios = np.exp(values - (mean := scipy.special.logsumexp(values) - math.log(_RUNS)))
         std = values.std(ddof=1) if np.isfinite(values).all() else math.inf
         return ParticleCount(count, float(std), float(mean), float(ratios.std(ddof=1)) / _RUNS**0.5)
 

@@ -2,12 +2,12 @@
 
 from typing import NamedTuple
 
-import jax
 import numpy as np
 
+from tsjax.inference.ascent import free_value_and_gradient
 from tsjax.inference.curvature import Quadratic, expand
 from tsjax.inference.progress import Progress
-from tsjax.inference.target import Target, free_value_and_gradient, values_at
+from tsjax.inference.target import Target, values_at
 from tsjax.inference.verdict import GAIN_TOLERANCE, Verdict, at_poles, involved, judge
 from tsjax.models.layout import HostPoint
 
@@ -99,4 +99,4 @@ def _without_false_curvature(target: Target, quadratic: Quadratic) -> Quadratic:
 
 
 def height_at(target: Target, free: HostPoint) -> float:
-    return float(free_value_and_gradient(*jax.device_put((target, free)), 0.0)[0])
+    return float(free_value_and_gradient(target, free, 0.0)[0])

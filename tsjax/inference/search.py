@@ -1,22 +1,21 @@
 """Find a local maximum of a `Target`: climb, judge the result, and try again if it fails."""
 
-import functools
 from collections.abc import Iterable
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
 from tsjax.errors import ModelError
 from tsjax.filters.routes import Route
-from tsjax.inference import climb, leg
+from tsjax.inference import leg
+from tsjax.inference.ascent import End, climb_from, free_value_and_gradient
 from tsjax.inference.peak import Peak, examine, height_at
 from tsjax.inference.progress import Progress
 from tsjax.inference.spread import take
-from tsjax.inference.target import Target, free_value_and_gradient, values_at
+from tsjax.inference.target import Target, values_at
 from tsjax.inference.verdict import FLAT, GAIN_TOLERANCE
-from tsjax.models.layout import HostPoint, Point
+from tsjax.models.layout import HostPoint
 from tsjax.models.parameters import Values
 
 _MAX_CLIMBS, _MAX_LEGS = 4, 30
@@ -29,50 +28,22 @@ def ascend(
     jacobian: float,
     max_evaluations: int,
     progress: Progress,
-) -> climb.Climb:
-    """Maximise `target.free_log_density` from each point in turn, and keep the highest end.
-
-    Python does the looping, so that the compiled gradient is shared.
-    """
-    on_device, ends = jax.device_put(target), []
+) -> End:
+    """Maximise `target.free_log_density` from each point in turn, and keep the highest end."""
     progress("compiling the gradient")
-    for trial in map(jax.device_put, points):
-        state = climb.begin(trial, target.layout.is_bounded)
-        for count in range(max_evaluations):
-            state, trial = climb.advance(
-                state, *free_value_and_gradient(on_device, trial, jacobian)
-            )
-            progress("searching", count)
-            if not np.asarray(state.rounds_left):
-                break
-        ends.append(state)
-    best = max(ends, key=lambda end: float(_merit(target, end)))
+    ends = [climb_from(target, point, jacobian, max_evaluations, progress) for point in points]
+    best = max(ends, key=lambda end: end.merit)
     if not np.isfinite(best.height):
         raise start_failure(target)
     return best
 
 
-def ascend_from_each(
-    target: Target, points: Float[Array, "start estimated"], max_evaluations: int
-) -> climb.Climb:
-    """The same search as a pure function, from all points at once; the one that ends highest."""
-
-    def one(free: Point) -> climb.Climb:
-        start = climb.begin(free, target.layout.is_bounded)
-        return climb.maximize(lambda x: target.free_log_density(x, 0.0), start, max_evaluations)
-
-    ends = jax.vmap(one)(points)
-    best = jnp.argmax(jax.vmap(functools.partial(_merit, target))(ends))
-    return jax.tree.map(lambda x: x[best], ends)
-
-
-def best_of_many(target: Target, count: int, seed: int, max_evaluations: int) -> HostPoint:
-    """Climb from the target's own starts, and from `count` random points around the first."""
+def with_random_starts(target: Target, count: int, seed: int) -> Float[np.ndarray, "start free"]:
+    """The target's own starts, and then `count` random points around the first."""
     scattered = np.random.default_rng(seed).normal(size=(count, len(target.names)))
     if own := target.model._scattered(target.start, count, seed):
         scattered = target.unconstrain(np.array(list(map(target.layout.values, own))))
-    end = jax.jit(ascend_from_each)(target, np.vstack([target.firsts, scattered]), max_evaluations)
-    return np.asarray(end.point)
+    return np.vstack([target.firsts, scattered])
 
 
 def find_peak(
@@ -80,7 +51,7 @@ def find_peak(
 ) -> Peak:
     """The highest maximum that searches from some points reach, each in `max_evaluations`."""
     best = ascend(target, points, 0.0, max_evaluations, progress)
-    return finish(target, np.asarray(best.point), max_evaluations - int(best.evaluations), progress)
+    return finish(target, best.point, max_evaluations - int(best.evaluations), progress)
 
 
 def finish(target: Target, free: HostPoint, budget: int, progress: Progress) -> Peak:
@@ -123,12 +94,6 @@ def start_failure(target: Target) -> ModelError:
     )
 
 
-def _merit(target: Target, end: climb.Climb) -> Array:
-    """The height, unless that is a spike's; those come after every other end that is finite."""
-    is_spike = target.model._is_spike(target.params(values_at(target, end.point)))
-    return jnp.where(is_spike, jnp.minimum(end.height, -1e300), end.height)
-
-
 def _persist(target: Target, free: HostPoint, budget: int, progress: Progress) -> Peak:
     climbs, legs, length = _MAX_CLIMBS, _MAX_LEGS, leg.length(len(free))
     while True:
@@ -149,7 +114,7 @@ def _persist(target: Target, free: HostPoint, budget: int, progress: Progress) -
             free, climbs = higher, climbs - 1
             if not target.starts_close:
                 end = ascend(target, [higher], 0.0, budget, progress)
-                free, budget = np.asarray(end.point), budget - int(end.evaluations)
+                free, budget = end.point, budget - int(end.evaluations)
         else:
             return peak
 

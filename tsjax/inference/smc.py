@@ -17,9 +17,9 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy
 from blackjax.smc import ess, resampling, solver
 from jaxtyping import Array, Float, PRNGKeyArray
-from scipy.special import logsumexp
 
 from tsjax.errors import ModelError, TsjaxError
 from tsjax.inference.chains import Draws, Run, host_random
@@ -93,7 +93,7 @@ def _reweigh(cloud: _Cloud, key: PRNGKeyArray) -> _Cloud:
             "priors, or use sampler='nuts'."
         )
     log_weights = rise * cloud.loglik.reshape(groups, -1)
-    totals, size = logsumexp(log_weights, axis=1), log_weights.shape[1]
+    totals, size = scipy.special.logsumexp(log_weights, axis=1), log_weights.shape[1]
     ancestors = np.asarray(_resample(key, np.exp(log_weights - totals[:, None])))
     ancestors = (ancestors + size * np.arange(groups)[:, None]).ravel()
     weights = np.exp(rise * relative)
@@ -161,7 +161,7 @@ def _memory(before: tuple, after: tuple) -> float:
 
 def _data_density(cloud: _Cloud) -> DataDensity:
     groups = len(cloud.log_evidence)
-    value = logsumexp(cloud.log_evidence) - math.log(groups)
+    value = scipy.special.logsumexp(cloud.log_evidence) - math.log(groups)
     between = np.exp(cloud.log_evidence - value).var(ddof=1) / groups if groups > 1 else 0
     error = math.sqrt(max(between, cloud.least_variance))
     return DataDensity(float(value), error, math.exp(cloud.log_mass), "smc")

@@ -6,8 +6,8 @@ however many cores it has, so there chunks run on threads.
 """
 
 import contextlib
-import dataclasses
 import functools
+import importlib
 import math
 import operator
 import os
@@ -17,13 +17,13 @@ from typing import Any, TypeVar
 
 import jax
 import numpy as np
-import scipy.linalg  # noqa: F401  (It loads the BLAS that JAX uses, which `_blas` must find.)
 from jax.experimental import multihost_utils
 from jax.extend.core import subjaxprs
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from threadpoolctl import ThreadpoolController
 
 from tsjax.precision import in_float64
+from tsjax.programs import Program
 
 Tree = TypeVar("Tree")
 
@@ -33,17 +33,6 @@ _CHUNK_BYTES, _BLOCK_BYTES = 2**28, 2**25
 # A chunk waits for its slowest member, and on a CPU a wider one is no faster.
 _WIDEST_ON_CPU, _WIDEST = 128, 4096
 _CHUNKS_IN_A_BLOCK = 8
-# XLA's older CPU emitters compile these programs a third sooner, and run them as fast. Later
-# versions have only one kind.
-_COMPILER_OPTIONS = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
-
-
-@jax.tree_util.register_static
-@dataclasses.dataclass(frozen=True)
-class Static:
-    """Carries something hashable, such as a model, into compiled code."""
-
-    value: Any
 
 
 def take(tree: Tree, members: Any) -> Tree:
@@ -76,7 +65,7 @@ def batched(function: Callable, shared: int = 0, in_turn: bool = False) -> Calla
             )
         return mapped(*arguments)
 
-    return jax.jit(over_members, compiler_options=_COMPILER_OPTIONS)
+    return Program(over_members)
 
 
 def chunk_size(
@@ -183,4 +172,7 @@ def _mesh() -> Mesh:
     return Mesh(np.array(jax.local_devices()), tuple(_AXIS))
 
 
-_blas = functools.cache(ThreadpoolController)
+@functools.cache
+def _blas() -> ThreadpoolController:
+    importlib.import_module("scipy.linalg")  # It loads the BLAS that JAX uses.
+    return ThreadpoolController()

@@ -15,8 +15,8 @@ from jaxtyping import Float
 
 from tsjax.errors import DataError, ModelError, TsjaxError
 from tsjax.filters import Method
-from tsjax.inference.curvature import count_free_states
-from tsjax.inference.spread import Static, batched, chunk_size, in_chunks, take
+from tsjax.inference.curvature import count_free_states, economical
+from tsjax.inference.spread import batched, chunk_size, in_chunks, take
 from tsjax.inference.target import Target
 from tsjax.models import Covariance, Interval, Model
 from tsjax.models.joint_prior import AnyPrior
@@ -24,6 +24,7 @@ from tsjax.models.layout import Layout, admits, at_each_point, entry_priors
 from tsjax.models.model import HostData
 from tsjax.models.parameters import Params, Values
 from tsjax.models.priors import Prior
+from tsjax.programs import Program, Static
 
 Samples = Float[np.ndarray, "sample time column"]
 Faults = dict[int, TsjaxError]  # Why some samples can't start. Their targets are placeholders.
@@ -238,7 +239,7 @@ def _targets(
         firsts = (np.stack([origin, *others], axis=1) - origin[:, None]) / unit[:, None]
     # One route must serve every sample, so it allows for all their gaps.
     route = model._route(plan.method, y.sum(axis=0))
-    return Target(
+    targets = Target(
         model,
         layout,
         route,
@@ -251,7 +252,8 @@ def _targets(
         firsts,
         plan.reflects,
         plan.start is None,
-    ), faults
+    )
+    return targets if len(faults) == len(y) else targets.by(economical(take(targets, 0))), faults
 
 
 def _starting_values(plan: _Plan, guess: Values, count: int) -> Values:
@@ -284,7 +286,9 @@ def _starting_values(plan: _Plan, guess: Values, count: int) -> Values:
 
 def admitted(layout: Layout, name: str, params: Values) -> np.ndarray:
     """Whether each of many sets of parameters meets the joint constraint of this name."""
-    return at_each_point(functools.partial(_admits_each, layout.joint[name], name), params)
+    return at_each_point(
+        functools.partial(_admits_each, Static((layout.joint[name], name))), params
+    )
 
 
 def _outside(layout: Layout, start: Values, origin: np.ndarray) -> Faults:
@@ -316,6 +320,6 @@ def _close_guesses(model: Static, y: jax.Array, x: jax.Array | None) -> dict[str
     return model.value._close_guess(y, x)
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
-def _admits_each(constraint: Any, name: str, params: Values) -> jax.Array:
-    return jax.vmap(functools.partial(admits, constraint, name))(params)
+@Program
+def _admits_each(named: Static, params: Values) -> jax.Array:
+    return jax.vmap(functools.partial(admits, *named.value))(params)

@@ -14,8 +14,9 @@ import jax
 import numpy as np
 from jaxtyping import Float, Int, PRNGKeyArray
 
+from tsjax.inference.ascent import free_value_and_gradient
 from tsjax.inference.chains import Draws, Run, host_random, iterations, run_chains
-from tsjax.inference.target import Target, free_value_and_gradient
+from tsjax.inference.target import Target
 from tsjax.inference.whitening import Whitened
 from tsjax.models.layout import HostPoint, Point
 
@@ -84,7 +85,7 @@ def _update(
         return free
 
     def conditional(step: Vector) -> tuple[float, Vector]:
-        value, gradient = jax.device_get(free_value_and_gradient(target, point(step), 1.0))
+        value, gradient = free_value_and_gradient(target, point(step), 1.0)
         if not np.isfinite(value + gradient.sum()):
             return -np.inf, 0 * step
         return float(value), gradient[block] @ factor

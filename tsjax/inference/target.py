@@ -4,7 +4,6 @@ import dataclasses
 from collections.abc import Callable
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -19,14 +18,19 @@ from tsjax.inference.spread import take
 from tsjax.models import Model
 from tsjax.models.joint_prior import JointPrior
 from tsjax.models.layout import HostPoint, Layout, Point
+from tsjax.programs import Program
 from tsjax.statespace import StateSpace
 from tsjax.statespace.conversion import System
 from tsjax.status import Checked, Status, StatusCode, first_failure, guard_log_density, require
 
 Scalar = Float[Array, ""]
+_STATIC = {"static": True}
 
 
-class Target(eqx.Module):
+# Not an Equinox module, whose checks on each copy and method took half of a small model's fit.
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, eq=False)
+class Target:
     """A pytree whose arrays are all that depends on the data, so new data reuse compiled code.
 
     *Free* coordinates cover the real line, and are zero at the start. A unit step is about a prior
@@ -35,9 +39,9 @@ class Target(eqx.Module):
     In a batch of targets, every array has a leading axis.
     """
 
-    model: Model = eqx.field(static=True)
-    layout: Layout = eqx.field(static=True)
-    route: Route = eqx.field(static=True)
+    model: Model = dataclasses.field(metadata=_STATIC)
+    layout: Layout = dataclasses.field(metadata=_STATIC)
+    route: Route = dataclasses.field(metadata=_STATIC)
     # NumPy arrays outside compiled code, so that making a target costs no transfer.
     y: Float[Any, "time series"]
     x: Float[Any, "time regressor"] | None
@@ -46,8 +50,12 @@ class Target(eqx.Module):
     unit: Float[Any, " estimated"]
     prior: JointPrior | None
     firsts: Float[Any, "start estimated"]  # free points to search from; zero, then any others
-    reflects: bool = eqx.field(static=True)  # whether a search may end at a mirror image
-    may_restart: bool = eqx.field(static=True)  # or, if it fails, begin again elsewhere
+    reflects: bool = dataclasses.field(
+        metadata=_STATIC
+    )  # whether a search may end at a mirror image
+    may_restart: bool = dataclasses.field(
+        metadata=_STATIC
+    )  # or, if it fails, begin again elsewhere
     key: UInt32[Any, " word"] | None = None  # its raw data, if the likelihood takes particles
 
     @property
@@ -164,14 +172,6 @@ class Target(eqx.Module):
         return lax.scan(lambda key, word: (jax.random.fold_in(key, word), None), key, words)[0]
 
 
-@jax.jit
-def free_value_and_gradient(
-    target: Target, free: Point, jacobian: Scalar | float
-) -> tuple[Scalar, Point]:
-    """The one compiled gradient that searching, preconditioning and starting a chain share."""
-    return jax.value_and_grad(target.free_log_density)(free, jacobian)
-
-
-@jax.jit
+@Program
 def values_at(target: Target, free: Point) -> Point:
     return target.constrain(free)[0]

@@ -6,10 +6,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from tsjax.inference.ascent import free_value_and_gradient
 from tsjax.inference.progress import Progress
 from tsjax.inference.search import ascend
 from tsjax.inference.surface import heights
-from tsjax.inference.target import Target, free_value_and_gradient
+from tsjax.inference.target import Target
 from tsjax.models.layout import Point
 
 _MAX_EVALUATIONS = 3000
@@ -62,7 +63,6 @@ def whiten(target: Target, progress: Progress) -> tuple[Point, Float[np.ndarray,
     Neither need be exact for a sampler to be right, so the Hessian is taken by differences of the
     compiled gradient; the exact one would cost more to compile than the sampler does.
     """
-    target = jax.device_put(target)
     end = ascend(target, target.firsts, 1.0, _MAX_EVALUATIONS, progress)
     centre = end.point
     _, slope = free_value_and_gradient(target, centre, 1.0)

@@ -19,8 +19,9 @@ from jax.interpreters import ad, batching, mlir
 from jax.scipy.linalg import lu_factor, lu_solve, solve_triangular
 from jaxtyping import Array, Float
 
-Square = Float[Array, "n n"]
-Factors = tuple[Square, Float[Array, " n"]]
+from tsjax.kernels import register_stand_in
+from tsjax.linalg import elimination
+from tsjax.linalg.elimination import Factors, Square
 
 
 def invert(matrix: Square) -> tuple[Square, Float[Array, ""]]:
@@ -127,13 +128,27 @@ def _pseudo_invert(matrix: Square) -> Factors:
     return right.T * jnp.where(is_kept, 1 / values, 0) @ left.T, values
 
 
-def _define(name: str, function: Callable[[Array], Factors], tangent: Callable | None) -> Primitive:
-    """A primitive that applies `function` over any leading axes."""
+def _in_turn(function: Callable[[Array], Factors]) -> Callable[[Array], Factors]:
+    def each(matrices: Array) -> Factors:
+        return function(matrices) if matrices.ndim == 2 else lax.map(each, matrices)
+
+    return each
+
+
+def _empty(matrices: Array) -> Factors:
+    *batch, n, _ = matrices.shape
+    return jnp.zeros((*batch, n, n), matrices.dtype), jnp.zeros((*batch, n), matrices.dtype)
+
+
+def _define(
+    name: str,
+    function: Callable[[Array], Factors],
+    tangent: Callable | None = None,
+    plain: Callable[[Array], Factors] | None = None,
+) -> Primitive:
+    """A primitive that applies `function` over any leading axes; in a kernel, `plain`."""
     primitive = Primitive(f"tsjax_{name}")
     primitive.multiple_results = True
-
-    def in_turn(matrices: Array) -> Factors:
-        return function(matrices) if matrices.ndim == 2 else lax.map(in_turn, matrices)
 
     def differentiate(rule: Callable, primals: tuple, tangents: tuple) -> tuple:
         results = primitive.bind(*primals)
@@ -147,18 +162,20 @@ def _define(name: str, function: Callable[[Array], Factors], tangent: Callable |
         return primitive.bind(jnp.moveaxis(arguments[0], axes[0], 0)), (0, 0)
 
     at_once = jnp.vectorize(function, signature="(n,m)->(n,n),(n)")
-    primitive.def_impl(jax.jit(in_turn))
+    primitive.def_impl(jax.jit(_in_turn(function)))
     primitive.def_abstract_eval(shapes)
     if tangent:
         ad.primitive_jvps[primitive] = functools.partial(differentiate, tangent)
     batching.primitive_batchers[primitive] = batch
     mlir.register_lowering(primitive, mlir.lower_fun(at_once))
-    mlir.register_lowering(primitive, mlir.lower_fun(in_turn), platform="cpu")
+    mlir.register_lowering(primitive, mlir.lower_fun(_in_turn(function)), platform="cpu")
+    if plain:
+        register_stand_in(primitive, lambda x: (_in_turn(plain) if x.size else _empty)(x))
     return primitive
 
 
-_INVERT = _define("invert", _invert, _invert_tangent)
-_WHITEN = _define("whiten", _whiten, _whiten_tangent)
-_TRIANGULARIZE = _define("triangularize", _triangularize, None)
-_DIAGONALIZE = _define("diagonalize", _diagonalize, None)
-_PSEUDO_INVERT = _define("pseudo_invert", _pseudo_invert, None)
+_INVERT = _define("invert", _invert, _invert_tangent, elimination.invert)
+_WHITEN = _define("whiten", _whiten, _whiten_tangent, elimination.whiten)
+_TRIANGULARIZE = _define("triangularize", _triangularize, plain=elimination.triangularize)
+_DIAGONALIZE = _define("diagonalize", _diagonalize)
+_PSEUDO_INVERT = _define("pseudo_invert", _pseudo_invert)

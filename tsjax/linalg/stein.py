@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
+from tsjax.derivatives import Differentiable
 from tsjax.linalg.factors import invert, triangularize
 from tsjax.linalg.matrices import Square, balance, max_doublings, symmetrize
 from tsjax.precision import epsilon
@@ -77,6 +78,7 @@ def _between(left: Float[Array, "m m"], x: Unknown, right: Square) -> Unknown:
     return left @ x @ right if x.ndim == 2 else right.T @ jnp.tensordot(left, x, 1) @ right
 
 
+@Differentiable
 def _refine(left: Float[Array, "m m"], right: Square | None, constant: Unknown) -> Unknown:
     """Solve, then solve for the residual while it is above rounding.
 

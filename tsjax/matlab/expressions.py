@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import scipy
 from jaxtyping import Float
 from lark import Lark, LarkError, Tree
-from scipy import special
 
 Matrix = Float[np.ndarray, "row column"]
 
@@ -56,6 +56,10 @@ def _filled(value: float) -> Callable:
     return fill
 
 
+def _special(name: str, x: Any) -> Any:
+    return getattr(scipy.special, name)(x)
+
+
 def _of_one(function: Callable) -> Callable:
     """A ufunc would take a second argument as the place for its result."""
     return lambda x: function(x)
@@ -77,14 +81,17 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     **{name: _of_one(getattr(np, name)) for name in _SAME_NAME.split()},
     **{name: _of_nonnegative(getattr(np, name)) for name in ("log", "log2", "log10", "sqrt")},
     **{f"a{name}": _of_one(getattr(np, f"arc{name}")) for name in ("cos", "sin", "tan")},
-    **{name: _of_one(getattr(special, name)) for name in ("erf", "erfc", "gamma", "gammaln")},
+    **{
+        name: _of_one(functools.partial(_special, name))
+        for name in ("erf", "erfc", "gamma", "gammaln")
+    },
     "round": lambda x: np.trunc(x + np.copysign(0.5, x)),
     "mod": lambda x, y: np.where(y == 0, x, x % y),
     "power": lambda x, y: x**y,
     "max": lambda x, y=None: _down_columns(np.nanmax)(x) if y is None else np.fmax(x, y),
     "min": lambda x, y=None: _down_columns(np.nanmin)(x) if y is None else np.fmin(x, y),
-    "normcdf": lambda x, mean=0, std=1: special.ndtr((x - mean) / std),
-    "norminv": lambda p, mean=0, std=1: mean + std * special.ndtri(p),
+    "normcdf": lambda x, mean=0, std=1: scipy.special.ndtr((x - mean) / std),
+    "norminv": lambda p, mean=0, std=1: mean + std * scipy.special.ndtri(p),
     "normpdf": lambda x, mean=0, std=1: (
         np.exp(-(((x - mean) / std) ** 2) / 2) / std / np.sqrt(2 * np.pi)
     ),

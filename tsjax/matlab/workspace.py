@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import scipy.io
+import scipy
 
 from tsjax.errors import TsjaxError
 from tsjax.files import read_bytes

@@ -17,6 +17,7 @@ from tsjax.models.joint_prior import AnyPrior, JointPrior, priors_by_entry
 from tsjax.models.matrix_constraints import Covariance, JointConstraint, Region
 from tsjax.models.parameters import Parameters, Values
 from tsjax.models.priors import Prior
+from tsjax.programs import Program, Static
 
 Point = Float[Array, " estimated"]
 HostPoint = Float[np.ndarray, " estimated"]
@@ -47,7 +48,9 @@ class Block(NamedTuple):
 
     def values_at(self, free: Float[np.ndarray, "point distinct"]) -> np.ndarray:
         """`constrain` for several points, outside compiled code."""
-        return self.flatten(np.array(_constrain_each(self.constraint, free[:, self._spread])))
+        return self.flatten(
+            np.array(_constrain_each(Static(self.constraint), free[:, self._spread]))
+        )
 
     @property
     def _spread(self) -> np.ndarray:
@@ -161,7 +164,7 @@ class Layout:
         """The inverse of `constrain`; not finite for what is not strictly inside."""
         free = self.box.unconstrain(values)
         for block in self.blocks:
-            unconstrain = functools.partial(_unconstrain_each, block.constraint)
+            unconstrain = functools.partial(_unconstrain_each, Static(block.constraint))
             own = values[..., block.places].reshape(-1, *block.places.shape)
             own = block.flatten(at_each_point(unconstrain, own))
             free[..., block.distinct] = own.reshape(*free.shape[:-1], -1)
@@ -221,9 +224,11 @@ def _within_support(label: str, interval: Interval, prior: Any) -> Interval:
         ) from None
 
 
-_constrain_each = jax.jit(
-    lambda constraint, free: jax.vmap(constraint.constrain)(free), static_argnums=0
-)
-_unconstrain_each = jax.jit(
-    lambda constraint, values: jax.vmap(constraint.unconstrain)(values), static_argnums=0
-)
+@Program
+def _constrain_each(constraint: Static, free: Array) -> Array:
+    return jax.vmap(constraint.value.constrain)(free)
+
+
+@Program
+def _unconstrain_each(constraint: Static, values: Array) -> Array:
+    return jax.vmap(constraint.value.unconstrain)(values)

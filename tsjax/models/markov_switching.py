@@ -6,8 +6,8 @@ from typing import Any, Literal
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy
 from jaxtyping import Array, Float
-from scipy import special
 
 from tsjax.errors import DataError, ModelError, require_choice, require_count, require_flags
 from tsjax.models import family, priors
@@ -150,7 +150,7 @@ class MarkovSwitching(Model):
             guess |= {
                 n: guess[n] * (1 - guess["ar"].sum()) for n in guess.keys() & {"intercept", "beta"}
             }
-        scores = special.ndtri((np.arange(self.regimes) + 0.5) / self.regimes)
+        scores = scipy.special.ndtri((np.arange(self.regimes) + 0.5) / self.regimes)
         sizes = 1 if x is None else np.sqrt(np.mean(x**2, axis=0))
         steps = {
             "intercept": variance**0.5,

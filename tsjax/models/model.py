@@ -354,10 +354,10 @@ class Model:
         While compiled code holds a NumPy array, JAX reuses its conversion even in the other
         precision, and so rounds it or fails. The families avoid that by copying their arrays.
         """
-        dtype, before = jnp.result_type(float), self._last_dtype
-        self._last_dtype = dtype
-        if before is not None and before != dtype and type(self) is Model:
-            jax.clear_caches()
+        if type(self) is Model:
+            before, self._last_dtype = self._last_dtype, jnp.result_type(float)
+            if before is not None and before != self._last_dtype:
+                jax.clear_caches()
 
     def _check_system(self, params: dict[str, Array], x: Regressors) -> None:
         """Raise if the system doesn't exist. A family overrides this to say more."""

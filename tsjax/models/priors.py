@@ -12,9 +12,9 @@ from typing import Any, ClassVar
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
+import scipy
 from jax.scipy.special import gammaln
 from jaxtyping import Array, ArrayLike, Float
-from scipy import optimize, special, stats
 
 from tsjax.errors import ModelError
 from tsjax.linalg.factors import Square, whiten
@@ -94,7 +94,7 @@ class Normal(Prior):
         return -(((x - self.mean) / self.std) ** 2) / 2
 
     def _distribution(self) -> Any:
-        return stats.norm(self.mean, self.std)
+        return scipy.stats.norm(self.mean, self.std)
 
 
 class Uniform(Prior):
@@ -127,7 +127,7 @@ class Uniform(Prior):
         return jnp.zeros_like(x, float)
 
     def _distribution(self) -> Any:
-        return stats.uniform(self.lower, self.upper - self.lower)
+        return scipy.stats.uniform(self.lower, self.upper - self.lower)
 
 
 class Beta(Prior):
@@ -147,13 +147,15 @@ class Beta(Prior):
             )
         total = (widest / std) ** 2 - 1
         self.a, self.b = total * (mean - lower) / width, total * (upper - mean) / width
-        self._log_constant = -float(special.betaln(self.a, self.b)) - (total - 1) * math.log(width)
+        self._log_constant = -float(scipy.special.betaln(self.a, self.b)) - (total - 1) * math.log(
+            width
+        )
 
     def _log_kernel(self, x: Values) -> Values:
         return (self.a - 1) * jnp.log(x - self.lower) + (self.b - 1) * jnp.log(self.upper - x)
 
     def _distribution(self) -> Any:
-        return stats.beta(self.a, self.b, self.lower, self.upper - self.lower)
+        return scipy.stats.beta(self.a, self.b, self.lower, self.upper - self.lower)
 
 
 class Gamma(Prior):
@@ -172,7 +174,7 @@ class Gamma(Prior):
         return (self.shape - 1) * jnp.log(x - self.lower) - (x - self.lower) / self.scale
 
     def _distribution(self) -> Any:
-        return stats.gamma(self.shape, self.lower, self.scale)
+        return scipy.stats.gamma(self.shape, self.lower, self.scale)
 
 
 class Weibull(Prior):
@@ -185,7 +187,7 @@ class Weibull(Prior):
     def __init__(self, mean: float, std: float, *, lower: float = 0) -> None:
         self._set_moments(mean, std, lower, math.inf)
         spread = math.log1p((std / (mean - lower)) ** 2)
-        reciprocal = optimize.brentq(
+        reciprocal = scipy.optimize.brentq(
             lambda r: math.lgamma(1 + 2 * r) - 2 * math.lgamma(1 + r) - spread,
             0,
             2 + spread,
@@ -199,7 +201,7 @@ class Weibull(Prior):
         return (self.shape - 1) * jnp.log(scaled) - scaled**self.shape
 
     def _distribution(self) -> Any:
-        return stats.weibull_min(self.shape, self.lower, self.scale)
+        return scipy.stats.weibull_min(self.shape, self.lower, self.scale)
 
 
 class InverseGamma1(Prior):
@@ -222,7 +224,7 @@ class InverseGamma1(Prior):
         return -(self.nu + 1) * jnp.log(x - self.lower) - self.s / (2 * (x - self.lower) ** 2)
 
     def _distribution(self) -> Any:
-        return stats.gengamma(self.nu / 2, -2, self.lower, math.sqrt(self.s / 2))
+        return scipy.stats.gengamma(self.nu / 2, -2, self.lower, math.sqrt(self.s / 2))
 
 
 class InverseGamma2(Prior):
@@ -245,7 +247,7 @@ class InverseGamma2(Prior):
         return -(self.nu / 2 + 1) * jnp.log(x - self.lower) - self.s / (2 * (x - self.lower))
 
     def _distribution(self) -> Any:
-        return stats.invgamma(self.nu / 2, self.lower, self.s / 2)
+        return scipy.stats.invgamma(self.nu / 2, self.lower, self.s / 2)
 
 
 class InverseWishart(eqx.Module):
@@ -266,7 +268,7 @@ class InverseWishart(eqx.Module):
                 f"{k - 1} degrees of freedom."
             )
         log_det = np.linalg.slogdet(self.scale / 2)[1]
-        self._log_constant = float(df / 2 * log_det - special.multigammaln(df / 2, k))
+        self._log_constant = float(df / 2 * log_det - scipy.special.multigammaln(df / 2, k))
 
     def log_density(self, x: Square) -> Float[Array, ""]:
         """The normalised log density of the lower triangle; -inf unless x is positive definite."""
@@ -276,7 +278,7 @@ class InverseWishart(eqx.Module):
         return jnp.where(jnp.isnan(value), -jnp.inf, value)
 
     def _draw(self, size: int, random: np.random.Generator) -> np.ndarray:
-        return stats.invwishart(self.df, self.scale).rvs(size, random)
+        return scipy.stats.invwishart(self.df, self.scale).rvs(size, random)
 
 
 class Dirichlet(eqx.Module):
@@ -312,7 +314,7 @@ def _log_inverse_gamma_constant(nu: float, s: float) -> float:
 
 def _half_step(nu: float) -> float:
     """Gamma(nu / 2) / Gamma((nu - 1) / 2), which is sqrt(s / 2) over the type 1 mean."""
-    return special.poch((nu - 1) / 2, 0.5)
+    return scipy.special.poch((nu - 1) / 2, 0.5)
 
 
 def _inverse_gamma_1_freedom(variation: float) -> float:
@@ -324,4 +326,4 @@ def _inverse_gamma_1_freedom(variation: float) -> float:
         # The second moment is s / (nu - 2).
         return 2 * _half_step(nu) ** 2 - (nu - 2) * (1 + variation**2)
 
-    return optimize.brentq(excess, 2, 4 + 1 / variation**2, xtol=1e-15)
+    return scipy.optimize.brentq(excess, 2, 4 + 1 / variation**2, xtol=1e-15)

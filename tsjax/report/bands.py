@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import scipy
 from jaxtyping import Float
-from scipy import special
 
 from tsjax.errors import require_probability
 
@@ -73,7 +73,7 @@ def moment_bands(
     """The quantiles are those of the draws or, without any, of a normal distribution."""
     require_probability("level", level)
     std = np.sqrt(np.maximum(np.diagonal(cov, axis1=1, axis2=2), 0))
-    reach = special.ndtri((1 + level) / 2) * std
+    reach = scipy.special.ndtri((1 + level) / 2) * std
     ends: Any = mean, mean - reach, mean + reach
     if draws is not None:
         ends = np.quantile(draws, [0.5, (1 - level) / 2, (1 + level) / 2], axis=0)

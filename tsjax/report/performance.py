@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from scipy import special
+import scipy
 
 from tsjax.status import Status
 
@@ -20,7 +20,9 @@ def performance_table(
     rmse = np.sqrt((misses**2).mean())
     coverage = np.nan * truth
     if errors is not None:
-        is_inside = misses[errors.columns].abs() <= special.ndtri((1 + level) / 2) * errors[~failed]
+        is_inside = (
+            misses[errors.columns].abs() <= scipy.special.ndtri((1 + level) / 2) * errors[~failed]
+        )
         coverage = is_inside.mean().reindex(truth.index).where(truth.notna())
     rate = failed.mean()
     columns = {

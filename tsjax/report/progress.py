@@ -1,72 +1,22 @@
-"""Progress on standard error: a live bar on a terminal, plain lines in a log."""
+"""Progress on standard error, if it is wanted."""
 
 import contextlib
-import threading
-import time
 from collections.abc import Iterator
-
-from rich import progress as rich_progress
-from rich.console import Console
 
 from tsjax.inference.progress import Progress, silent
 
 
 @contextlib.contextmanager
 def show_progress(enabled: bool) -> Iterator[Progress]:
-    console = Console(stderr=True)
     if not enabled:
         yield silent
-    elif console.is_terminal:
-        with _LiveBars(console) as bars:
+        return
+    # Here, so that a quiet call doesn't wait for Rich to load.
+    from tsjax.report.console import Console, LiveBars, LogLines
+
+    console = Console(stderr=True)
+    if console.is_terminal:
+        with LiveBars(console) as bars:
             yield bars
     else:
-        yield _LogLines(console)
-
-
-class _LiveBars(rich_progress.Progress):
-    """A row for each stage, with its time."""
-
-    def __init__(self, console: Console) -> None:
-        super().__init__(
-            rich_progress.SpinnerColumn(),
-            "{task.description}",
-            rich_progress.BarColumn(),
-            rich_progress.TaskProgressColumn(),
-            rich_progress.TimeElapsedColumn(),
-            console=console,
-            refresh_per_second=4,
-        )
-        self._stage_lock = threading.Lock()
-
-    def __call__(self, stage: str, done: int = 0, total: int | None = None) -> None:
-        with self._stage_lock:
-            if not self.tasks or self.tasks[-1].description != stage:
-                self._finish_stage()
-                self.add_task(stage, total=total)
-            self.update(self.task_ids[-1], completed=done)
-
-    def __exit__(self, failure: type[BaseException] | None, *details: object) -> None:
-        if failure is None:
-            self._finish_stage()
-        self.stop()
-
-    def _finish_stage(self) -> None:
-        if self.tasks:
-            self.update(self.task_ids[-1], completed=1, total=1)
-
-
-class _LogLines:
-    """A line for each stage, and for each tenth of one whose length is known."""
-
-    def __init__(self, console: Console) -> None:
-        self._console, self._began = console, time.monotonic()
-        self._lock, self._shown = threading.Lock(), set[str]()
-
-    def __call__(self, stage: str, done: int = 0, total: int | None = None) -> None:
-        line = f"{stage} {10 * (10 * done // total)}%" if total else stage
-        with self._lock:
-            if line not in self._shown:
-                self._shown.add(line)
-                self._console.out(
-                    f"[{time.monotonic() - self._began:4.0f} s] {line}", highlight=False
-                )
+        yield LogLines(console)

@@ -2,17 +2,18 @@
 
 import dataclasses
 import math
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+import scipy
 from jaxtyping import Complex, Float
-from matplotlib.figure import Figure
-from scipy import special
 
 from tsjax.errors import TsjaxError, require_probability
 from tsjax.models.columns import positions
-from tsjax.report import plots
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -45,7 +46,7 @@ class Spectrum:
         # At zero and at pi, an estimate averages over only half as much.
         df = np.where(np.abs(np.sin(self.frequencies)) < 1e-9, self.df / 2, self.df)[:, None]
         lower, upper = (
-            self.density * df / special.chdtri(df, (1 + x) / 2) for x in (-level, level)
+            self.density * df / scipy.special.chdtri(df, (1 + x) / 2) for x in (-level, level)
         )
         return lower, upper
 
@@ -65,22 +66,24 @@ class Spectrum:
         """In radians, positive if `series` leads. Over the frequency, it is the lead in periods."""
         return pd.Series(np.angle(self._pair(series, other)[1]), self._index, name="phase")
 
-    def plot(self, **others: "Spectrum") -> Figure:
+    def plot(self, **others: "Spectrum") -> "Figure":
         """Each density with its 90% band, beside any others, as in `plot(model=...)`."""
         lines = self._named(others)
         panels = {
             str(name): {x: own.density.iloc[:, own._place(name)] for x, own in lines.items()}
             for name in self.names
         }
-        return plots.plot_by_frequency(panels, self.interval(0.9) if self.df < math.inf else None)
+        return _plots().plot_by_frequency(
+            panels, self.interval(0.9) if self.df < math.inf else None
+        )
 
-    def plot_cross(self, series: Any, other: Any, **others: "Spectrum") -> Figure:
+    def plot_cross(self, series: Any, other: Any, **others: "Spectrum") -> "Figure":
         """The coherence, gain and phase of a pair, likewise."""
         panels = {
             kind: {x: getattr(own, kind)(series, other) for x, own in self._named(others).items()}
             for kind in ("coherence", "gain", "phase")
         }
-        return plots.plot_by_frequency(panels, None, log=False, title=f"{series} on {other}")
+        return _plots().plot_by_frequency(panels, None, log=False, title=f"{series} on {other}")
 
     @property
     def _index(self) -> pd.Index:
@@ -107,3 +110,10 @@ def checked_frequencies(frequencies: Any) -> Float[np.ndarray, " frequency"]:
     if given.ndim != 1 or not ((given >= 0) & (given <= np.pi * (1 + 1e-12))).all():
         raise TsjaxError("frequencies must be a vector from 0 to pi; a period p is 2 pi / p.")
     return given
+
+
+def _plots() -> Any:
+    """Imported late, since every fit imports this module and few need matplotlib."""
+    from tsjax.report import plots
+
+    return plots

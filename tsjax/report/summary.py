@@ -5,8 +5,8 @@ import html
 
 import numpy as np
 import pandas as pd
+import scipy
 from jaxtyping import Float
-from scipy import special
 
 from tsjax.inference.covariances import HypothesisTest
 from tsjax.report.tables import as_text
@@ -71,12 +71,12 @@ class Summary:
 
 def estimates_table(estimates: pd.Series, errors: pd.Series, level: float) -> pd.DataFrame:
     """Each estimate with its standard error, a test that it is zero, and a normal interval."""
-    z, reach = estimates / errors, special.ndtri((1 + level) / 2) * errors
+    z, reach = estimates / errors, scipy.special.ndtri((1 + level) / 2) * errors
     columns = {
         "estimate": estimates,
         "std_error": errors,
         "z": z,
-        "p_value": 2 * special.ndtr(-abs(z)),
+        "p_value": 2 * scipy.special.ndtr(-abs(z)),
     }
     ends = {f"{50 * (1 + side * level):g}%": estimates + side * reach for side in (-1, 1)}
     return pd.DataFrame(columns | ends)
@@ -106,7 +106,9 @@ def _variance_ratio(residuals: Residuals) -> tuple[float, float]:
     third = round(len(residuals) / 3)
     with np.errstate(divide="ignore", invalid="ignore"):
         ratio = np.sum(residuals[-third:] ** 2) / np.sum(residuals[:third] ** 2)
-    return ratio, 2 * min(special.fdtr(third, third, ratio), special.fdtrc(third, third, ratio))
+    return ratio, 2 * min(
+        scipy.special.fdtr(third, third, ratio), scipy.special.fdtrc(third, third, ratio)
+    )
 
 
 def _ljung_box(z: Residuals, n: int, lags: int) -> HypothesisTest:

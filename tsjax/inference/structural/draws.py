@@ -11,7 +11,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from tsjax.errors import ModelError
 from tsjax.inference.progress import Progress
-from tsjax.inference.spread import Static, batched, chunk_size, in_chunks, take
+from tsjax.inference.spread import batched, chunk_size, in_chunks, take
 from tsjax.inference.structural import rotation
 from tsjax.inference.structural.impact import pinned_impact
 from tsjax.inference.structural.rotation import Reduced
@@ -19,6 +19,7 @@ from tsjax.inference.structural.scheme import Scheme
 from tsjax.linalg.matrices import is_stable
 from tsjax.models import Model
 from tsjax.models.model import HostData, Regressors
+from tsjax.programs import Static
 from tsjax.status import Checked, Status, first_failure, require
 
 _TRIES_EACH, _LEAST_MEMBERS = 32, 1024

@@ -7,12 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from tsjax.inference.spread import Static, batched, chunk_size, in_chunks
+from tsjax.inference.spread import batched, chunk_size, in_chunks
 from tsjax.inference.structural import rotation
 from tsjax.linalg.factors import Square, whiten
 from tsjax.linalg.recursion import recur
 from tsjax.models import Model
 from tsjax.models.model import HostData, Regressors
+from tsjax.programs import Static
 
 
 class Draws(NamedTuple):

@@ -5,8 +5,7 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
-import scipy.linalg
-from scipy.sparse.csgraph import connected_components
+import scipy
 
 from tsjax.inference.structural.restrictions import LONG_RUN
 
@@ -86,7 +85,9 @@ class Scheme:
     def linked_episodes(self) -> list[np.ndarray]:
         """The places of episodes, in groups that overlap in time."""
         first, last = np.array([(x.first, x.last) for x in self.episodes]).T
-        count, groups = connected_components((first[:, None] <= last) & (first <= last[:, None]))
+        count, groups = scipy.sparse.csgraph.connected_components(
+            (first[:, None] <= last) & (first <= last[:, None])
+        )
         return [np.flatnonzero(groups == group) for group in range(count)]
 
     def rows_of(self, shock: int) -> list[int]:

@@ -9,8 +9,7 @@ import graphlib
 from collections.abc import Callable, Iterator
 
 import numpy as np
-from scipy import optimize, sparse
-from scipy.sparse import csgraph
+import scipy
 
 from tsjax.models.dsge.scalars import Scalars
 from tsjax.models.dsge.static_model import AtRest, StaticModel, Unknowns
@@ -76,11 +75,15 @@ def _starts(guess: Unknowns) -> Iterator[Unknowns]:
 
 def _triangular_blocks(incidence: np.ndarray) -> list[Block]:
     """Blocks that can be solved in turn; none if the equations can't each have an unknown."""
-    partners = csgraph.maximum_bipartite_matching(sparse.csr_array(incidence), "column")
+    partners = scipy.sparse.csgraph.maximum_bipartite_matching(
+        scipy.sparse.csr_array(incidence), "column"
+    )
     if (partners < 0).any():
         return []
     needs = incidence[:, partners]
-    count, owners = csgraph.connected_components(sparse.csr_array(needs), connection="strong")
+    count, owners = scipy.sparse.csgraph.connected_components(
+        scipy.sparse.csr_array(needs), connection="strong"
+    )
     earlier = {i: set(owners[needs[owners == i].any(axis=0)].tolist()) - {i} for i in range(count)}
     members = (
         np.flatnonzero(owners == i) for i in graphlib.TopologicalSorter(earlier).static_order()
@@ -103,7 +106,7 @@ def _descend(evaluate: Evaluate, x: Unknowns, block: Block, is_scaled: bool) -> 
 
     step = np.zeros(len(rows))
     with contextlib.suppress(ValueError):  # The start, or a slope, is not finite.
-        step = optimize.least_squares(
+        step = scipy.optimize.least_squares(
             lambda step: weights * at(step).residuals[rows],
             step,
             lambda step: weights[:, None] * at(step).jacobian[np.ix_(rows, columns)] * units,

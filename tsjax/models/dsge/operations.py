@@ -7,7 +7,7 @@ from typing import Any
 import jax.numpy as jnp
 import jax.scipy.special
 import numpy as np
-import scipy.special
+import scipy
 
 _SPECIAL = ("erf", "ndtr", "ndtri")
 COMPARISONS = ("equal", "greater", "greater_equal", "less", "less_equal", "not_equal")

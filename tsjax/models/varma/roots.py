@@ -1,7 +1,7 @@
 """An estimated VARMA outside compiled code: its mirror image, and how near it is to trouble."""
 
 import numpy as np
-import scipy.linalg
+import scipy
 from jaxtyping import Float
 
 Lags = Float[np.ndarray, "*batch lag k k"]

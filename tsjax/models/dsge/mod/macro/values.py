@@ -6,7 +6,7 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
-from scipy import special
+import scipy
 
 Value = bool | float | str | tuple | list
 
@@ -138,7 +138,7 @@ OF_REALS: dict[str, Callable[..., float]] = {
     "max": lambda x, y: max(x, y),
     "min": lambda x, y: min(x, y),
     "mod": math.fmod,
-    "normcdf": lambda x, mean=0, std=1: special.ndtr((x - mean) / std),
+    "normcdf": lambda x, mean=0, std=1: scipy.special.ndtr((x - mean) / std),
     "normpdf": lambda x, mean=0, std=1: (
         math.exp(-(((x - mean) / std) ** 2) / 2) / std / math.sqrt(2 * math.pi)
     ),

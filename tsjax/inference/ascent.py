@@ -1,0 +1,74 @@
+"""The one compiled gradient of a `Target`, which searches and single evaluations share.
+
+It sits in a loop that takes several steps of a climb, since a call from Python costs more than a
+small model's gradient.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.flatten_util import ravel_pytree
+from jaxtyping import Array, Bool, Float
+
+from tsjax.inference import climb
+from tsjax.inference.curvature import work
+from tsjax.inference.progress import Progress
+from tsjax.inference.target import Target
+from tsjax.models.layout import HostPoint, Point
+from tsjax.programs import Program
+
+# A call takes a fraction of a second, so that progress shows and Ctrl-C is heard.
+_WORK_IN_A_CALL = 2e7
+
+Packed = Float[Array, " number"]  # A `Climb` as one vector, which is cheap to pass.
+
+
+class End(NamedTuple):
+    """Where a climb stands."""
+
+    point: HostPoint
+    height: Any
+    merit: Any  # the height, but a spike comes after every other end that is finite
+    scale: HostPoint
+    evaluations: Any
+    finished: Any
+    last: tuple[Any, HostPoint]  # the latest value and gradient
+
+
+def climb_from(
+    target: Target, free: HostPoint, jacobian: float, max_evaluations: int, progress: Progress
+) -> End:
+    """Maximise `target.free_log_density`."""
+    state, done = _begin(free, target.layout.is_bounded), 0
+    stride = max(1, int(_WORK_IN_A_CALL // work(target)))
+    while True:
+        state, end = _advance(target, state, jacobian, min(done + stride, max_evaluations))
+        end = jax.tree.map(np.asarray, end)
+        progress("searching", done := int(end.evaluations))
+        if end.finished or done >= max_evaluations:
+            return end
+
+
+def free_value_and_gradient(target: Target, free: Any, jacobian: float) -> tuple[Any, HostPoint]:
+    """Of `target.free_log_density`, in NumPy."""
+    _, end = _advance(target, _begin(free, target.layout.is_bounded), jacobian, 1)
+    return jax.tree.map(np.asarray, end.last)
+
+
+@Program
+def _begin(free: Point, is_bounded: Bool[Array, " estimated"]) -> Packed:
+    return ravel_pytree(climb.begin(free, is_bounded))[0]
+
+
+@Program
+def _advance(target: Target, packed: Packed, jacobian: float, limit: int) -> tuple[Packed, End]:
+    """Go on until the climb is finished, or has taken `limit` evaluations in all."""
+    _, unpack = ravel_pytree(climb.begin(target.origin, target.layout.is_bounded))
+    evaluate = jax.value_and_grad(lambda free: target.free_log_density(free, jacobian))
+    state, last = climb.maximize(evaluate, unpack(packed), limit)
+    is_spike = target.model._is_spike(target.params(target.constrain(state.point)[0]))
+    merit = jnp.where(is_spike, jnp.minimum(state.height, -1e300), state.height)
+    end = state.point, state.height, merit, state.scale, state.evaluations, state.finished, last
+    return ravel_pytree(state)[0], End._make(end)

@@ -1,0 +1,132 @@
+"""A digest of all that a compiled program depends on, which is the same in every process."""
+
+import enum
+import functools
+import hashlib
+import importlib.metadata
+import os
+import platform
+import re
+import sys
+import types
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+# Whose functions and classes their version vouches for.
+_LIBRARIES = ("blackjax", "equinox", "jax", "jaxlib", "numpy", "optax", "scipy")
+_SCALARS = (type(None), bool, int, float, complex, str, bytes, range, slice, np.dtype, np.generic)
+
+
+class OpaqueError(Exception):
+    """The value holds a user's code, or something else whose behaviour no digest can pin down."""
+
+
+def fingerprint(value: Any) -> str:
+    """It differs if the value, this package's source, a library, a setting or the CPU does."""
+    # A library that is imported later may define more settings, but none of them matters here.
+    settings = {
+        name: str(value)
+        for name, value in sorted(jax.config.values.items())
+        if not re.search("cache|pallas|mosaic|log|dump", name)
+    }
+    flags = [os.environ.get(name) for name in ("XLA_FLAGS", "TSJAX_KERNELS")]
+    try:
+        return _Walk().digest((_installation(), settings, flags, value)).hex()
+    except RecursionError:
+        raise OpaqueError from None
+
+
+class _Walk:
+    """Visits each object once. When it is met again, its number in that order stands for it."""
+
+    def __init__(self) -> None:
+        self._visited: dict[int, tuple[int, Any]] = {}
+
+    def digest(self, value: Any) -> bytes:
+        kind = f"{type(value).__module__}.{type(value).__qualname__}"
+        return hashlib.sha256(kind.encode() + b":" + self._content(value)).digest()
+
+    def _each(self, values: Iterable) -> bytes:
+        return b"".join(map(self.digest, values))
+
+    def _content(self, value: Any) -> bytes:
+        if type(value) in _SCALARS or isinstance(value, np.dtype | np.generic):
+            return repr(value).encode()
+        if isinstance(value, type | types.FunctionType | np.ufunc):
+            return self._code(value)
+        if isinstance(value, jax.tree_util.PyTreeDef):
+            return self._each([value.num_leaves, value.node_data(), *value.children()])
+        if isinstance(value, jax.Array) and not isinstance(value, jax.core.Tracer):
+            return self._content(np.asarray(value))
+        _require_known(type(value))
+        if isinstance(value, enum.Enum):
+            return value.name.encode()
+        if type(value) is np.ndarray:
+            entries = self._each(value.flat) if value.dtype == object else value.tobytes()
+            return self._each([value.shape, value.dtype]) + entries
+        if isinstance(value, tuple | list):
+            return self._each(value)
+        if isinstance(value, dict):
+            return self._each(value.items())
+        if isinstance(value, set | frozenset):
+            return b"".join(sorted(_Walk().digest(member) for member in value))
+        if isinstance(value, types.MethodType):
+            return self._each([value.__func__, value.__self__])
+        if isinstance(value, functools.partial):
+            return self._each([value.func, value.args, value.keywords])
+        return self._attributes(value)
+
+    def _code(self, value: Any) -> bytes:
+        if isinstance(value, np.ufunc):
+            return value.__name__.encode()
+        _require_known(value)
+        if isinstance(value, type):
+            return f"{value.__module__}.{value.__qualname__}".encode()
+        # A decorator copies the name of what it wraps, so the code's own place is what counts.
+        place = value.__globals__["__name__"], value.__code__.co_qualname
+        if place[0].partition(".")[0] != "tsjax":
+            raise OpaqueError
+        captured = [cell.cell_contents for cell in value.__closure__ or ()]
+        defaults = value.__defaults__, value.__kwdefaults__
+        return self._each([place, list(value.__code__.co_positions()), captured, defaults])
+
+    def _attributes(self, value: Any) -> bytes:
+        if not type(value).__module__.startswith("tsjax.") or not hasattr(value, "__dict__"):
+            raise OpaqueError
+        if id(value) in self._visited:
+            return str(self._visited[id(value)][0]).encode()
+        self._visited[id(value)] = len(self._visited), value
+        # What an object has worked out from the rest depends on its history, and adds nothing.
+        return self._each(
+            (name, x)
+            for name, x in sorted(vars(value).items())
+            if not isinstance(getattr(type(value), name, None), functools.cached_property)
+        )
+
+
+def _require_known(code: Any) -> None:
+    package = (code.__module__ or "").partition(".")[0]
+    if package not in ("tsjax", "builtins", "functools", "collections", *_LIBRARIES):
+        raise OpaqueError
+
+
+@functools.cache
+def _installation() -> tuple:
+    package, source = Path(__file__).parents[1], hashlib.sha256()
+    for path in sorted(package.rglob("*.py")):
+        source.update(path.read_bytes())
+    versions = [importlib.metadata.version(name) for name in _LIBRARIES]
+    return source.digest(), versions, sys.version, _processor()
+
+
+def _processor() -> str:
+    """Machines that share a home folder may not have the same instructions."""
+    try:
+        with Path("/proc/cpuinfo").open() as lines:
+            return next(line for line in lines if line.startswith(("flags", "Features")))
+    except (OSError, StopIteration):
+        return f"{platform.node()} {platform.machine()}"

@@ -1,0 +1,105 @@
+"""The folder in which compiled code outlives a process."""
+
+import contextlib
+import hashlib
+import os
+import pickle
+import re
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import jax
+
+from tsjax.errors import TsjaxError
+from tsjax.files import write_whole
+from tsjax.programs.fingerprint import OpaqueError, fingerprint
+
+MAX_BYTES = 2**30
+_CHECKSUM = hashlib.sha256().digest_size
+
+_folder: Path | None = None
+
+
+def enable_cache(folder: str | os.PathLike[str] | None = None) -> Path:
+    """Keep compiled code on disk, so that later processes start in moments. Returns the folder.
+
+    This also turns on JAX's own cache, unless that is on already. The folder may be deleted at any
+    time, and is kept to about 1 GB. It holds code that gets run, so only you may write to it.
+
+    Args:
+        folder: By default $TSJAX_CACHE, or else "tsjax" in your system's folder for caches.
+    """
+    global _folder
+    path = Path(folder or os.environ.get("TSJAX_CACHE") or _usual_place() / "tsjax")
+    path = path.expanduser().absolute()
+    parts = [path / "programs", path / "jax"]
+    try:
+        for each in (path, *parts):
+            each.mkdir(0o700, parents=True, exist_ok=True)
+            _require_private(each)
+        _trim([file for part in parts for file in part.iterdir()])
+    except OSError as error:
+        raise TsjaxError(
+            f"The cache can't be kept in {path} ({error.strerror}). Choose another folder."
+        ) from None
+    if jax.config.jax_compilation_cache_dir is None:
+        jax.config.update("jax_compilation_cache_dir", str(parts[1]))
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    _folder = parts[0]
+    return path
+
+
+def is_enabled() -> bool:
+    return _folder is not None
+
+
+def fetch(description: Any, make: Callable[[], Any]) -> Any:
+    """What `make` gave for this description, in any process; None if that can't be known."""
+    assert _folder is not None
+    try:
+        path = _folder / fingerprint(description)
+    except OpaqueError:
+        return None
+    with contextlib.suppress(OSError):
+        content = path.read_bytes()
+        if hashlib.sha256(content[_CHECKSUM:]).digest() == content[:_CHECKSUM]:
+            path.touch()
+            return pickle.loads(content[_CHECKSUM:])
+    made = make()
+    # A full disk, or a result that holds a local function, only means making it again.
+    with contextlib.suppress(OSError, pickle.PicklingError, AttributeError, TypeError):
+        content = pickle.dumps(made)
+        write_whole(path, lambda file: file.write_bytes(hashlib.sha256(content).digest() + content))
+    return made
+
+
+def _usual_place() -> Path:
+    if sys.platform == "win32":
+        return Path(os.environ.get("LOCALAPPDATA") or "~/AppData/Local")
+    if sys.platform == "darwin":
+        return Path("~/Library/Caches")
+    return Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache")
+
+
+def _require_private(folder: Path) -> None:
+    status = folder.stat()
+    if hasattr(os, "getuid") and (status.st_uid != os.getuid() or status.st_mode & 0o022):
+        raise TsjaxError(
+            f"Others can write to {folder}, and a cache holds code that gets run. Choose a folder "
+            "of your own, or run chmod go-w on it."
+        )
+
+
+def _trim(files: list[Path]) -> None:
+    """Drop the oldest entries. Nothing else that the folder holds is touched."""
+    entries = []
+    for file in files:
+        if re.fullmatch(r"[0-9a-f]{64}|.*-[0-9a-f]{64}-cache", file.name):
+            with contextlib.suppress(FileNotFoundError):  # Another process may be at it too.
+                entries.append((file.stat().st_mtime, file.stat().st_size, file))
+    total = 0
+    for _, size, file in sorted(entries, reverse=True):
+        if (total := total + size) > MAX_BYTES:
+            file.unlink(missing_ok=True)
