@@ -16,7 +16,7 @@ import jax.numpy as jnp
 from jax.extend.core import ClosedJaxpr, Primitive, jaxpr_as_fun
 from jax.interpreters import ad, batching, mlir
 
-from tsjax.kernels import fuse_loops
+from tsjax.kernels import DIFFERENTIABLE, fuse_loops
 
 
 class Differentiable:
@@ -90,7 +90,7 @@ def _batch(leaves: tuple, axes: tuple, *, program: ClosedJaxpr, rule: Callable) 
     return results, [0] * len(results)
 
 
-_CALL = Primitive("tsjax_differentiable")
+_CALL = Primitive(DIFFERENTIABLE)
 _CALL.multiple_results = True
 _CALL.def_impl(_run)
 _CALL.def_abstract_eval(lambda *_, program, rule: program.out_avals)

@@ -5,7 +5,6 @@ import math
 import warnings
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
@@ -20,7 +19,9 @@ from tsjax.inference.peak import list_problems
 from tsjax.inference.search import find_peak
 from tsjax.inference.starting import posterior_target
 from tsjax.models import BVAR, VAR, Model
+from tsjax.models.joint_prior import JointPrior
 from tsjax.models.parameters import Params, Values
+from tsjax.programs import Program
 from tsjax.report.progress import show_progress
 from tsjax.report.tables import as_text, prior_table
 
@@ -133,7 +134,7 @@ def posterior_mode(
         else params,
         *sample,
         method,
-        height - float(target.prior.log_density(jnp.asarray(values))),
+        height - float(_log_prior.rough(target.prior, values)),
         log_posterior=height,
         log_data_density=float(laplace),
         _cov=cov,
@@ -166,3 +167,6 @@ def _without_search(model: BVAR, params: Values, sample: Sample, method: Method)
         estimates=pd.Series(dtype=float),
         _cov=np.zeros((0, 0)),
     )
+
+
+_log_prior = Program(JointPrior.log_density)

@@ -8,6 +8,7 @@ from jaxtyping import Array, Bool
 
 from tsjax.filters import augmented
 from tsjax.filters.augmented_steady_state import revealed_loglik
+from tsjax.filters.blocked import blocked_loglik
 from tsjax.filters.chandrasekhar import chandrasekhar
 from tsjax.filters.collapsed import collapsed_terms
 from tsjax.filters.fast_path import Filter, filter_loglik
@@ -78,6 +79,8 @@ def _run_terms(route: Route, problem: Problem) -> Checked:
 
 @functools.cache
 def _filter(route: Route) -> Filter:
+    if route.doublings:
+        return Filter.by_autodiff(functools.partial(blocked_loglik, doublings=route.doublings))
     if run := _INNOVATIONS.get(route.method):
         return Filter.by_autodiff(lambda problem: augmented.total(problem, run(problem)))
     if route.method != "augmented_steady_state":

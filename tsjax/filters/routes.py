@@ -50,6 +50,7 @@ _REFUSED_STARTS = {
 _GENERAL = "Use method='auto', 'kalman', 'square_root', 'univariate' or 'parallel'."
 # A shorter complete stretch, as a share of the sample, doesn't repay the ASKF's compilation.
 _LEAST_STRETCH = 0.25
+_STATES_FOR_BLOCKS, _STATES_IN_A_KERNEL, _LONGEST_BLOCK = 16, 20, 8
 
 
 class Route(NamedTuple):
@@ -59,6 +60,7 @@ class Route(NamedTuple):
     revealed: bool = False  # Whether to serve only systems whose series reveal their shocks.
     particles: Particles | None = None  # The settings of a particle filter, if any were given.
     band: tuple[float, float] | None = None  # Of Whittle's likelihood.
+    doublings: int = 0  # The Kalman filter takes two to this power of periods at once.
 
 
 def request(method: Method, y: Any, ragged: Edges | None, **particles: Any) -> Route:
@@ -129,15 +131,26 @@ def settle(route: Route, ssm: StateSpace, periods: int) -> Route:
     is_steady &= _is_worthwhile(edges, periods)
     if method == "auto" and is_wide(ssm) and not (is_steady and 32 * sum(edges) <= periods):
         return Route("collapsed", None, backed=True)
-    return (
-        Route("augmented_steady_state", edges, backed=True) if is_steady else Route("kalman", None)
-    )
+    if is_steady:
+        return Route("augmented_steady_state", edges, backed=True)
+    doublings = _doublings(ssm, periods) if method == "auto" else 0
+    return Route("kalman", None, backed=doublings > 0, doublings=doublings)
 
 
 def is_wide(ssm: StateSpace) -> bool:
     """Whether the collapsed filter applies, and saves much on the Kalman filter."""
     is_plain = ssm.independent_errors and ssm.obs_shock_loading is None and not ssm.initial.n_free
     return is_plain and ssm.n_series >= max(2 * ssm.n_states, 16)
+
+
+def _doublings(ssm: StateSpace, periods: int) -> int:
+    """A block of periods does best with about as many observations as there are states."""
+    states = ssm.n_lagged if ssm.initial.kind == "stationary" else ssm.n_states
+    if states < _STATES_FOR_BLOCKS or ssm.initial.n_free or not ssm.has_constant_matrices:
+        return 0
+    longest = min(_LONGEST_BLOCK, states // ssm.n_series, periods // 8)
+    # Mere pairs cost more than they save while the Kalman filter's loop is still one kernel.
+    return longest.bit_length() - 1 if longest >= (2 if states > _STATES_IN_A_KERNEL else 4) else 0
 
 
 def _is_worthwhile(edges: Edges, periods: int) -> bool:

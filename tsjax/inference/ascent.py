@@ -13,7 +13,7 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float
 
 from tsjax.inference import climb
-from tsjax.inference.curvature import work
+from tsjax.inference.curvature import is_brief, work
 from tsjax.inference.progress import Progress
 from tsjax.inference.target import Target
 from tsjax.models.layout import HostPoint, Point
@@ -43,17 +43,21 @@ def climb_from(
     """Maximise `target.free_log_density`."""
     state, done = _begin(free, target.layout.is_bounded), 0
     stride = max(1, int(_WORK_IN_A_CALL // work(target)))
+    advance = _advance.rough if is_brief(target) else _advance
     while True:
-        state, end = _advance(target, state, jacobian, min(done + stride, max_evaluations))
+        state, end = advance(target, state, jacobian, min(done + stride, max_evaluations))
         end = jax.tree.map(np.asarray, end)
         progress("searching", done := int(end.evaluations))
         if end.finished or done >= max_evaluations:
             return end
 
 
-def free_value_and_gradient(target: Target, free: Any, jacobian: float) -> tuple[Any, HostPoint]:
-    """Of `target.free_log_density`, in NumPy."""
-    _, end = _advance(target, _begin(free, target.layout.is_bounded), jacobian, 1)
+def free_value_and_gradient(
+    target: Target, free: Any, jacobian: float, *, often: bool = False
+) -> tuple[Any, HostPoint]:
+    """Of `target.free_log_density`, in NumPy. `often` means far more often than in a search."""
+    advance = _advance.rough if not often and is_brief(target) else _advance
+    _, end = advance(target, _begin(free, target.layout.is_bounded), jacobian, 1)
     return jax.tree.map(np.asarray, end.last)
 
 

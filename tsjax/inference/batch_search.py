@@ -7,6 +7,7 @@ whiten the coordinates for the next leg of L-BFGS, and they settle the plain cas
 curvature is beyond doubt. The others are left to the exact Hessian.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -15,10 +16,11 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from tsjax.inference import climb, curvature, leg
-from tsjax.inference.spread import batched, chunk_size, in_chunks, join, on_devices, take
+from tsjax.inference.spread import batched, chunk_size, in_chunks, join, take
 from tsjax.inference.target import Target
 from tsjax.inference.verdict import FLAT, GAIN_TOLERANCE, WEAK
 from tsjax.models.layout import Point
+from tsjax.statespace import StateSpace
 from tsjax.status import select
 
 Points = Float[np.ndarray, "member estimated"]
@@ -49,12 +51,18 @@ class _Members(NamedTuple):
 
     targets: Target
     size: int
+    evaluate: Callable  # for a chunk of targets and points
 
     def only(self, members: Any) -> "_Members":
         return self._replace(targets=take(self.targets, members))
 
     def run(self, function: Callable, *arguments: Any) -> Any:
-        return in_chunks(function, self.size, self.targets, *arguments)
+        """`function(evaluate, *chunks)`, where the former takes a chunk's points."""
+
+        def on_chunk(targets: Target, *chunks: Any) -> Any:
+            return function(functools.partial(self.evaluate, targets), *chunks)
+
+        return in_chunks(on_chunk, self.size, self.targets, *arguments)
 
 
 def width(targets: Target, count: int, wanted: int | None = None) -> int:
@@ -66,7 +74,9 @@ def width(targets: Target, count: int, wanted: int | None = None) -> int:
 def search(targets: Target, budget: int, size: int) -> Ends:
     """Search from each of `firsts` in about `budget` evaluations, and keep the highest end."""
     count, starts, n = targets.firsts.shape
-    members = _Members(take(targets, np.repeat(np.arange(count), starts)), size)
+    members = _Members(
+        take(targets, np.repeat(np.arange(count), starts)), size, _evaluator(targets)
+    )
     free = targets.firsts.reshape(-1, n)
     scale, used = np.ones_like(free), np.zeros(len(free), int)
     if not targets.starts_close:
@@ -86,7 +96,7 @@ def _settle(members: _Members, free: Points, bases: Bases, used: np.ndarray, bud
     for legs_left in range(_MAX_LEGS, -1, -1):
         some = members.only(active)
         if some.targets.reflects:
-            free = some.targets.reflect(free, some.run(_values, free))
+            free = some.targets.reflect(free, in_chunks(_values, some.size, some.targets, free))
         height, values, gradient, bend = some.run(_measure, free, bases)
         gain, whitening = _newton(np.einsum("mi,mij->mj", gradient, bases), bend)
         rose, at_top = height > ends.height[active], gain < GAIN_TOLERANCE / 100
@@ -145,13 +155,13 @@ def _advance(members: _Members, steps: Callable, state: Any, limit: int) -> Any:
     return take(join(parts), np.argsort(np.concatenate(order)))
 
 
-def _measure(targets: Target, free: Array, bases: Array) -> tuple:
+def _measure(evaluate: Callable, free: Array, bases: Array) -> tuple:
     """The height and the values; then the gradient, and minus the Hessian along the bases."""
     points = [
         np.asarray(free),
         *(np.asarray(free) + _DIFFERENCE * np.moveaxis(np.asarray(bases), 2, 0)),
     ]
-    results = [_evaluate(targets, on_devices(point)) for point in points]
+    results = [evaluate(point) for point in points]
     heights, gradients, values = map(np.array, zip(*results, strict=True))
     along = np.where(np.isfinite(heights)[..., None], gradients, np.nan).swapaxes(
         0, 1
@@ -160,20 +170,25 @@ def _measure(targets: Target, free: Array, bases: Array) -> tuple:
     return heights[0], values[0], gradients[0], (bend + bend.mT) / 2
 
 
-def _leg_steps(targets: Target, legs: leg.Leg) -> leg.Leg:
+def _leg_steps(evaluate: Callable, legs: leg.Leg) -> leg.Leg:
     for _ in range(_STEPS_AT_ONCE):
-        legs = _advance_leg(legs, *_evaluate(targets, legs.trial)[:2])
+        legs = _advance_leg(legs, *evaluate(legs.trial)[:2])
     return legs
 
 
-def _climb_steps(targets: Target, states: climb.Climb) -> climb.Climb:
+def _climb_steps(evaluate: Callable, states: climb.Climb) -> climb.Climb:
     trials = _climb_trial(states)
     for _ in range(_STEPS_AT_ONCE):
-        states, trials = _advance_climb(states, *_evaluate(targets, trials)[:2])
+        states, trials = _advance_climb(states, *evaluate(trials)[:2])
     return states
 
 
-@batched
+def _evaluator(targets: Target) -> Callable:
+    """On a CPU, a linear filter is faster alone, as a kernel, than with a batch axis."""
+    is_linear = isinstance(curvature.system_shape(take(targets, 0)), StateSpace)
+    return _in_turn if is_linear and jax.default_backend() == "cpu" else _at_once
+
+
 def _evaluate(target: Target, free: Point) -> tuple[Array, Point, Point]:
     def height(free: Point) -> tuple[Array, Point]:
         values, _ = target.constrain(free)
@@ -189,6 +204,7 @@ def _advance_climb(state: climb.Climb, height: Array, gradient: Point) -> tuple[
     return select(state.finished, state, following), trial
 
 
+_at_once, _in_turn = batched(_evaluate), batched(_evaluate, in_turn=True)
 _values = batched(lambda target, free: target.constrain(free)[0])
 _begin_leg, _advance_leg = batched(leg.begin), batched(leg.advance)
 _begin_climb = batched(climb.begin)

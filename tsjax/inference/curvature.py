@@ -2,7 +2,6 @@
 
 import functools
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -25,6 +24,7 @@ _KALMAN = Route("kalman", None)
 # Within these sizes the Kalman filter is one kernel on a CPU. The fast filters would then save less
 # in a search or a chain than they take to compile.
 _FEW_STATES, _FEW_SERIES, _LITTLE_WORK = 8, 6, 50_000
+_BRIEF_WORK = 2e7
 
 Matrix = Float[np.ndarray, "estimated estimated"]
 Directions = Float[Array, "direction estimated"]
@@ -66,10 +66,18 @@ def economical(target: Target) -> Route:
     if route.method != "auto" or route.revealed or jax.default_backend() != "cpu":
         return route
     ssm = system_shape(target)
-    is_small = ssm.n_states <= _FEW_STATES and ssm.n_series <= _FEW_SERIES
-    if isinstance(ssm, StateSpace) and is_small and work(target) <= _LITTLE_WORK:
-        return _KALMAN
-    return route
+    is_little = isinstance(ssm, StateSpace) and _is_small(ssm) and work(target) <= _LITTLE_WORK
+    return _KALMAN if is_little else route
+
+
+def is_brief(target: Target) -> bool:
+    """Whether one search and its Hessian would take longer to optimise than that could save.
+
+    It saves little on larger matrices, whose products a library does.
+    """
+    ssm = system_shape(target)
+    is_linear = isinstance(ssm, StateSpace) and not target.is_noisy
+    return is_linear and not _is_small(ssm) and work(target) * len(target.names) <= _BRIEF_WORK
 
 
 def system_shape(target: Target) -> System:
@@ -79,7 +87,7 @@ def system_shape(target: Target) -> System:
 
 def system_at(target: Target, free: HostPoint) -> System:
     """In NumPy, and NaN if it doesn't exist."""
-    return jax.device_get(_system(target.by(_KALMAN), free))
+    return jax.device_get(_system.rough(target.by(_KALMAN), free))
 
 
 def count_free_states(target: Target) -> int:
@@ -104,13 +112,14 @@ def score_rows(target: Target, values: Point, directions: Directions) -> tuple[A
 
 
 def _by_direction(
-    compute: Callable, target: Target, values: HostPoint, progress: Progress, name: str
+    program: Program, target: Target, values: HostPoint, progress: Progress, name: str
 ) -> list[np.ndarray]:
-    """Run `compute` over the unit vectors, a few at a time. Its last result is the log density."""
+    """Run `program` over the unit vectors, a few at a time. Its last result is the log density."""
     count = len(values)
     calls = math.ceil(count / max(1, min(_MOST_DIRECTIONS, _MOST_NUMBERS // work(target))))
     size = math.ceil(count / calls)
     progress(f"compiling {name}")
+    compute = program.rough if is_brief(target) else program
     for route in second_order_routes(target):
         run = functools.partial(compute, target.by(route), values)
         rows, *rest = jax.device_get(run(np.eye(size, count)))
@@ -132,7 +141,11 @@ def work(target: Target) -> int:
     return len(target.y) * (ssm.n_states + ssm.n_series) ** 2 * (target.n_particles or 1)
 
 
-@functools.partial(Program, is_brief=True)
+def _is_small(ssm: StateSpace) -> bool:
+    return ssm.n_states <= _FEW_STATES and ssm.n_series <= _FEW_SERIES
+
+
+@Program
 def _system(target: Target, free: Point) -> System:
     ssm, status = target.build(target.constrain(free)[0])
     observations_of(ssm, target.y, 0)  # Data of the wrong shape are refused before any work.

@@ -15,6 +15,7 @@ from tsjax.inference.chains import Draws, Run, iterations, run_chains
 from tsjax.inference.target import Scalar
 from tsjax.inference.whitening import Whitened
 from tsjax.models.layout import Point
+from tsjax.programs import Program
 
 
 class _Chain(NamedTuple):
@@ -46,11 +47,11 @@ def run_metropolis(
     starts, plan = list(map(start, range(run.chains))), list(iterations(run))
     settings = jax.device_put((density, thin, run.warmup, target_acceptance))
     run.progress("compiling the sampler")
-    compiled = _advance.lower(*settings, starts[0], plan[0]).compile()
+    compiled = _advance.compile(*settings, starts[0], plan[0])
     return run_chains(functools.partial(compiled, *settings), starts, plan, run)
 
 
-@jax.jit
+@Program
 def _advance(
     density: Whitened,
     thin: int,

@@ -18,6 +18,7 @@ from jaxtyping import Bool, Int, PRNGKeyArray
 
 from tsjax.inference.chains import BLOCK, Draws, Run, iterations, run_chains
 from tsjax.inference.whitening import Whitened
+from tsjax.programs import Program
 from tsjax.status import select
 
 MAX_TREE_DEPTH = 10
@@ -53,7 +54,7 @@ def run_nuts(density: Whitened, key: PRNGKeyArray, run: Run, *, target_acceptanc
         _start(density, jax.random.fold_in(key, i), target_acceptance) for i in range(run.chains)
     ]
     run.progress("compiling the sampler")
-    compiled = _advance.lower(density, target_acceptance, starts[0], plan[0]).compile()
+    compiled = _advance.compile(density, target_acceptance, starts[0], plan[0])
     advance = functools.partial(compiled, jax.device_put(density), target_acceptance)
     return run_chains(advance, starts, plan, run)
 
@@ -69,7 +70,7 @@ def _start(
     return jax.tree.map(lambda leaf: jnp.asarray(np.asarray(leaf)), chain), key
 
 
-@jax.jit
+@Program
 def _advance(
     density: Whitened, target_acceptance: float, keyed: tuple[_Chain, PRNGKeyArray], plan: _Plan
 ) -> tuple[tuple, tuple]:

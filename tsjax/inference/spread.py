@@ -10,7 +10,6 @@ import functools
 import importlib
 import math
 import operator
-import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
@@ -23,7 +22,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from threadpoolctl import ThreadpoolController
 
 from tsjax.precision import in_float64
-from tsjax.programs import Program
+from tsjax.programs import Program, usable_cores
 
 Tree = TypeVar("Tree")
 
@@ -93,8 +92,10 @@ def footprint(function: Callable, *arguments: Any) -> tuple[Any, int]:
 
 
 def on_devices(chunk: Tree) -> Tree:
-    mesh = _mesh()
-    return jax.device_put(chunk, NamedSharding(mesh, _AXIS) if mesh.size > 1 else None)
+    """A single CPU reads NumPy's arrays in less time than it takes to put them there."""
+    if (mesh := _mesh()).size > 1:
+        return jax.device_put(chunk, NamedSharding(mesh, _AXIS))
+    return chunk if jax.default_backend() == "cpu" else jax.device_put(chunk)
 
 
 def in_chunks(run: Callable[..., Tree], size: int, *arguments: Any) -> Tree:
@@ -143,7 +144,7 @@ def on_threads(
     """Run the tasks in float64. XLA releases the interpreter, so they use separate cores."""
     task = in_float64(task)
     with one_blas_thread():
-        if (threads := min(len(inputs), _usable_cores() // cores_each)) <= 1:
+        if (threads := min(len(inputs), usable_cores() // cores_each)) <= 1:
             return list(map(task, inputs))
         with ThreadPoolExecutor(threads) as pool:
             try:
@@ -161,10 +162,6 @@ def one_blas_thread() -> Iterator[None]:
 
 def _widest() -> int:
     return _WIDEST_ON_CPU if jax.default_backend() == "cpu" else _WIDEST
-
-
-def _usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 @functools.cache

@@ -85,7 +85,7 @@ def _update(
         return free
 
     def conditional(step: Vector) -> tuple[float, Vector]:
-        value, gradient = free_value_and_gradient(target, point(step), 1.0)
+        value, gradient = free_value_and_gradient(target, point(step), 1.0, often=True)
         if not np.isfinite(value + gradient.sum()):
             return -np.inf, 0 * step
         return float(value), gradient[block] @ factor

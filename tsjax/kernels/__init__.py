@@ -8,5 +8,6 @@ for the CPU, after autodiff and `vmap`, so the source and every other platform k
 
 from tsjax.kernels.fusion import fuse_loops
 from tsjax.kernels.stand_ins import register_stand_in
+from tsjax.kernels.suitability import DIFFERENTIABLE
 
-__all__ = ["fuse_loops", "register_stand_in"]
+__all__ = ["DIFFERENTIABLE", "fuse_loops", "register_stand_in"]

@@ -14,6 +14,9 @@ def recur(
 
     On CPU this scan of matrix-vector products beats the log-depth forms, and compiles faster.
     """
+    if matrix.ndim == 2 and start.ndim == 1:
+        rows = matrix.T  # A kernel vectorises a sum of rows, but not a row's own sum.
+        return lax.scan(lambda x, push: (x @ rows + push, x), start, drive, reverse=reverse)
     if matrix.ndim == 2:
         return lax.scan(lambda x, push: (matrix @ x + push, x), start, drive, reverse=reverse)
     return lax.scan(

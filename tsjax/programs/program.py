@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import os
 from collections.abc import Callable
 from typing import Any
 
@@ -36,44 +37,55 @@ class Program:
     """Its small loops become kernels, and with `enable_cache` a later process needn't trace it.
 
     Under another transformation it is an ordinary jitted function.
-
-    Args:
-        is_brief: Whether it runs so little that optimising its machine code would not pay.
     """
 
-    def __init__(self, function: Callable, *, is_brief: bool = False) -> None:
+    def __init__(self, function: Callable) -> None:
         self._function, self._nested = function, jax.jit(function)
-        self._options = _OPTIONS | ({"xla_backend_optimization_level": 0} if is_brief else {})
-        functools.update_wrapper(self, function)
-
-        @functools.wraps(function)
-        def tuned(*arguments: Any) -> Any:
-            traced, shapes = jax.make_jaxpr(self._nested, return_shape=True)(*arguments)
-            run = jaxpr_as_fun(fuse_loops(traced) if _is_on_cpu() else traced)
-            return jax.tree.unflatten(jax.tree.structure(shapes), run(*jax.tree.leaves(arguments)))
-
-        self._tuned = tuned
+        self._is_rough = False
+        functools.update_wrapper(self, function, updated=())
 
     def __call__(self, *arguments: Any) -> Any:
         if get_opaque_trace_state() != _UNTRACED:
             return self._nested(*arguments)
         return (self._stored(arguments) or self._alone)(*arguments)
 
+    @functools.cached_property
+    def rough(self) -> "Program":
+        """Without optimised machine code: it compiles about three times sooner, and runs slower."""
+        rough = Program(self._function)
+        rough._is_rough = True
+        return rough
+
+    def compile(self, *arguments: Any) -> Callable:
+        """For arguments like these; now, so that threads that share it don't each do that."""
+        return self._stored(arguments) or self._alone.lower(*arguments).compile()
+
     def eval_shape(self, *arguments: Any) -> Any:
         return _shapes(self, *_signature(arguments))
 
-    def prepare(self, *arguments: Any) -> None:
-        """Compile for arguments like these, so that threads that call it don't each do that."""
-        if not self._stored(arguments):
-            self._alone.lower(*arguments).compile()
-
     @functools.cached_property
     def _alone(self) -> Any:
-        return jax.jit(self._tuned, compiler_options=self._options if _is_on_cpu() else None)
+        if not _is_on_cpu():
+            return self._nested
+
+        @functools.wraps(self._function, updated=())
+        def fused(*arguments: Any) -> Any:
+            traced, shapes = jax.make_jaxpr(self._nested, return_shape=True)(*arguments)
+            results = jaxpr_as_fun(fuse_loops(traced, self._is_rough))(*jax.tree.leaves(arguments))
+            return jax.tree.unflatten(jax.tree.structure(shapes), results)
+
+        # XLA would cut the code in 32 parts to compile at once, and each part has a cost.
+        options = _OPTIONS | {"xla_cpu_parallel_codegen_split_count": min(usable_cores(), 32)}
+        options |= {"xla_backend_optimization_level": 0} if self._is_rough else {}
+        return jax.jit(fused, compiler_options=options)
 
     def _stored(self, arguments: tuple) -> Callable | None:
         is_kept = store.is_enabled() and _is_on_cpu() and jax.device_count() == 1
         return _load(self, *_signature(arguments)) if is_kept else None
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def forget_programs() -> None:
@@ -109,7 +121,7 @@ def _placeholders(structure: Any, types: tuple) -> tuple:
 
 def _describe(program: Program, structure: Any, types: tuple) -> tuple:
     shapes = [(shape, str(dtype), is_weak) for shape, dtype, is_weak in types]
-    return program._function, program._options, structure, shapes
+    return program._function, program._is_rough, structure, shapes
 
 
 @functools.lru_cache(maxsize=1024)

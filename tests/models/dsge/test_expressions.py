@@ -10,7 +10,7 @@ from tsjax.models.dsge.calculus import gradients
 from tsjax.models.dsge.expressions import Parameter, Variable, apply
 from tsjax.models.dsge.first_search import search
 from tsjax.models.dsge.mod.functions import FUNCTIONS
-from tsjax.models.dsge.program import Program
+from tsjax.models.dsge.tape import Tape
 
 X = [Variable(name) for name in "abc"]
 
@@ -20,19 +20,19 @@ def test_symbolic_slopes_match_differences(name):
     build, counts = FUNCTIONS[name]
     expression = build(*X[: counts[-1]])
     (slopes,) = gradients([expression])
-    program = Program(X, [expression, *(slopes.get(x, 0.0) for x in X)])
+    tape = Tape(X, [expression, *(slopes.get(x, 0.0) for x in X)])
     point = np.array([0.3 + (name == "acosh"), 0.7, 1.3])
     steps = 1e-6 * np.eye(3)
-    differences = [(program(point + step)[0] - program(point - step)[0]) / 2e-6 for step in steps]
-    assert np.isfinite(program(point)).all()
-    assert_allclose(program(point)[1:], differences, 1e-7, 1e-9)
+    differences = [(tape(point + step)[0] - tape(point - step)[0]) / 2e-6 for step in steps]
+    assert np.isfinite(tape(point)).all()
+    assert_allclose(tape(point)[1:], differences, 1e-7, 1e-9)
 
 
 def test_a_fixed_parameter_without_a_slope_spoils_no_other():
     a, b, c = inputs = [Parameter(name) for name in "abc"]
     terms = [apply("sqrt", a), apply("power", a, 0.3), apply("power", -2.0, b), apply("exp", c)]
-    program = Program(inputs, terms)
-    value, change = jax.jvp(program, (jnp.array([0.0, 2, 0]),), (jnp.array([0.0, 0, 1]),))
+    tape = Tape(inputs, terms)
+    value, change = jax.jvp(tape, (jnp.array([0.0, 2, 0]),), (jnp.array([0.0, 0, 1]),))
     assert_allclose([value, change], [[0, 0, 4, 1], [0, 0, 0, 1]])
 
 

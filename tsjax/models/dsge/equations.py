@@ -17,8 +17,8 @@ from tsjax.models.dsge.expressions import (
     substitute,
     variables_in,
 )
-from tsjax.models.dsge.program import INDEX, Program
 from tsjax.models.dsge.scalars import Scalars
+from tsjax.models.dsge.tape import INDEX, Tape
 
 Levels = Float[Any, " name"]  # The steady state of each variable, and then of each shock.
 
@@ -70,13 +70,13 @@ class SymbolicEquations(Equations):
         self.is_linear = not variables_in(slopes.values())
 
         parameters = list(map(Parameter, self.parameters))
-        self._residuals = Program([*self.occurrences, *parameters], residuals)
+        self._residuals = Tape([*self.occurrences, *parameters], residuals)
         # At rest all the dates of a variable are one, and much of the work is shared.
         at_rest = substitute(
             [*residuals, *slopes.values()],
             lambda x: Variable(x.name) if isinstance(x, Variable) else x,
         )
-        self._at_rest = Program([*map(Variable, names), *parameters], at_rest)
+        self._at_rest = Tape([*map(Variable, names), *parameters], at_rest)
 
     def residuals(self, values: Float[Array, " occurrence"], params: Scalars) -> Array:
         return self._residuals(jnp.concatenate([values, params.take(self.parameters)]))
@@ -98,7 +98,7 @@ class Formulas(abc.ABC):
 class SymbolicFormulas(Formulas):
     def __init__(self, expressions: Mapping[str, Expression]) -> None:
         self.names, self.parameters = tuple(expressions), parameters_in(expressions.values())
-        self._program = Program(list(map(Parameter, self.parameters)), list(expressions.values()))
+        self._tape = Tape(list(map(Parameter, self.parameters)), list(expressions.values()))
 
     def __call__(self, params: Scalars) -> Float[Any, " name"]:
-        return self._program(params.take(self.parameters))
+        return self._tape(params.take(self.parameters))

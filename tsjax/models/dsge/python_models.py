@@ -15,9 +15,9 @@ from jaxtyping import Array, Float
 from tsjax.errors import ModelError, suggest
 from tsjax.models.dsge.equations import Equations, Formulas, Levels
 from tsjax.models.dsge.expressions import Variable
-from tsjax.models.dsge.program import INDEX
 from tsjax.models.dsge.scalars import Scalars
 from tsjax.models.dsge.structural_form import MAX_SHIFT
+from tsjax.models.dsge.tape import INDEX
 from tsjax.models.parameters import Params
 
 Residuals = Callable[["Dated", dict[str, Array]], Any]

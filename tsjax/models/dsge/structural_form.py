@@ -14,8 +14,8 @@ from jaxtyping import Array, Float
 
 from tsjax.errors import ModelError
 from tsjax.models.dsge.expressions import Variable
-from tsjax.models.dsge.program import INDEX
 from tsjax.models.dsge.specification import Specification
+from tsjax.models.dsge.tape import INDEX
 
 MAX_VARIABLES = 3000
 MAX_SHIFT = 500

@@ -17,9 +17,9 @@ from tsjax.linalg.factors import Square, invert
 from tsjax.linalg.least_squares import orthonormalize
 from tsjax.linalg.matrices import max_abs, unit_root_margin
 from tsjax.models.dsge.first_order import Solver
-from tsjax.models.dsge.program import INDEX
 from tsjax.models.dsge.roots import find_roots
 from tsjax.models.dsge.scalars import Scalars
+from tsjax.models.dsge.tape import INDEX
 from tsjax.precision import epsilon
 from tsjax.status import Checked, Status, require
 

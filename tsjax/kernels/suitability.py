@@ -1,0 +1,65 @@
+"""Which operations may be part of a kernel."""
+
+import math
+
+import jax
+import jax.numpy as jnp
+from jax.extend.core import JaxprEqn, jaxprs_in_params
+
+from tsjax.kernels.stand_ins import STAND_INS
+
+# Beyond these, libraries and threads beat plain loops: the entries of a result, and the
+# multiplications in a product, in optimised code and in rough code.
+_LARGEST_RESULT, _LARGEST_PRODUCT, _LARGEST_ROUGH_PRODUCT = 2**13, 2**13, 2**7
+
+DIFFERENTIABLE = "tsjax_differentiable"
+_HOLDERS = f"""
+    closed_call cond custom_jvp_call custom_linear_solve jit remat2 scan while {DIFFERENTIABLE}
+"""
+ELEMENTWISE = """
+    abs acos acosh add asin asinh atan atan2 atanh ceil cos cosh digamma div eq erf erfc exp expm1
+    floor ge gt is_finite le lgamma log log1p logistic lt max min mul ne neg pow rem round rsqrt
+    sign sin sinh sqrt square sub tan tanh
+"""
+_OTHERS = """
+    add_any and argmax argmin bitcast_convert_type broadcast_in_dim clamp concatenate
+    convert_element_type copy cummax dynamic_slice dynamic_update_slice empty empty2 gather
+    integer_pow iota le_to lt_to not one_minus_square optimization_barrier or pad platform_index
+    reduce_and reduce_or reshape rev select_n slice split squeeze stack stop_gradient tile transpose
+    unstack unvmap_any xor
+"""
+# What XLA is known to compile without a library. Anything else keeps a loop as it is.
+_PLAIN = frozenset(f"{_HOLDERS} {ELEMENTWISE} {_OTHERS}".split())
+
+
+def suits(equation: JaxprEqn, is_rough: bool) -> bool:
+    """Of the operation itself, and not of any programs that it holds."""
+    name = equation.primitive.name
+    if equation.effects or not (name in _PLAIN or equation.primitive in STAND_INS):
+        return False
+    types = [x.aval for x in (*equation.invars, *equation.outvars)]
+    if not all(map(_is_plain_type, types)):
+        return False
+    # These hand on a large array without visiting all of it.
+    if name == "dynamic_update_slice" or list(jaxprs_in_params(equation.params)):
+        return True
+    size = max(x.aval.size for x in equation.outvars)
+    limit = _LARGEST_ROUGH_PRODUCT if is_rough else _LARGEST_PRODUCT
+    return size <= _LARGEST_RESULT and _multiplications(equation, size) <= limit
+
+
+def _is_plain_type(array: jax.core.ShapedArray) -> bool:
+    return array.dtype in (jnp.float32, jnp.float64, bool) or jnp.issubdtype(
+        array.dtype, jnp.integer
+    )
+
+
+def _multiplications(equation: JaxprEqn, size: int) -> int:
+    if equation.primitive not in STAND_INS:
+        return 0
+    shape = equation.invars[0].aval.shape
+    if equation.primitive.name == "dot_general":
+        (summed, _), _ = equation.params["dimension_numbers"]
+        return size * math.prod(shape[axis] for axis in summed)
+    is_factorisation = equation.primitive.name.startswith("tsjax")
+    return math.prod(shape) * min(shape[-2:]) if is_factorisation else 0
