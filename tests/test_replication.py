@@ -28,7 +28,7 @@ def test_mode_and_laplace_density_match_dynare(smets_wouters, us_data, dynare):
 
 
 def test_demo_matches_the_published_posterior(dynare, tmp_path):
-    assert main(["demo", "--out", str(tmp_path)]) == 0
+    assert main(["demo", "--no-cache", "--out", str(tmp_path)]) == 0
     table = pd.read_csv(tmp_path / "posterior.csv", index_col=0).loc[dynare["parameters"]]
     published = dynare["posterior_mean_table_6_of_the_askf_paper"]
     assert np.max(np.abs(table["mean"] - published) / table["std"]) < 0.5

@@ -53,7 +53,7 @@ class _Settings(NamedTuple):
 
 
 _DEFAULTS = {
-    "nuts": _Settings(target_acceptance=0.85),
+    "nuts": _Settings(target_acceptance=0.92),
     "smc": _Settings(chains=8, draws=125, warmup=None),
     "metropolis": _Settings(target_acceptance=0.25, thin="auto"),
     "tailored": _Settings(warmup=50),
@@ -97,7 +97,7 @@ def sample(
             "metropolis" and "smc", which are exact in spite of its noise.
         chains, draws: By default 4 chains that keep 1,000 each; for SMC, 8 groups of 125 particles.
         warmup: The iterations of a chain before those that are kept: 200, or 50 for "tailored".
-        target_acceptance: 0.85 for NUTS, where a higher one is slower but has fewer divergences,
+        target_acceptance: 0.92 for NUTS, where a higher one is slower but has fewer divergences,
             and 0.25 for Metropolis, or less with particles.
         thin: Metropolis's proposals in an iteration; by default four for each parameter, or two
             with particles.

@@ -98,7 +98,7 @@ def _parser() -> argparse.ArgumentParser:
         "--target-acceptance",
         type=float,
         metavar="P",
-        help="raise against divergences (default 0.85)",
+        help="raise against divergences (default 0.92)",
     )
     sampling.add_argument("--thin", type=int, help="Metropolis's proposals for each draw")
     sampling.add_argument(

@@ -1,4 +1,4 @@
-"""The No-U-Turn sampler (Hoffman and Gelman, 2014) from BlackJAX, with Stan's warm-up.
+"""The No-U-Turn sampler (Hoffman and Gelman, 2014) from BlackJAX, with a warm-up after Stan's.
 
 Warm-up and sampling share one compiled function that advances a chain by a block of iterations.
 """
@@ -23,7 +23,10 @@ from tsjax.status import select
 
 MAX_TREE_DEPTH = 10
 
-_FIRST_STEP_SIZE = 0.3
+# Whitened chains begin with about the right step size, and their metric changes little. So unlike
+# Stan's, the tuning is damped, is drawn to that size, and never starts afresh. Stan's leaves step
+# sizes that differ twofold by chance, of which the large diverge and the small are slow.
+_FIRST_STEP_SIZE, _DAMPING = 0.3, 0.15
 # Chains start whitened and near the mode. So they need only a short run-in, and the metric so far
 # counts as 50 draws against the noisy estimate from a short window.
 _RUN_IN = 40
@@ -63,9 +66,10 @@ def _start(
     density: Whitened, key: PRNGKeyArray, target_acceptance: float
 ) -> tuple[_Chain, PRNGKeyArray]:
     start_key, key = jax.random.split(key)
-    step_init, _, _ = dual_averaging_adaptation(target_acceptance)
+    tuning = dual_averaging_adaptation(target_acceptance)[0](_FIRST_STEP_SIZE)
+    tuning = tuning._replace(mu=tuning.log_step_size)
     state = hmc.HMCState(*density.draw_start(start_key))
-    chain = _Chain(state, step_init(_FIRST_STEP_SIZE), _metric_init(len(state.position)))
+    chain = _Chain(state, tuning, _metric_init(len(state.position)))
     # Fix the types of Python scalars now, so that later blocks present the same signature.
     return jax.tree.map(lambda leaf: jnp.asarray(np.asarray(leaf)), chain), key
 
@@ -75,7 +79,7 @@ def _advance(
     density: Whitened, target_acceptance: float, keyed: tuple[_Chain, PRNGKeyArray], plan: _Plan
 ) -> tuple[tuple, tuple]:
     (chain, key), kernel = keyed, nuts.build_kernel()
-    step_init, step_update, step_final = dual_averaging_adaptation(target_acceptance)
+    _, step_update, step_final = dual_averaging_adaptation(target_acceptance, gamma=_DAMPING)
 
     def iterate(chain: _Chain, now: _Plan) -> tuple[_Chain, tuple]:
         state, tuning, metric = chain
@@ -90,7 +94,6 @@ def _advance(
         )
         tuning = select(now.warming_up, step_update(tuning, info.acceptance_rate), tuning)
         metric = select(now.in_window, _metric_update(metric, state.position), metric)
-        tuning = select(now.ends_window, step_init(step_final(tuning)), tuning)
         metric = select(now.ends_window, _metric_final(metric), metric)
         values, log_jacobian = density.target.constrain(density.free(state.position))
         stats = {

@@ -54,9 +54,15 @@ def test_the_command_line_estimates_it_by_particle_marginal_metropolis(tmp_path,
     (tmp_path / "m.mod").write_text(QUADRATIC)
     pd.DataFrame({"y": Y}).to_csv(tmp_path / "y.csv", na_rep="NA", index=False)
     files = [str(tmp_path / "m.mod"), str(tmp_path / "y.csv"), "--particles", "50"]
-    assert main(["estimate", *files, "--method", "nuts", "--out", str(tmp_path / "no")]) == 1
+    assert (
+        main(["estimate", "--no-cache", *files, "--method", "nuts", "--out", str(tmp_path / "no")])
+        == 1
+    )
     assert "noisy particle estimate" in capsys.readouterr().err
-    assert main(["estimate", *files, "--draws", "200", "--out", str(tmp_path / "out")]) == 0
+    assert (
+        main(["estimate", "--no-cache", *files, "--draws", "200", "--out", str(tmp_path / "out")])
+        == 0
+    )
     assert "Log data density (importance)" in capsys.readouterr().out
     assert 0.3 < pd.read_csv(tmp_path / "out" / "draws.csv")["rho"].mean() < 0.6
 
