@@ -4,6 +4,7 @@ import contextlib
 import shutil
 import subprocess
 import tempfile
+import time
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -40,6 +41,22 @@ printf('@ %.17g %.17g\\n', bench_seconds, bench_size); fflush(stdout);
 """
 
 
+def is_installed() -> bool:
+    return bool(shutil.which("octave")) and not _octave("exit(exist('dynare') == 0)").returncode
+
+
+def estimate(folder: Path, name: str, model_file: Path, data: pd.DataFrame, options: str) -> float:
+    """The seconds of a process that runs `estimation`. Its results are in `folder / name`."""
+    command = f"\nestimation(datafile='observed.mat', plot_priors=0, {options});\n"
+    (folder / f"{name}.mod").write_text(model_file.read_text() + command)
+    scipy.io.savemat(folder / "observed.mat", _columns(data))
+    began = time.perf_counter()
+    done = _octave(f"dynare {name} nolog nograph", folder)
+    if done.returncode:
+        raise SystemExit(f"Dynare stopped:\n{done.stdout[-2000:]}{done.stderr[-2000:]}")
+    return time.perf_counter() - began
+
+
 @contextlib.contextmanager
 def dynare_densities(
     model_file: Path, data: pd.DataFrame, names: Sequence[str], points: np.ndarray
@@ -47,7 +64,7 @@ def dynare_densities(
     """Its standard and Chandrasekhar filters; nothing if Octave or Dynare is not installed."""
     labels = [name.removeprefix("stderr_") for name in names]
     files = {
-        "observed.mat": {name: series.to_numpy()[:, None] for name, series in data.items()},
+        "observed.mat": _columns(data),
         "points.mat": {"bench_names": labels, "bench_points": points},
     }
     commands = {
@@ -83,7 +100,7 @@ def _contenders(
     model: str, files: dict[str, dict], setup: str, commands: dict[str, list[str]]
 ) -> Iterator[list[Contender]]:
     """Each has a command for each point, which prints its seconds and its answer."""
-    if not shutil.which("octave") or _octave_exit("exit(exist('dynare') == 0)"):
+    if not is_installed():
         yield []
         return
     with tempfile.TemporaryDirectory() as name:
@@ -123,7 +140,10 @@ def _ask(octave: subprocess.Popen, commands: str) -> str:
     raise SystemExit("Octave stopped:\n" + "".join(skipped[-20:]))
 
 
-def _octave_exit(commands: str) -> int:
-    return subprocess.run(
-        ["octave", "--no-gui", "--eval", commands], capture_output=True
-    ).returncode
+def _columns(data: pd.DataFrame) -> dict[str, np.ndarray]:
+    return {name: series.to_numpy()[:, None] for name, series in data.items()}
+
+
+def _octave(commands: str, folder: Path | None = None) -> subprocess.CompletedProcess:
+    command = ["octave", "--no-gui", "--quiet", "--eval", commands]
+    return subprocess.run(command, cwd=folder, capture_output=True, text=True)

@@ -10,7 +10,8 @@ from pathlib import Path
 
 import numpy as np
 
-from bench.timing import from_jax, peak_megabytes, report
+from bench.processes import peak_megabytes
+from bench.timing import from_jax, report
 
 MODEL = Path(__file__).with_name("countries.mod")
 NAMES, POINTS, PERIODS = ("alpha", "phi", "rho"), 5, 200

@@ -1,6 +1,5 @@
 """Exact maximum likelihood for many samples of a bivariate VARMA(1, 1), beside VARMAX."""
 
-import multiprocessing
 import time
 import warnings
 
@@ -8,7 +7,8 @@ import numpy as np
 from statsmodels.tsa.statespace.varmax import VARMAX
 
 import tsjax as ts
-from bench.timing import peak_megabytes
+from bench.processes import afresh
+from bench.scoreboard import Ratio
 
 PERIODS, COUNT, TURNS = 200, 1000, 5
 AR, MA = np.array([[0.5, 0.1], [-0.2, 0.4]]), np.array([[0.4, -0.1], [0.2, 0.3]])
@@ -16,30 +16,24 @@ COV = np.array([[1, 0.3], [0.3, 1.1]])
 TRUTH = {"ar": AR[None], "ma": MA[None], "cov": COV}
 
 
-def run(rounds: int) -> None:
-    # Fresh processes, so that nothing is compiled yet and a peak of memory is their own.
-    with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
-        pool.apply(race)
-        print("\n| `ts.monte_carlo`, replications | Seconds | Peak memory, MB | Results, MB |")
-        print("| ---: | ---: | ---: | ---: |", flush=True)
-        for count in (1000, 10_000, 100_000):
-            pool.apply(scale, (count,))
+def run(rounds: int) -> list[Ratio]:
+    return [Ratio(f"{COUNT:,} VARMA(1,1) fits", "statsmodels", afresh(race), 120)]
 
 
-def race() -> None:
+def race() -> float:
     """The two take turns: all of tsjax's fits, and then a fifth of statsmodels'."""
-    samples, model = _samples(), ts.VARMA(2, (1, 1), intercept=False)
+    data, model = samples(), ts.VARMA(2, (1, 1), intercept=False)
     ours, theirs, peers = [], [], []
-    for part in np.array_split(samples, TURNS):
+    for part in np.array_split(data, TURNS):
         began = time.perf_counter()
-        fits = ts.fit_many(model, samples)
+        fits = ts.fit_many(model, data)
         ours.append(time.perf_counter() - began)
         began = time.perf_counter()
         peers += map(_varmax, part)
         theirs.append(time.perf_counter() - began)
 
     # VARMAX's own figure comes from a filter that stops updating, so both are scored exactly.
-    gains = fits.loglik - np.array(list(map(_exact_loglik, samples, peers)))
+    gains = fits.loglik - np.array(list(map(_exact_loglik, data, peers)))
     if not fits.converged.all() or gains.min() < -1e-6:
         raise RuntimeError(f"{fits.converged.sum()} converged; the worst gain is {gains.min():g}.")
     print(f"\n| {COUNT:,} fits | Seconds | ms a fit | Times faster |\n| --- | ---: | ---: | ---: |")
@@ -51,24 +45,10 @@ def race() -> None:
         f"\ntsjax's maxima less statsmodels': from {gains.min():.1e} to {gains.max():.1e}",
         flush=True,
     )
+    return sum(theirs) / rows["tsjax"]
 
 
-def scale(count: int) -> None:
-    model = ts.VARMA(2, (1, 1), intercept=False)
-    began = time.perf_counter()
-    study = ts.monte_carlo(
-        lambda key: ts.simulate(model.state_space(TRUTH), PERIODS, key=key),
-        {"ml": ts.MaximumLikelihood(model, errors=None)},
-        TRUTH,
-        replications=count,
-        progress=False,
-    )
-    kept = study.estimates["ml"].memory_usage().sum() + study.status.memory_usage().sum()
-    cells = f"{time.perf_counter() - began:.0f} | {peak_megabytes():,.0f} | {kept / 1e6:.1f}"
-    print(f"| {count:,} | {cells} |", flush=True)
-
-
-def _samples() -> np.ndarray:
+def samples() -> np.ndarray:
     """Drawn in NumPy, so that no compilation happens before the clock starts."""
     shocks = np.random.default_rng(0).multivariate_normal([0, 0], COV, (COUNT, PERIODS + 100))
     y = shocks.copy()

@@ -1,15 +1,18 @@
-"""statsmodels and dynamax on the same matrices as tsjax, each with its stationary start."""
+"""statsmodels, dynamax and cuthbert on tsjax's matrices, each with its stationary start."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import cuthbert
 import jax.numpy as jnp
 import numpy as np
+from cuthbert.gaussian import kalman
 from dynamax.linear_gaussian_ssm.inference import lgssm_filter, make_lgssm_params
 from statsmodels.tsa.statespace.kalman_filter import KalmanFilter
 
 from bench.timing import Contender, from_function
 from tsjax.linalg import solve_lyapunov
+from tsjax.linalg.factors import semidefinite_factor
 
 
 class Matrices(NamedTuple):
@@ -17,10 +20,15 @@ class Matrices(NamedTuple):
     shock_loading: np.ndarray
     design: np.ndarray
     obs_intercept: np.ndarray
+    obs_cov: np.ndarray | None = None  # variances
 
 
-def statsmodels_filters(systems: Sequence[Matrices], y: np.ndarray) -> list[Contender]:
-    """Its three filters, storing nothing. Matrices are loaded before the clock runs."""
+def statsmodels_filters(
+    systems: Sequence[Matrices],
+    y: np.ndarray,
+    options: Sequence[str] = ("conventional", "chandrasekhar", "univariate"),
+) -> list[Contender]:
+    """Its filters, storing nothing. Matrices are loaded before the clock runs."""
 
     def prepare(system: Matrices, option: str) -> KalmanFilter:
         states, shocks = system.shock_loading.shape
@@ -29,6 +37,8 @@ def statsmodels_filters(systems: Sequence[Matrices], y: np.ndarray) -> list[Cont
         model["transition"], model["selection"] = system.transition, system.shock_loading
         model["design"], model["obs_intercept"] = system.design, system.obs_intercept
         model["state_cov"] = np.eye(shocks)
+        if system.obs_cov is not None:
+            model["obs_cov"] = np.diag(system.obs_cov)
         model.initialize_stationary()
         setattr(model, f"filter_{option}", True)
         return model
@@ -37,7 +47,7 @@ def statsmodels_filters(systems: Sequence[Matrices], y: np.ndarray) -> list[Cont
         from_function(
             f"statsmodels, {option}", KalmanFilter.loglike, [prepare(s, option) for s in systems]
         )
-        for option in ("conventional", "chandrasekhar", "univariate")
+        for option in options
     ]
 
 
@@ -54,3 +64,18 @@ def dynamax_loglik(system: Matrices, y: np.ndarray) -> jnp.ndarray:
         emissions_bias=system.obs_intercept,
     )
     return lgssm_filter(params, y).marginal_loglik
+
+
+def cuthbert_loglik(system: Matrices, y: np.ndarray, parallel: bool) -> jnp.ndarray:
+    """Its filter is on square roots, of the same borrowed start, a period before the data."""
+    (states, shocks), series = system.shock_loading.shape, y.shape[1]
+    cov = solve_lyapunov(system.transition, system.shock_loading @ system.shock_loading.T).value
+    root, zero = jnp.pad(system.shock_loading, ((0, 0), (0, states - shocks))), jnp.zeros(states)
+    built = kalman.build_filter(
+        zero,
+        semidefinite_factor(cov),
+        lambda _: (system.transition, zero, root),
+        lambda now: (system.design, system.obs_intercept, jnp.zeros((series, series)), now),
+    )
+    history = cuthbert.filter(built, y, built.init_prepare(), parallel=parallel)
+    return history.log_normalizing_constant[-1]

@@ -1,34 +1,50 @@
 """Three races on the Smets-Wouters model, at points scattered around its calibration."""
 
 import functools
+from typing import NamedTuple
 
 import jax
 import numpy as np
+import pandas as pd
 
 import tsjax as ts
 from bench.dynare import dynare_densities
-from bench.peers import Matrices, dynamax_loglik, statsmodels_filters
+from bench.peers import Matrices, cuthbert_loglik, dynamax_loglik, statsmodels_filters
+from bench.scoreboard import Ratio
 from bench.timing import Contender, from_jax, report, require_agreement
 
 POINTS = 50
 
 
-def run(rounds: int) -> None:
-    model = ts.DSGE.from_mod(ts.examples.SMETS_WOUTERS)
-    data = ts.read_data(ts.examples.US_QUARTERLY)
-    names, y = list(model.priors), data[list(model.observables)].to_numpy()
-    scatter = np.random.default_rng(0).uniform(0.99, 1.01, (POINTS, len(names)))
-    points = scatter * [model.params[name] for name in names]
-    systems = [model.state_space(dict(zip(names, point, strict=True))) for point in points]
-    matrices = [Matrices(*(np.array(getattr(s, f)) for f in Matrices._fields)) for s in systems]
+class Case(NamedTuple):
+    model: ts.DSGE
+    data: pd.DataFrame
+    y: np.ndarray
+    points: np.ndarray
+
+    @classmethod
+    def load(cls) -> "Case":
+        model = ts.DSGE.from_mod(ts.examples.SMETS_WOUTERS)
+        data = ts.read_data(ts.examples.US_QUARTERLY)
+        scatter = np.random.default_rng(0).uniform(0.99, 1.01, (POINTS, len(model.priors)))
+        points = scatter * [model.params[name] for name in model.priors]
+        return cls(model, data, data[list(model.observables)].to_numpy(), points)
+
+    def params(self, point: np.ndarray) -> dict:
+        return dict(zip(self.model.priors, point, strict=True))
+
+    def log_posterior(self, point: np.ndarray, y: np.ndarray) -> jax.Array:
+        return self.model.loglik(self.params(point), y) + self.model.log_prior(self.params(point))
+
+
+def run(rounds: int) -> list[Ratio]:
+    model, data, y, points = case = Case.load()
+    systems = [model.state_space(case.params(point)) for point in points]
+    matrices = [Matrices(*(np.array(getattr(s, f)) for f in Matrices._fields[:4])) for s in systems]
     n_lagged = systems[0].n_lagged
 
     def loglik(system: Matrices, y: np.ndarray, method: str, n_lagged: int | None) -> jax.Array:
         return ts.loglik(ts.StateSpace(**system._asdict(), n_lagged=n_lagged), y, method=method)
-
-    def log_posterior(point: np.ndarray, y: np.ndarray) -> jax.Array:
-        params = dict(zip(names, point, strict=True))
-        return model.loglik(params, y) + model.log_prior(params)
 
     def ours(gradient: bool) -> list[Contender]:
         variants = {
@@ -47,20 +63,32 @@ def run(rounds: int) -> None:
             for name, (m, n) in variants.items()
         ]
 
-    def dynamax(gradient: bool) -> Contender:
-        return from_jax("dynamax", dynamax_loglik, matrices, y, gradient=gradient)
+    alone = report(
+        "Likelihood, from matrices", ours(gradient=False), statsmodels_filters(matrices, y), rounds
+    )
 
-    peers = [*statsmodels_filters(matrices, y), dynamax(gradient=False)]
-    report("Likelihood, from matrices", ours(gradient=False), peers, rounds)
-
-    contenders = ours(gradient=True)
+    contenders, peers = (
+        ours(gradient=True),
+        [from_jax("dynamax", dynamax_loglik, matrices, y, gradient=True)],
+    )
     # With n_lagged the transition's zero columns are constants, so their derivatives differ.
-    require_agreement(contenders[1], peer := dynamax(gradient=True), 1e-6)
-    peer.gradients = contenders[1].gradients = None
-    report("Likelihood and gradient, from matrices", contenders, [peer], rounds)
+    require_agreement(contenders[1], peers[0], 1e-6)
+    for order in ("sequential", "parallel"):
+        peer = functools.partial(cuthbert_loglik, parallel=order == "parallel")
+        peers.append(from_jax(f"cuthbert, {order}", peer, matrices[:5], y, gradient=True))
+        gap = np.abs(peers[-1].gradients - contenders[1].gradients[:5]).max()
+        print(f"The gradient of {peers[-1].name} is within {gap:.0e} of tsjax's.")
+    for each in (contenders[1], *peers):
+        each.gradients = None
+    both = report("Likelihood and gradient, from matrices", contenders, peers, rounds)
+    ratios = [
+        Ratio("Smets-Wouters likelihood", "statsmodels", alone, 10),
+        Ratio("With its gradient", "dynamax, cuthbert", both, 25),
+    ]
 
-    full = from_jax("tsjax, with gradient", log_posterior, list(points), y, gradient=True)
-    with dynare_densities(ts.examples.SMETS_WOUTERS, data, names, points) as peers:
-        report("Posterior density, from parameters", [full], peers, max(1, rounds // 3))
-        if not peers:
-            print("\nDynare was skipped: install Octave and Dynare to include it.")
+    full = from_jax("tsjax, with gradient", case.log_posterior, list(points), y, gradient=True)
+    with dynare_densities(ts.examples.SMETS_WOUTERS, data, list(model.priors), points) as peers:
+        whole = report("Posterior density, from parameters", [full], peers, max(1, rounds // 3))
+    if not peers:
+        print("\nDynare was skipped: install Octave and Dynare to include it.")
+    return ratios + [Ratio("Posterior density and gradient", "Dynare", whole, 25)] * bool(peers)

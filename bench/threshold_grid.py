@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 import tsjax as ts
-from bench.timing import peak_megabytes
+from bench.processes import peak_megabytes
 
 PERIODS = 500
 TRUTH = {"slope": -1.2, "constant": 1.0, "threshold": 1.5, "loading": [[0, 0], [-0.6, 0.25]]}

@@ -4,6 +4,8 @@ It sits in a loop that takes several steps of a climb, since a call from Python 
 small model's gradient.
 """
 
+import math
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import jax
@@ -38,18 +40,31 @@ class End(NamedTuple):
 
 
 def climb_from(
-    target: Target, free: HostPoint, jacobian: float, max_evaluations: int, progress: Progress
+    target: Target,
+    points: Iterable[HostPoint],
+    jacobian: float,
+    max_evaluations: int,
+    progress: Progress,
 ) -> End:
-    """Maximise `target.free_log_density`."""
-    state, done = _begin(free, target.layout.is_bounded), 0
-    stride = max(1, int(_WORK_IN_A_CALL // work(target)))
+    """Maximise `target.free_log_density` from each point in turn, and keep the highest end."""
+    stride, is_bounded = max(1, int(_WORK_IN_A_CALL // work(target))), target.layout.is_bounded
     advance = _advance.rough if is_brief(target) else _advance
-    while True:
-        state, end = advance(target, state, jacobian, min(done + stride, max_evaluations))
-        end = jax.tree.map(np.asarray, end)
-        progress("searching", done := int(end.evaluations))
-        if end.finished or done >= max_evaluations:
-            return end
+
+    def one_climb(free: HostPoint, known: float) -> End:
+        state, done = _begin(free, is_bounded), 0
+        while True:
+            limit = min(done + stride, max_evaluations)
+            state, end = advance(target, state, jacobian, limit, known)
+            end = jax.tree.map(np.asarray, end)
+            progress("searching", done := int(end.evaluations))
+            if end.finished or done >= max_evaluations:
+                return end
+
+    first, *others = points
+    best = one_climb(first, math.inf)
+    for free in others:
+        best = max(best, one_climb(free, float(best.height)), key=lambda end: end.merit)
+    return best
 
 
 def free_value_and_gradient(
@@ -57,7 +72,7 @@ def free_value_and_gradient(
 ) -> tuple[Any, HostPoint]:
     """Of `target.free_log_density`, in NumPy. `often` means far more often than in a search."""
     advance = _advance.rough if not often and is_brief(target) else _advance
-    _, end = advance(target, _begin(free, target.layout.is_bounded), jacobian, 1)
+    _, end = advance(target, _begin(free, target.layout.is_bounded), jacobian, 1, math.inf)
     return jax.tree.map(np.asarray, end.last)
 
 
@@ -67,11 +82,13 @@ def _begin(free: Point, is_bounded: Bool[Array, " estimated"]) -> Packed:
 
 
 @Program
-def _advance(target: Target, packed: Packed, jacobian: float, limit: int) -> tuple[Packed, End]:
+def _advance(
+    target: Target, packed: Packed, jacobian: float, limit: int, known: float
+) -> tuple[Packed, End]:
     """Go on until the climb is finished, or has taken `limit` evaluations in all."""
     _, unpack = ravel_pytree(climb.begin(target.origin, target.layout.is_bounded))
     evaluate = jax.value_and_grad(lambda free: target.free_log_density(free, jacobian))
-    state, last = climb.maximize(evaluate, unpack(packed), limit)
+    state, last = climb.maximize(evaluate, unpack(packed), limit, known)
     is_spike = target.model._is_spike(target.params(target.constrain(state.point)[0]))
     merit = jnp.where(is_spike, jnp.minimum(state.height, -1e300), state.height)
     end = state.point, state.height, merit, state.scale, state.evaluations, state.finished, last

@@ -22,6 +22,7 @@ _PROBES, _PROBE_LENGTH = 12, 1e-3
 _MAX_ROUNDS = 6
 # A round that gains less than this began so near the peak that its scale was right.
 _SETTLED = 0.1
+_SAME_HEIGHT = 1e-8
 # How far a line search may open in a bounded coordinate, whose map is flat further out.
 _REACH = 3.0
 # Without a limit, a parameter of no effect would be scaled up until rounding gave it one.
@@ -116,12 +117,18 @@ def maximize(
     evaluate: Callable[[Point], tuple[Scalar, Point]],
     climb: Climb,
     max_evaluations: Int32[Array, ""] | int,
+    known: Scalar | float = jnp.inf,
 ) -> tuple[Climb, tuple[Scalar, Point]]:
-    """The whole search as one compiled loop; also the last value and gradient that it took in."""
+    """The whole search as one compiled loop; also the last value and gradient that it took in.
+
+    A round that ends at the `known` height of another search's peak needs no round to confirm it.
+    """
 
     def step(carry: tuple) -> tuple:
         found = evaluate(carry[0].trial)
-        return advance(carry[0], *found)[0], found
+        climb, _ = advance(carry[0], *found)
+        is_repeat = (climb.probe < 0) & (jnp.abs(climb.value - known) < _SAME_HEIGHT)
+        return climb._replace(rounds_left=climb.rounds_left * ~is_repeat), found
 
     return lax.while_loop(
         lambda carry: ~carry[0].finished & (carry[0].evaluations < max_evaluations),

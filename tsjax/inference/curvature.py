@@ -141,7 +141,7 @@ def work(target: Target) -> int:
     return len(target.y) * (ssm.n_states + ssm.n_series) ** 2 * (target.n_particles or 1)
 
 
-def _is_small(ssm: StateSpace) -> bool:
+def _is_small(ssm: System) -> bool:
     return ssm.n_states <= _FEW_STATES and ssm.n_series <= _FEW_SERIES
 
 

@@ -29,10 +29,9 @@ def ascend(
     max_evaluations: int,
     progress: Progress,
 ) -> End:
-    """Maximise `target.free_log_density` from each point in turn, and keep the highest end."""
+    """`climb_from`, with an error that says why if no point will do."""
     progress("compiling the gradient")
-    ends = [climb_from(target, point, jacobian, max_evaluations, progress) for point in points]
-    best = max(ends, key=lambda end: end.merit)
+    best = climb_from(target, points, jacobian, max_evaluations, progress)
     if not np.isfinite(best.height):
         raise start_failure(target)
     return best

@@ -68,8 +68,8 @@ def likelihood_targets(
     priors = entry_priors(parameters, model.priors, held)
     layout = Layout(parameters, model.constraints, names, priors)
     # A mirror image might break a bound, so a search roams only if the model's own are all.
-    is_plain = layout == Layout(parameters, model.constraints, names, {})
-    if reflects := is_plain and model._has_mirror_images(names):
+    reflects = model._has_mirror_images(names)
+    if reflects := reflects and layout == Layout(parameters, model.constraints, names, {}):
         kept = {name: x for name, x in model.constraints.items() if isinstance(x, Covariance)}
         layout = Layout(parameters, kept, names, priors)
     y, x, unusable = _screened(y, x)
@@ -322,4 +322,5 @@ def _close_guesses(model: Static, y: jax.Array, x: jax.Array | None) -> dict[str
 
 @Program
 def _admits_each(named: Static, params: Values) -> jax.Array:
-    return jax.vmap(functools.partial(admits, *named.value))(params)
+    constraint, name = named.value
+    return jax.vmap(functools.partial(admits, constraint, name))(params)

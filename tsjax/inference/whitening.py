@@ -1,5 +1,7 @@
 """Coordinates in which the posterior is close to a standard normal, for samplers to work in."""
 
+from typing import Any
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -11,7 +13,7 @@ from tsjax.inference.progress import Progress
 from tsjax.inference.search import ascend
 from tsjax.inference.surface import heights
 from tsjax.inference.target import Target
-from tsjax.models.layout import Point
+from tsjax.models.layout import HostPoint, Point
 
 _MAX_EVALUATIONS = 3000
 _DIFFERENCE_STEP = 1e-4
@@ -50,14 +52,14 @@ class Whitened(eqx.Module):
                 return position, value, gradient @ self.factor
         return jnp.zeros_like(self.centre), top, slope @ self.factor
 
-    def _evaluate(self, free: Point) -> tuple[Float[Array, ""], Point]:
+    def _evaluate(self, free: Point) -> tuple[Float[Any, ""], Float[Any, " estimated"]]:
         if not self.target.is_noisy:
             return free_value_and_gradient(self.target, free, 1.0)
         # No sampler uses the gradient of a noisy density.
         return jnp.asarray(heights(self.target, np.asarray(free)[None], 1.0)[0]), 0 * free
 
 
-def whiten(target: Target, progress: Progress) -> tuple[Point, Float[np.ndarray, "n n"]]:
+def whiten(target: Target, progress: Progress) -> tuple[HostPoint, Float[np.ndarray, "n n"]]:
     """The centre and the factor: the mode of the free coordinates' density, and its curvature.
 
     Neither need be exact for a sampler to be right, so the Hessian is taken by differences of the

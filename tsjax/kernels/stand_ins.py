@@ -77,16 +77,19 @@ def _scatter(
     *,
     dimension_numbers: lax.ScatterDimensionNumbers,
     mode: Any,
-    **_: Any,
+    **hints: Any,
 ) -> Array:
     """The gather that is its transpose finds where each update goes; they then go in turn."""
     if not operand.size or not updates.size:
         return operand
-    windows, inserted, _, batch, _ = dimension_numbers
+    numbers = lax.GatherDimensionNumbers(*map(tuple, dimension_numbers))
+    windows, dropped = (
+        numbers.offset_dims,
+        numbers.collapsed_slice_dims + numbers.operand_batching_dims,
+    )
     widths = (updates.shape[axis] for axis in windows)
-    sizes = [1 if axis in (*inserted, *batch) else next(widths) for axis in range(operand.ndim)]
+    sizes = [1 if axis in dropped else next(widths) for axis in range(operand.ndim)]
     positions = jnp.arange(operand.size, dtype=np.int32).reshape(operand.shape)
-    numbers = lax.GatherDimensionNumbers(*dimension_numbers)
     places = lax.gather(positions, indices, numbers, sizes, mode=mode, fill_value=-1)
 
     def update(flat: Array, now: tuple[Array, Array]) -> tuple[Array, None]:

@@ -1,8 +1,8 @@
 """Which operations may be part of a kernel."""
 
 import math
+from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jax.extend.core import JaxprEqn, jaxprs_in_params
 
@@ -37,27 +37,26 @@ def suits(equation: JaxprEqn, is_rough: bool) -> bool:
     name = equation.primitive.name
     if equation.effects or not (name in _PLAIN or equation.primitive in STAND_INS):
         return False
-    types = [x.aval for x in (*equation.invars, *equation.outvars)]
-    if not all(map(_is_plain_type, types)):
+    inputs: list[Any] = [x.aval for x in equation.invars]
+    results: list[Any] = [x.aval for x in equation.outvars]
+    if not all(_is_plain_type(x.dtype) for x in inputs + results):
         return False
     # These hand on a large array without visiting all of it.
     if name == "dynamic_update_slice" or list(jaxprs_in_params(equation.params)):
         return True
-    size = max(x.aval.size for x in equation.outvars)
+    size = max((x.size for x in results), default=0)
     limit = _LARGEST_ROUGH_PRODUCT if is_rough else _LARGEST_PRODUCT
-    return size <= _LARGEST_RESULT and _multiplications(equation, size) <= limit
+    return size <= _LARGEST_RESULT and _multiplications(equation, inputs, size) <= limit
 
 
-def _is_plain_type(array: jax.core.ShapedArray) -> bool:
-    return array.dtype in (jnp.float32, jnp.float64, bool) or jnp.issubdtype(
-        array.dtype, jnp.integer
-    )
+def _is_plain_type(dtype: Any) -> bool:
+    return dtype in (jnp.float32, jnp.float64, bool) or jnp.issubdtype(dtype, jnp.integer)
 
 
-def _multiplications(equation: JaxprEqn, size: int) -> int:
+def _multiplications(equation: JaxprEqn, inputs: list, size: int) -> int:
     if equation.primitive not in STAND_INS:
         return 0
-    shape = equation.invars[0].aval.shape
+    shape = inputs[0].shape
     if equation.primitive.name == "dot_general":
         (summed, _), _ = equation.params["dimension_numbers"]
         return size * math.prod(shape[axis] for axis in summed)

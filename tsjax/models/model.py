@@ -25,6 +25,7 @@ from tsjax.models.layout import Layout, entry_priors
 from tsjax.models.matrix_constraints import Covariance, JointConstraint, Region
 from tsjax.models.parameters import Parameters, Params, Values, Vector
 from tsjax.precision import as_float, in_float64
+from tsjax.programs import ByContent
 from tsjax.statespace import InnovationsForm, StateSpace, innovations_form
 from tsjax.statespace.conversion import System, as_system, is_system
 from tsjax.status import (
@@ -49,7 +50,7 @@ class StationaryPart(NamedTuple):
     series: Bool[Array, " series"]
 
 
-class Model:
+class Model(ByContent):
     """A function from named parameters to a system, with what estimation needs to know.
 
     `state_space`, `loglik` and `log_prior` are pure, and safe under `jit`, `grad`, `hessian` and

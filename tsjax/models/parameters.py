@@ -12,13 +12,14 @@ from jaxtyping import Array, Float
 from tsjax.errors import ModelError, suggest
 from tsjax.models.ties import Ties
 from tsjax.precision import as_float
+from tsjax.programs import ByContent
 
 Params = Mapping[str, Any]
 Values = dict[str, Any]  # Floats and NumPy arrays.
 Vector = Float[Array, " parameter"]
 
 
-class Parameters:
+class Parameters(ByContent):
     """An entry of an array has a label such as "beta[2]", or "loadings[gdp,factor1]".
 
     Args:

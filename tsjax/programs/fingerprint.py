@@ -34,8 +34,33 @@ def fingerprint(value: Any) -> str:
         if not re.search("cache|pallas|mosaic|log|dump", name)
     }
     flags = [os.environ.get(name) for name in ("XLA_FLAGS", "TSJAX_KERNELS")]
+    return _digest((_installation(), settings, flags, value)).hex()
+
+
+class ByContent:
+    """For an object that never changes once in use. Those built alike then share compiled code.
+
+    One that holds a user's code equals only itself.
+    """
+
+    def __eq__(self, other: object) -> bool:
+        is_alike = type(other) is type(self) and self._content == other._content  # type: ignore[attr-defined]
+        return self is other or (is_alike and self._content is not None)
+
+    def __hash__(self) -> int:
+        return hash(self._content or id(self))
+
+    @functools.cached_property
+    def _content(self) -> bytes | None:
+        try:
+            return _digest(self)
+        except OpaqueError:
+            return None
+
+
+def _digest(value: Any) -> bytes:
     try:
-        return _Walk().digest((_installation(), settings, flags, value)).hex()
+        return _Walk().digest(value)
     except RecursionError:
         raise OpaqueError from None
 

@@ -101,7 +101,11 @@ def _is_on_cpu() -> bool:
 
 def _signature(arguments: tuple) -> tuple[Any, tuple, bool]:
     leaves, structure = jax.tree.flatten(arguments)
-    return structure, tuple(map(_type_of, leaves)), jax.config.jax_enable_x64
+    return (
+        structure,
+        tuple(map(_type_of, leaves)),
+        jax.dtypes.canonicalize_dtype(float) == np.float64,
+    )
 
 
 def _type_of(leaf: Any) -> _Type:

@@ -44,7 +44,7 @@ def enable_cache(folder: str | os.PathLike[str] | None = None) -> Path:
         raise TsjaxError(
             f"The cache can't be kept in {path} ({error.strerror}). Choose another folder."
         ) from None
-    if jax.config.jax_compilation_cache_dir is None:
+    if jax.config.values["jax_compilation_cache_dir"] is None:
         jax.config.update("jax_compilation_cache_dir", str(parts[1]))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
     _folder = parts[0]

@@ -72,10 +72,11 @@ class Tape:
 
     def _functions(self) -> list[Callable[[Array], Array]]:
         """For each kind, from [operand, ...] to the results."""
-        return [
-            lambda x, name=name, arity=arity: compute(name, jnp, *x[:arity])
-            for name, arity in self._kinds
-        ]
+
+        def apply(name: str, arity: int, operands: Array) -> Array:
+            return compute(name, jnp, *operands[:arity])
+
+        return [functools.partial(apply, *kind) for kind in self._kinds]
 
     def _sweep(self, slots: Array, step: Callable[..., Array], by_step: Any) -> Array:
         """`step(entry of by_step, operands, what its slots hold)` gives what they should."""
