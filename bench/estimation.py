@@ -14,7 +14,7 @@ from bench.scoreboard import Ratio
 from tsjax.report.diagnostics import convergence_table
 
 # A shorter chain would understate its own effective size.
-METROPOLIS_DRAWS_A_ROUND = 4000
+METROPOLIS_DRAWS_A_ROUND = 3000
 # The scale gives about the best acceptance rate, and the filter is Dynare's faster one.
 _MODE = "mode_compute=4, mh_replic=0, fast_kalman_filter"
 _METROPOLIS = (

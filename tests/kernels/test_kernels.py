@@ -74,6 +74,22 @@ def test_large_reductions_keep_nan_and_need_no_library():
             assert_allclose(found, expected, 1e-12, 1e-12)
 
 
+def test_long_scans_and_searches_need_no_library():
+    def each(x):
+        return (
+            lax.cummax(x),
+            (x > 3).any(0),
+            (x > -5).all(),
+            x.argmax(0),
+            (x > 0).sum(),
+            x.T @ x[:, 0],
+        )
+
+    x = RANDOM.normal(size=(4096, 2))
+    for found, expected in zip(in_a_kernel(each, x), each(x), strict=True):
+        assert_allclose(found, expected, 1e-12)
+
+
 def test_scatters_add_repeats_and_treat_bad_indices_as_outside():
     def each(x, places, rows):
         return [
@@ -144,7 +160,13 @@ def test_operands_that_simplify_away_do_not_abort_xla():
 
 @pytest.mark.parametrize(
     ("function", "shape"),
-    [(jnp.sort, 5), (lambda x: x @ x, (40, 40)), (jnp.sin, 10**5), (lambda x: abs(1j * x), 3)],
+    [
+        (jnp.sort, 5),
+        (lambda x: x @ x, (40, 40)),
+        (jnp.sin, 10**5),
+        (lambda x: abs(1j * x), 3),
+        (lambda x: jnp.asarray(x).at[0].apply(jnp.exp), 3),
+    ],
 )
 def test_a_loop_that_needs_a_library_or_is_large_is_left_alone(function, shape):
     x = RANDOM.normal(size=shape)

@@ -65,6 +65,23 @@ def test_a_later_process_fits_new_data_without_tracing_or_slow_imports(tmp_path)
     np.testing.assert_allclose(later[0], [sample(1).mean(), sample(1).var()], 1e-5)
 
 
+def test_two_models_that_compile_alike_and_a_posterior_are_all_kept(tmp_path):
+    """The second model's code is in JAX's own cache already, from which it can't be stored."""
+    start = SCRIPT.format(model="ts.SARIMAX((0, 0, 0), observables=['a'])", seed=0)
+    script = f"""{start}
+model = ts.SARIMAX((0, 0, 0), observables=["b"])
+mode = ts.posterior_mode(model, y, progress=False)
+draws = ts.sample(model, y, sampler="metropolis", chains=2, draws=20, progress=False).draws
+many = ts.fit_many(model, y[None, :, None]).loglik[0] - ts.fit(model, y).loglik
+slow = {{"_advance", "_evaluate", "hessian_rows"}} & set(traced)
+print(json.dumps([mode.log_posterior, draws["variance"].sum(), abs(many), bool(slow)]))
+"""
+    first, later = (json.loads(run(tmp_path, "-c", script).stdout.splitlines()[-1]) for _ in "ab")
+    assert (first.pop(), later.pop()) == (True, False)
+    assert first == later
+    assert first[-1] < 1e-6
+
+
 def test_a_change_to_a_users_function_is_seen(tmp_path):
     model = (
         "ts.Model(lambda p: ts.StateSpace(transition=[[0.]], shock_loading=[[1.]], design=[[1.]],"

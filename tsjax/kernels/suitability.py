@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 import jax.numpy as jnp
-from jax.extend.core import JaxprEqn, jaxprs_in_params
+from jax.extend.core import JaxprEqn
 
 from tsjax.kernels.stand_ins import STAND_INS
 
@@ -37,12 +37,14 @@ def suits(equation: JaxprEqn, is_rough: bool) -> bool:
     name = equation.primitive.name
     if equation.effects or not (name in _PLAIN or equation.primitive in STAND_INS):
         return False
+    if name == "scatter" and equation.params["update_jaxpr"] is not None:
+        return False  # This is `x.at[i].apply(f)`, and the stand-in only sets.
     inputs: list[Any] = [x.aval for x in equation.invars]
     results: list[Any] = [x.aval for x in equation.outvars]
     if not all(_is_plain_type(x.dtype) for x in inputs + results):
         return False
     # These hand on a large array without visiting all of it.
-    if name == "dynamic_update_slice" or list(jaxprs_in_params(equation.params)):
+    if name == "dynamic_update_slice" or name in _HOLDERS.split():
         return True
     size = max((x.size for x in results), default=0)
     limit = _LARGEST_ROUGH_PRODUCT if is_rough else _LARGEST_PRODUCT

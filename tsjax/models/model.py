@@ -115,7 +115,11 @@ class Model(ByContent):
 
     def __getstate__(self) -> dict[str, Any]:
         """Compiled code can't be pickled, and is made again on first use."""
-        return {key: value for key, value in vars(self).items() if not key.startswith("_compiled")}
+        return {
+            key: value
+            for key, value in vars(self).items()
+            if not key.startswith(("_compiled", "_content"))
+        }
 
     # These are copies, because compiled code would not see a change to the originals.
     @property

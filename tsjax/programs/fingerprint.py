@@ -120,7 +120,10 @@ class _Walk:
         return self._each([place, list(value.__code__.co_positions()), captured, defaults])
 
     def _attributes(self, value: Any) -> bytes:
-        if not type(value).__module__.startswith("tsjax.") or not hasattr(value, "__dict__"):
+        package = type(value).__module__.partition(".")[0]
+        if package == "equinox" and type(value).__name__ == "_Missing":
+            return b""  # Its mark for a field that a module lacks.
+        if package != "tsjax" or not hasattr(value, "__dict__"):
             raise OpaqueError
         if id(value) in self._visited:
             return str(self._visited[id(value)][0]).encode()

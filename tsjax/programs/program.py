@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import os
+import secrets
 from collections.abc import Callable
 from typing import Any
 
@@ -65,15 +66,15 @@ class Program:
 
     @functools.cached_property
     def _alone(self) -> Any:
-        if not _is_on_cpu():
-            return self._nested
+        return self._jit(self._function.__name__) if _is_on_cpu() else self._nested
 
-        @functools.wraps(self._function, updated=())
+    def _jit(self, name: str) -> Any:
         def fused(*arguments: Any) -> Any:
             traced, shapes = jax.make_jaxpr(self._nested, return_shape=True)(*arguments)
             results = jaxpr_as_fun(fuse_loops(traced, self._is_rough))(*jax.tree.leaves(arguments))
             return jax.tree.unflatten(jax.tree.structure(shapes), results)
 
+        fused.__name__ = name
         # XLA would cut the code in 32 parts to compile at once, and each part has a cost.
         options = _OPTIONS | {"xla_cpu_parallel_codegen_split_count": min(usable_cores(), 32)}
         options |= {"xla_backend_optimization_level": 0} if self._is_rough else {}
@@ -143,9 +144,9 @@ def _load(program: Program, structure: Any, types: tuple, is_64_bit: bool) -> Ca
     arguments = _placeholders(structure, types)
 
     def compile_anew() -> tuple:
-        code, _, results = serialize_executable.serialize(
-            program._alone.lower(*arguments).compile()
-        )
+        # Under a new name, since what comes from JAX's own cache has no code left to serialise.
+        fresh = program._jit(f"{program._function.__name__}_{secrets.token_hex(8)}")
+        code, _, results = serialize_executable.serialize(fresh.lower(*arguments).compile())
         return code, results
 
     if not (found := store.fetch(("code", *_describe(program, structure, types)), compile_anew)):

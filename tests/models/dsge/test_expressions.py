@@ -36,6 +36,11 @@ def test_a_fixed_parameter_without_a_slope_spoils_no_other():
     assert_allclose([value, change], [[0, 0, 4, 1], [0, 0, 0, 1]])
 
 
+def test_an_infinite_slope_on_the_side_that_is_not_taken_spoils_nothing():
+    tape = Tape(X[:2], [apply("maximum", X[1], apply("log", X[0]))])
+    assert_allclose(jax.jacfwd(tape)(jnp.array([0.0, 2])), [[0, 1]])
+
+
 @pytest.mark.parametrize("name", ["habits", "countries", "trends"])
 def test_the_steady_state_is_found_from_rough_guesses(name):
     model = DSGE.from_mod(REFERENCE / "models" / f"{name}.mod")

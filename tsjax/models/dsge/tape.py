@@ -121,7 +121,11 @@ def _(tape: Tape, primals: tuple, tangents: tuple) -> tuple:
 
 @functools.partial(Differentiable, static=1)
 def _pass_on(tape: Tape, slopes: Slopes, changes: Slots) -> Slots:
-    return tape._sweep(changes, lambda own, x, old: old + jnp.sum(own * x, axis=0), slopes)
+    def step(own: Array, operands: Array, old: Array) -> Array:
+        # The side of a max that isn't taken may have an infinite change.
+        return old + jnp.sum(jnp.where(own == 0, 0, own * operands), axis=0)
+
+    return tape._sweep(changes, step, slopes)
 
 
 @functools.partial(Differentiable, static=1)
