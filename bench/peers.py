@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import cuthbert
 import jax.numpy as jnp
 import numpy as np
-from cuthbert.gaussian import kalman
+from cuthbertlib import kalman
 from dynamax.linear_gaussian_ssm.inference import lgssm_filter, make_lgssm_params
+from jax import lax
 from statsmodels.tsa.statespace.kalman_filter import KalmanFilter
 
 from bench.timing import Contender, from_function
@@ -66,16 +66,18 @@ def dynamax_loglik(system: Matrices, y: np.ndarray) -> jnp.ndarray:
     return lgssm_filter(params, y).marginal_loglik
 
 
-def cuthbert_loglik(system: Matrices, y: np.ndarray, parallel: bool) -> jnp.ndarray:
-    """Its filter is on square roots, of the same borrowed start, a period before the data."""
-    (states, shocks), series = system.shock_loading.shape, y.shape[1]
+def cuthbert_loglik(system: Matrices, y: np.ndarray) -> jnp.ndarray:
+    """Its square-root steps, from the same borrowed start.
+
+    Its ready-made filter inverts the filtered covariance, and so gives NaN if that is singular.
+    """
     cov = solve_lyapunov(system.transition, system.shock_loading @ system.shock_loading.T).value
-    root, zero = jnp.pad(system.shock_loading, ((0, 0), (0, states - shocks))), jnp.zeros(states)
-    built = kalman.build_filter(
-        zero,
-        semidefinite_factor(cov),
-        lambda _: (system.transition, zero, root),
-        lambda now: (system.design, system.obs_intercept, jnp.zeros((series, series)), now),
-    )
-    history = cuthbert.filter(built, y, built.init_prepare(), parallel=parallel)
-    return history.log_normalizing_constant[-1]
+    zero, no_noise = jnp.zeros(len(cov)), jnp.zeros((y.shape[1], y.shape[1]))
+
+    def step(state: tuple, now: jnp.ndarray) -> tuple:
+        state, term = kalman.filter_update(
+            *state, system.design, system.obs_intercept, no_noise, now
+        )
+        return kalman.predict(*state, system.transition, zero, system.shock_loading), term
+
+    return lax.scan(step, (zero, semidefinite_factor(cov)), y)[1].sum()

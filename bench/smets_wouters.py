@@ -73,11 +73,10 @@ def run(rounds: int) -> list[Ratio]:
     )
     # With n_lagged the transition's zero columns are constants, so their derivatives differ.
     require_agreement(contenders[1], peers[0], 1e-6)
-    for order in ("sequential", "parallel"):
-        peer = functools.partial(cuthbert_loglik, parallel=order == "parallel")
-        peers.append(from_jax(f"cuthbert, {order}", peer, matrices[:5], y, gradient=True))
-        gap = np.abs(peers[-1].gradients - contenders[1].gradients[:5]).max()
-        print(f"The gradient of {peers[-1].name} is within {gap:.0e} of tsjax's.")
+    peers.append(from_jax("cuthbert", cuthbert_loglik, matrices[:5], y, gradient=True))
+    exact = contenders[1].gradients[:5]
+    gap = np.abs(peers[1].gradients - exact).max() / np.abs(exact).max()
+    print(f"\ncuthbert's gradient is off by {gap:.0e} of the largest entry; it is timed anyway.")
     for each in (contenders[1], *peers):
         each.gradients = None
     both = report("Likelihood and gradient, from matrices", contenders, peers, rounds)

@@ -174,8 +174,8 @@ def test_a_heavy_function_gets_small_chunks_and_long_samples_get_short_blocks():
 
 def test_a_slow_search_holds_up_no_more_than_its_own_chunk(monkeypatch):
     """One sample starts far from its maximum. The count of evaluations stands in for time."""
-    calls, evaluate = [], batch_search._evaluate
-    monkeypatch.setattr(batch_search, "_evaluate", lambda *x: calls.append(1) or evaluate(*x))
+    calls, evaluate = [], batch_search._in_turn
+    monkeypatch.setattr(batch_search, "_in_turn", lambda *x: calls.append(1) or evaluate(*x))
 
     def cost(samples):
         calls.clear()

@@ -156,23 +156,24 @@ def test_a_stopped_run_resumes_to_the_same_draws(sampler, tmp_path, monkeypatch)
     own = MODEL
     if sampler == "gibbs":  # It needs noise of the series' own.
         own = ts.Model(noisy, MODEL.params, priors=PRIORS)
-    whole = sample(own, Y, **options | {"checkpoint": None})
-    calls, resumed = [], []
 
-    def stop_early(stage, done=0, total=None):
-        calls.extend([done] * bool(total))
-        if len(calls) >= 2:
-            raise Stop
+    def run(stop_after=None, **changes):
+        steps = []
+
+        def count(stage, done=0, total=None):
+            steps.extend([done] * bool(total))
+            if stop_after and len(steps) >= stop_after:
+                raise Stop
+
+        monkeypatch.setattr("tsjax.report.progress.silent", count)
+        return sample(own, Y, **options | changes), len(steps)
 
     monkeypatch.setattr("tsjax.inference.checkpoint.SECONDS_BETWEEN_SAVES", 0)
-    monkeypatch.setattr("tsjax.report.progress.silent", stop_early)
+    whole, all_steps = run(checkpoint=None)
     with pytest.raises(Stop):
-        sample(own, Y, **options)
-    monkeypatch.setattr(
-        "tsjax.report.progress.silent", lambda *x: resumed.extend(x[1:2] * (len(x) == 3))
-    )
-    again = sample(own, Y, **options)
-    assert resumed[0] > calls[0]
+        run(stop_after=2)
+    again, steps_left = run()
+    assert 0 < steps_left < all_steps
     for name, values in (whole.draws | whole.sample_stats).items():
         assert_array_equal((again.draws | again.sample_stats)[name], values)
 

@@ -65,12 +65,13 @@ def test_products_are_numpys(subscripts, j, i, k):
 
 
 def test_large_reductions_keep_nan_and_need_no_library():
-    def each(x):
-        return [reduce(x, axis) for reduce in (jnp.sum, jnp.max, jnp.min) for axis in (0, 1, None)]
+    def each(x, library=jnp):
+        reductions = library.sum, library.max, library.min
+        return [reduce(x, axis) for reduce in reductions for axis in (0, 1, None)]
 
     x = RANDOM.normal(size=(90, 90))
     for matrix in (x, np.where(x > 3, np.nan, x), (9 * x).astype(np.int32)):
-        for found, expected in zip(in_a_kernel(each, matrix), each(matrix), strict=True):
+        for found, expected in zip(in_a_kernel(each, matrix), each(matrix, np), strict=True):
             assert_allclose(found, expected, 1e-12, 1e-12)
 
 

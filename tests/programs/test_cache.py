@@ -21,7 +21,7 @@ jax.monitoring.register_event_duration_secs_listener(
 y = np.random.default_rng({seed}).normal(size=60)
 fit = ts.fit({model}, y)
 slow = sorted({{"blackjax", "matplotlib", "optax", "rich", "scipy.stats"}} & sys.modules.keys())
-print(json.dumps([fit.estimates.tolist(), "_advance" in traced, slow]))
+print(json.dumps([fit.estimates.tolist(), "_advance_" in str(traced), slow]))
 """
 MODEL_FILE = """
 var y; varexo e; parameters rho; rho = 0.5;
@@ -73,7 +73,7 @@ model = ts.SARIMAX((0, 0, 0), observables=["b"])
 mode = ts.posterior_mode(model, y, progress=False)
 draws = ts.sample(model, y, sampler="metropolis", chains=2, draws=20, progress=False).draws
 many = ts.fit_many(model, y[None, :, None]).loglik[0] - ts.fit(model, y).loglik
-slow = {{"_advance", "_evaluate", "hessian_rows"}} & set(traced)
+slow = [name for name in ("_advance", "_evaluate", "hessian_rows") if name in str(traced)]
 print(json.dumps([mode.log_posterior, draws["variance"].sum(), abs(many), bool(slow)]))
 """
     first, later = (json.loads(run(tmp_path, "-c", script).stdout.splitlines()[-1]) for _ in "ab")

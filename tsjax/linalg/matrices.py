@@ -48,7 +48,9 @@ def add_to_columns(matrix: Square, indices: Sequence[int], columns: Float[Array,
 
 
 def max_abs(array: Float[Array, "..."]) -> Float[Array, ""]:
-    return jnp.max(jnp.abs(array), initial=0)
+    """NaN if any entry is: from 4,096 entries on, XLA's maximum on a CPU passes over them."""
+    largest = jnp.max(jnp.abs(array), initial=0)
+    return largest if array.size < 1024 else jnp.where(jnp.isnan(array).any(), jnp.nan, largest)
 
 
 def deviations(cov: Square) -> Float[Array, " n"]:

@@ -37,6 +37,11 @@ def fingerprint(value: Any) -> str:
     return _digest((_installation(), settings, flags, value)).hex()
 
 
+def is_missing_mark(value: Any) -> bool:
+    """Whether it is what Equinox puts in a module's structure for a field that the module lacks."""
+    return type(value).__name__ == "_Missing" and type(value).__module__.startswith("equinox.")
+
+
 class ByContent:
     """For an object that never changes once in use. Those built alike then share compiled code.
 
@@ -120,10 +125,9 @@ class _Walk:
         return self._each([place, list(value.__code__.co_positions()), captured, defaults])
 
     def _attributes(self, value: Any) -> bytes:
-        package = type(value).__module__.partition(".")[0]
-        if package == "equinox" and type(value).__name__ == "_Missing":
-            return b""  # Its mark for a field that a module lacks.
-        if package != "tsjax" or not hasattr(value, "__dict__"):
+        if is_missing_mark(value):
+            return b""
+        if type(value).__module__.partition(".")[0] != "tsjax" or not hasattr(value, "__dict__"):
             raise OpaqueError
         if id(value) in self._visited:
             return str(self._visited[id(value)][0]).encode()

@@ -2,6 +2,7 @@
 
 import contextlib
 import hashlib
+import io
 import os
 import pickle
 import re
@@ -14,7 +15,7 @@ import jax
 
 from tsjax.errors import TsjaxError
 from tsjax.files import write_whole
-from tsjax.programs.fingerprint import OpaqueError, fingerprint
+from tsjax.programs.fingerprint import OpaqueError, fingerprint, is_missing_mark
 
 MAX_BYTES = 2**30
 _CHECKSUM = hashlib.sha256().digest_size
@@ -70,9 +71,18 @@ def fetch(description: Any, make: Callable[[], Any]) -> Any:
     made = make()
     # A full disk, or a result that holds a local function, only means making it again.
     with contextlib.suppress(OSError, pickle.PicklingError, AttributeError, TypeError):
-        content = pickle.dumps(made)
+        _Pickler(buffer := io.BytesIO()).dump(made)
+        content = buffer.getvalue()
         write_whole(path, lambda file: file.write_bytes(hashlib.sha256(content).digest() + content))
     return made
+
+
+class _Pickler(pickle.Pickler):
+    def reducer_override(self, value: Any) -> Any:
+        """Equinox knows its mark by identity, and as a pytree that unflattens to the original."""
+        if is_missing_mark(value):
+            return jax.tree.unflatten, (jax.tree.structure(value), [])
+        return NotImplemented
 
 
 def _usual_place() -> Path:
