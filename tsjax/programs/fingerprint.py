@@ -49,7 +49,7 @@ class ByContent:
     """
 
     def __eq__(self, other: object) -> bool:
-        is_alike = type(other) is type(self) and self._content == other._content  # type: ignore[attr-defined]
+        is_alike = type(other) is type(self) and self._content == other._content
         return self is other or (is_alike and self._content is not None)
 
     def __hash__(self) -> int:
