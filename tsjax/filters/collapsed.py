@@ -39,7 +39,7 @@ class _Regression(NamedTuple):
         return jnp.tensordot(self.weights, self.design[:, :, None] * self.design[:, None], 1)
 
 
-def collapsed_terms(problem: Problem, complete: bool = False) -> Checked:
+def collapsed_terms(problem: Problem, complete: bool) -> Checked:
     """log p(y[t] | y[:t]) for each period; the problem's two noises must be independent.
 
     Correlated errors are whitened anew in each period, unless the data are known to be `complete`.

@@ -14,7 +14,7 @@ from tsjax.filters.problem import Observations
 from tsjax.filters.results import Filtered, Forecast, Smoothed
 from tsjax.filters.summaries import equal_moments
 from tsjax.statespace import Paths
-from tsjax.status import Checked, StatusCode, fill_on_failure, first_failure, guard_log_density
+from tsjax.status import Checked, StatusCode, first_failure, guard_log_density
 
 
 class Engine(eqx.Module):
@@ -25,8 +25,7 @@ class Engine(eqx.Module):
     key: PRNGKeyArray | None
 
     def loglik(self, presample: int = 0) -> Checked:
-        terms = self.terms(presample)
-        return Checked(terms.value.sum(), terms.status)
+        return summed(self.terms(presample))
 
     @abc.abstractmethod
     def terms(self, presample: int = 0) -> Checked: ...
@@ -94,7 +93,7 @@ def _forecast(engine: ProcessEngine, horizon: int, count: int) -> Forecast:
     pairs = zip(engine._closed_forms(periods), simulated, strict=True)
     moments = [jnp.where(jnp.isnan(exact), rough, exact) for exact, rough in pairs]
     status = first_failure(status, draws.status.max())
-    return Forecast._make([*fill_on_failure(moments, status, jnp.nan), status, draws])
+    return Forecast.checked(moments, status)._replace(draws=draws)
 
 
 @jax.jit(static_argnums=(0, 2))
@@ -107,3 +106,7 @@ def guarded_terms(every_term: Callable[[Any], Checked], engine: Engine, presampl
         return Checked(terms.at[:presample].set(0), status)
 
     return run(engine)
+
+
+def summed(terms: Checked) -> Checked:
+    return Checked(terms.value.sum(), terms.status)

@@ -63,10 +63,7 @@ def _filter(engine: Enumeration, count: int | None) -> Filtered:
         cov,
         standardize(engine.y - mean, cov),
     ]
-    loglik = fill_on_failure(run.terms.sum(), status, -jnp.inf)
-    result = Filtered._make(
-        [*fill_on_failure(arrays, status, jnp.nan), loglik, status, *[None] * 3]
-    )
+    result = Filtered.checked(arrays, run.terms.sum(), status)
     if count is None:
         return result
 
@@ -105,7 +102,7 @@ def _smooth(engine: Enumeration, count: int | None) -> Smoothed:
         jnp.where(is_gap, filled, y),
         jnp.where(is_gap[..., None], filled_cov, 0),
     ]
-    result = Smoothed._make([*fill_on_failure(arrays, status, jnp.nan), status, None, None])
+    result = Smoothed.checked(arrays, status)
     if count is None:
         return result
 

@@ -3,29 +3,20 @@
 from typing import Any, TypeVar
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 
 from tsjax.errors import TsjaxError, require_choice
-from tsjax.filters.engine import Engine
+from tsjax.filters.engine import Engine, guarded_terms
 from tsjax.filters.likelihood import route_loglik, route_terms
 from tsjax.filters.linearization import linearize
-from tsjax.filters.problem import Observations
 from tsjax.filters.results import Filtered, Forecast, Smoothed
 from tsjax.filters.routes import Route
 from tsjax.filters.simulation_smoother import draw_linear
 from tsjax.filters.smoother import smooth_linear
-from tsjax.filters.states import HISTORIES, filter_linear, forecast_linear
+from tsjax.filters.states import HISTORIES, filter_linear, forecast_linear, with_future
 from tsjax.filters.whittle import whittle_terms
 from tsjax.statespace import Paths
-from tsjax.status import (
-    Checked,
-    Status,
-    StatusCode,
-    fill_on_failure,
-    first_failure,
-    guard_log_density,
-)
+from tsjax.status import Checked, Status, StatusCode, fill_on_failure, first_failure
 
 Result = TypeVar("Result", Filtered, Forecast, Smoothed, Paths)
 
@@ -61,7 +52,7 @@ class Linear(Engine):
         return draw_linear(self.ssm, self.y, self.require_key())
 
     def draw_ahead(self, horizon: int) -> Paths:
-        *arrays, status = draw_linear(self.ssm, _padded(self.y, horizon), self.require_key())
+        *arrays, status = draw_linear(self.ssm, with_future(self.y, horizon), self.require_key())
         return Paths._make([*(x[-horizon:] for x in arrays), status])
 
     def _state_method(self, n_draws: int | None) -> Any:
@@ -80,7 +71,7 @@ class Linearized(Engine):
     unscented: bool = eqx.field(static=True)
 
     def terms(self, presample: int = 0) -> Checked:
-        return _terms(self, presample)
+        return guarded_terms(_terms, self, presample)
 
     def filter(self, n_draws: int | None) -> Filtered:
         return self._trimmed(self._linear(0).filter(n_draws), _STATE_AXES)
@@ -98,7 +89,7 @@ class Linearized(Engine):
         return self._trimmed(self._linear(horizon).draw_ahead(horizon), _STATE_AXES_AHEAD)
 
     def _linear(self, horizon: int) -> Linear:
-        ssm = linearize(self.ssm, _padded(self.y, horizon), self.unscented)
+        ssm = linearize(self.ssm, with_future(self.y, horizon), self.unscented)
         ssm = fill_on_failure(ssm, self._status(Status.OK), jnp.nan)
         return Linear(ssm, self.y, self.key, Route("kalman", None))
 
@@ -116,15 +107,6 @@ class Linearized(Engine):
         return result._replace(**changes)
 
 
-@jax.jit(static_argnums=1)
-def _terms(engine: Linearized, presample: int) -> Checked:
-    @guard_log_density
-    def run(engine: Linearized) -> Checked:
-        terms, status = engine._linear(0).terms(presample)
-        return Checked(terms, engine._status(status))
-
-    return run(engine)
-
-
-def _padded(y: Observations, horizon: int) -> Observations:
-    return jnp.pad(y, ((0, horizon), (0, 0)), constant_values=jnp.nan)
+def _terms(engine: Linearized) -> Checked:
+    terms, status = engine._linear(0).terms()
+    return Checked(terms, engine._status(status))

@@ -12,7 +12,7 @@ from tsjax.filters.whittle import whittle_terms
 from tsjax.linalg.normal import LOG_SQRT_2PI
 from tsjax.statespace import Paths
 from tsjax.statespace.long_memory import Path
-from tsjax.status import Checked, Status, StatusCode, fill_on_failure, first_failure, require
+from tsjax.status import Checked, Status, StatusCode, first_failure, require
 
 # A gradient keeps every period's coefficients, so its memory is quadratic too.
 _MOST_FOR_A_LIKELIHOOD = 3000
@@ -86,8 +86,7 @@ def _filter(engine: Levinson) -> Filtered:
         variances[:, None, None],
         errors[:, None],
     )
-    loglik = fill_on_failure(terms.sum(), status, -jnp.inf)
-    return Filtered._make([*fill_on_failure(arrays, status, jnp.nan), loglik, status, *[None] * 3])
+    return Filtered.checked(arrays, terms.sum(), status)
 
 
 @jax.jit(static_argnums=1)
@@ -103,4 +102,4 @@ def _forecast(engine: Levinson, horizon: int) -> Forecast:
         mean[:, :0],
         mean[:, :0, None][..., :0],
     )
-    return Forecast._make([*fill_on_failure(arrays, status, jnp.nan), status, None])
+    return Forecast.checked(arrays, status)

@@ -11,6 +11,7 @@ from tsjax.filters.augmented_steady_state import revealed_loglik
 from tsjax.filters.blocked import blocked_loglik
 from tsjax.filters.chandrasekhar import chandrasekhar
 from tsjax.filters.collapsed import collapsed_terms
+from tsjax.filters.engine import summed
 from tsjax.filters.fast_path import Filter, filter_loglik
 from tsjax.filters.innovations import Innovations
 from tsjax.filters.kalman import kalman
@@ -34,11 +35,11 @@ _INNOVATIONS: dict[NamedMethod, Callable[[Problem], Innovations]] = {
 }
 
 
-def route_loglik(route: Route, ssm: StateSpace, y: Observations, presample: int = 0) -> Checked:
+def route_loglik(route: Route, ssm: StateSpace, y: Observations, presample: int) -> Checked:
     """The first `presample` periods inform the state, but are no part of the likelihood."""
     if presample and (ssm.initial.n_free or route.method == "steady_state"):
         # Alone, those periods might not resolve the start, or would start otherwise.
-        return _sum(route_terms(route, ssm, y, presample))
+        return summed(route_terms(route, ssm, y, presample))
     value, status = _total(settle(route, ssm, len(y)), ssm, y)
     if presample:
         method: NamedMethod = "square_root" if route.method == "square_root" else "kalman"
@@ -47,7 +48,7 @@ def route_loglik(route: Route, ssm: StateSpace, y: Observations, presample: int 
     return Checked(value, status)
 
 
-def route_terms(route: Route, ssm: StateSpace, y: Observations, presample: int = 0) -> Checked:
+def route_terms(route: Route, ssm: StateSpace, y: Observations, presample: int) -> Checked:
     # Terms need each period's own variance, so a route to the total alone is of no use.
     route = settle(route, ssm, len(y))
     terms = _terms(Route("kalman", None) if route.backed or route.revealed else route, ssm, y)
@@ -84,15 +85,11 @@ def _filter(route: Route) -> Filter:
     if run := _INNOVATIONS.get(route.method):
         return Filter.by_autodiff(lambda problem: augmented.total(problem, run(problem)))
     if route.method != "augmented_steady_state":
-        return Filter.by_autodiff(lambda problem: _sum(_run_terms(route, problem)))
+        return Filter.by_autodiff(lambda problem: summed(_run_terms(route, problem)))
     assert route.edges is not None
     return Filter(
         functools.partial(ragged_loglik, route.edges), functools.partial(ragged_score, route.edges)
     )
-
-
-def _sum(terms: Checked) -> Checked:
-    return Checked(terms.value.sum(), terms.status)
 
 
 def _guarded(

@@ -12,7 +12,7 @@ from tsjax.linalg.factors import whiten
 from tsjax.linalg.normal import LOG_SQRT_2PI
 from tsjax.statespace import Paths
 from tsjax.statespace.autoregression import windows
-from tsjax.status import Checked, Status, StatusCode, fill_on_failure, first_failure, require
+from tsjax.status import Checked, Status, StatusCode, first_failure, require
 
 
 class Observed(ProcessEngine):
@@ -27,17 +27,14 @@ class Observed(ProcessEngine):
         (ahead, shocks, terms, status), y = self._errors(), self.y
         cov = self.ssm.cov + 0 * ahead[..., None]
         arrays = y, jnp.zeros_like(cov), ahead, cov, ahead, cov, shocks
-        loglik = fill_on_failure(terms.sum(), status, -jnp.inf)
         # Its distributions are normal, and need no draws.
-        return Filtered._make(
-            [*fill_on_failure(arrays, status, jnp.nan), loglik, status, *[None] * 3]
-        )
+        return Filtered.checked(arrays, terms.sum(), status)
 
     def smooth(self, n_draws: int | None) -> Smoothed:
         (_, shocks, _, status), y = self._errors(), self.y
         none = jnp.zeros((len(y), *self.ssm.cov.shape), y.dtype)
         arrays = y, none, none[1:], shocks, none + 0 * shocks[..., None], 0 * y, none, y, none
-        return Smoothed._make([*fill_on_failure(arrays, status, jnp.nan), status, None, None])
+        return Smoothed.checked(arrays, status)
 
     def draw(self) -> Paths:
         _, shocks, _, status = self._errors()

@@ -1,5 +1,6 @@
 """What the filters give. The last fields are for systems that aren't linear, and otherwise None."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -9,7 +10,7 @@ from jaxtyping import Array, Float
 from tsjax.errors import require_probability
 from tsjax.filters.problem import Observations
 from tsjax.statespace import Paths
-from tsjax.status import StatusCode
+from tsjax.status import StatusCode, fill_on_failure
 
 
 class Filtered(NamedTuple):
@@ -42,6 +43,14 @@ class Filtered(NamedTuple):
     series_draws: Float[Array, "draw time series"] | None = None
     effective_size: Float[Array, " time"] | None = None
 
+    @classmethod
+    def checked(
+        cls, arrays: Sequence[Array], loglik: Float[Array, ""], status: StatusCode
+    ) -> "Filtered":
+        """From the fields before `loglik`, in order."""
+        loglik = fill_on_failure(loglik, status, -jnp.inf)
+        return cls._make([*fill_on_failure(arrays, status, jnp.nan), loglik, status, *[None] * 3])
+
 
 class Forecast(NamedTuple):
     """The series and the states 1 to `horizon` periods past the data, at given parameters.
@@ -56,6 +65,11 @@ class Forecast(NamedTuple):
     state_cov: Float[Array, "horizon state state"]
     status: StatusCode
     draws: Paths | None = None
+
+    @classmethod
+    def checked(cls, arrays: Sequence[Array], status: StatusCode) -> "Forecast":
+        """From the fields before `status`, in order."""
+        return cls._make([*fill_on_failure(arrays, status, jnp.nan), status, None])
 
     def interval(self, level: float = 0.95) -> tuple[Observations, Observations]:
         """The lower and the upper ends of each series' central interval."""
@@ -94,3 +108,8 @@ class Smoothed(NamedTuple):
     status: StatusCode
     draws: Paths | None = None
     effective_size: Float[Array, " time"] | None = None
+
+    @classmethod
+    def checked(cls, arrays: Sequence[Array], status: StatusCode) -> "Smoothed":
+        """From the fields before `status`, in order."""
+        return cls._make([*fill_on_failure(arrays, status, jnp.nan), status, None, None])

@@ -23,7 +23,7 @@ from tsjax.linalg.matrices import symmetrize
 from tsjax.linalg.recursion import recur
 from tsjax.statespace import StateSpace
 from tsjax.statespace.forms import with_shocks_as_states
-from tsjax.status import fill_on_failure, first_failure
+from tsjax.status import first_failure
 
 Squares = Float[Array, "time state state"]
 
@@ -58,11 +58,8 @@ def smooth_states(
     seen = problem.periods.seen > 0
     series = jnp.where(seen, y, series + ssm.obs_intercept)
     series_cov = jnp.where(seen[:, None] | seen[..., None], 0, series_cov)
-    status = first_failure(posed, whole.status)
     arrays = mean, cov, lag_cov, mean[:, :0], cov[:, :0, :0], *errors, series, series_cov
-    return Smoothed._make(
-        [*fill_on_failure(arrays, status, jnp.nan), status, None, None]
-    ), whole.loglik
+    return Smoothed.checked(arrays, first_failure(posed, whole.status)), whole.loglik
 
 
 def smoothed_means(

@@ -17,7 +17,7 @@ from tsjax.filters.results import Filtered, Forecast
 from tsjax.filters.square_root import factor_step, square_root
 from tsjax.linalg.matrices import symmetrize
 from tsjax.statespace import StateSpace
-from tsjax.status import StatusCode, fill_on_failure, first_failure
+from tsjax.status import StatusCode, first_failure
 
 StateMethod = Literal["auto", "kalman", "square_root", "parallel"]
 
@@ -54,24 +54,25 @@ def filter_linear(method: StateMethod, ssm: StateSpace, y: Observations) -> Filt
     before = jax.tree.map(lambda x: x[:-1], knowledge)
     after = jax.tree.map(lambda x: x[1:], knowledge)
     *states, series_mean, series_cov = problem.map(moments, history.predictions, before, after)
-    status = first_failure(posed, recursed)
     arrays = *states, series_mean + ssm.obs_intercept, series_cov, residuals
-    loglik = fill_on_failure(whole.loglik, status, -jnp.inf)
-    return Filtered._make([*fill_on_failure(arrays, status, jnp.nan), loglik, status, *[None] * 3])
+    return Filtered.checked(arrays, whole.loglik, first_failure(posed, recursed))
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
 def forecast_linear(
     method: StateMethod, horizon: int, ssm: StateSpace, y: Observations
 ) -> Forecast:
-    padded = jnp.pad(y, ((0, horizon), (0, 0)), constant_values=jnp.nan)
-    problem, history, posed = run_filter(method, ssm, padded)
+    problem, history, posed = run_filter(method, ssm, with_future(y, horizon))
     whole = regress(problem, history.innovations)
     predict = functools.partial(_predict, known=Knowledge.complete(whole.estimate), n=ssm.n_states)
     *states, mean, cov = problem.map(predict, history.predictions)
     ahead = [x[len(y) :] for x in (mean + ssm.obs_intercept, cov, *states)]
-    status = first_failure(posed, whole.status)
-    return Forecast._make([*fill_on_failure(ahead, status, jnp.nan), status, None])
+    return Forecast.checked(ahead, first_failure(posed, whole.status))
+
+
+def with_future(y: Observations, horizon: int) -> Observations:
+    """The data, and then so many periods that are missing."""
+    return jnp.pad(y, ((0, horizon), (0, 0)), constant_values=jnp.nan)
 
 
 def _predict(period: Period, predicted: Prediction, known: Knowledge, n: int) -> tuple[Array, ...]:

@@ -98,10 +98,11 @@ def _filter(engine: ParticleFilter, count: int | None) -> Filtered:
     _, (moments, draws, terms, sizes) = engine._pass.run(report)
     status = engine._status(terms)
     arrays = *moments, standardize(engine.y - moments[-2], moments[-1])
-    draws = (None, None) if draws is None else [x.swapaxes(0, 1) for x in draws]
-    arrays, draws = fill_on_failure((arrays, draws), status, jnp.nan)
-    loglik = fill_on_failure(terms.sum(), status, -jnp.inf)
-    return Filtered._make([*arrays, loglik, status, *draws, sizes])
+    result = Filtered.checked(arrays, terms.sum(), status)._replace(effective_size=sizes)
+    if draws is None:
+        return result
+    states, series = fill_on_failure([x.swapaxes(0, 1) for x in draws], status, jnp.nan)
+    return result._replace(state_draws=states, series_draws=series)
 
 
 @jax.jit(static_argnums=1)
@@ -132,9 +133,8 @@ def _smooth(engine: ParticleFilter, count: int) -> Smoothed:
         shares = jnp.zeros(engine.settings.n_particles, y.dtype).at[chosen].add(1 / count)
         return 1 / (shares @ shares)
 
-    status = first_failure(status, draws.status.max())
-    arrays = fill_on_failure(arrays, status, jnp.nan)
-    return Smoothed._make([*arrays, status, draws, jax.lax.map(distinct, indices)])
+    result = Smoothed.checked(arrays, first_failure(status, draws.status.max()))
+    return result._replace(draws=draws, effective_size=jax.lax.map(distinct, indices))
 
 
 def _pick(cloud: Cloud, key: PRNGKeyArray, count: int) -> Float[Array, "draw whole"]:
