@@ -65,7 +65,7 @@ class _Members(NamedTuple):
         return in_chunks(on_chunk, self.size, self.targets, *arguments)
 
 
-def width(targets: Target, count: int, wanted: int | None = None) -> int:
+def width(targets: Target, count: int, wanted: int | None) -> int:
     """How many of `count` searches run at once."""
     work = curvature.work(take(targets, 0))
     return chunk_size(count, 200 * work, wanted, widest_on_cpu=max(1, round(_WORK_ON_CPU / work)))

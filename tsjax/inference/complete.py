@@ -95,14 +95,20 @@ def later_log_density(support: Support, states: States, ssm: StateSpace, y: Obse
     return value + _normal(errors, spread, noise) + LOG_SQRT_2PI * jnp.sum(~seen)
 
 
+def require_linear(target: Target, algorithm: str, instead: str) -> StateSpace:
+    """The system's structure, as from `system_shape`."""
+    if not isinstance(shape := system_shape(target), StateSpace) or target.is_noisy:
+        raise ModelError(f"{algorithm} needs a linear model. Use {instead}.")
+    return shape
+
+
 def find_support(target: Target, algorithm: str) -> Support:
     """Refuse a model in which the states would pin a parameter down.
 
     By Fisher's identity, the expected gradient of the joint density is that of the likelihood. It
     fails for a parameter of an equation that was left out. A random point is no special case.
     """
-    if not isinstance(system_shape(target), StateSpace) or target.is_noisy:
-        raise ModelError(f"{algorithm} needs a linear model. Use the default algorithm.")
+    require_linear(target, algorithm, "the default algorithm")
     if target.model._presample:
         raise ModelError(f"{algorithm} can't leave out a presample. Use the default algorithm.")
     nearby = 0.05 * np.random.default_rng(0).normal(size=len(target.names))

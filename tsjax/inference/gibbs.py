@@ -26,13 +26,12 @@ from tsjax.inference.complete import (
     find_support,
     later_log_density,
     log_density,
+    require_linear,
     system_at,
 )
-from tsjax.inference.curvature import system_shape
 from tsjax.inference.target import Scalar, Target
 from tsjax.models import priors
 from tsjax.models.layout import Point
-from tsjax.statespace import StateSpace
 
 # What power of a parameter is inverse gamma; zero for one that is conditionally normal.
 _POWERS: dict[type, int] = {
@@ -55,8 +54,7 @@ def run_gibbs(
     key: PRNGKeyArray,
     run: Run,
 ) -> Draws:
-    if not isinstance(shape := system_shape(target), StateSpace) or target.is_noisy:
-        raise ModelError("The Gibbs sampler needs a linear model. Use sampler='metropolis'.")
+    shape = require_linear(target, "The Gibbs sampler", "sampler='metropolis'")
     if shape.initial.kind == "unknown":
         raise ModelError("The Gibbs sampler needs a prior for the first state. Make it diffuse.")
     blocks = _blocks(target, by_entry)

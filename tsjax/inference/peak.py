@@ -26,9 +26,13 @@ class Peak(NamedTuple):
     error: float = 0  # the Monte Carlo standard error of the height
 
 
+def is_spike(target: Target, peak: Peak) -> bool:
+    return bool(target.model._is_spike(target.params(peak.values)))
+
+
 def list_problems(target: Target, peak: Peak, density: str) -> list[str]:
     """All that is amiss with where a search ended, each with its fix."""
-    if not peak.verdict.converged and target.model._is_spike(target.params(peak.values)):
+    if not peak.verdict.converged and is_spike(target, peak):
         return doubts(target, peak.values, 0)
     found = peak.verdict.problems(target.names, density)
     return found + doubts(target, peak.values, peak.shortfall) if peak.verdict.converged else found

@@ -10,7 +10,7 @@ from tsjax.errors import ModelError
 from tsjax.filters.routes import Route
 from tsjax.inference import leg
 from tsjax.inference.ascent import End, climb_from, free_value_and_gradient
-from tsjax.inference.peak import Peak, examine, height_at
+from tsjax.inference.peak import Peak, examine, height_at, is_spike
 from tsjax.inference.progress import Progress
 from tsjax.inference.spread import take
 from tsjax.inference.target import Target, values_at
@@ -56,7 +56,7 @@ def find_peak(
 def finish(target: Target, free: HostPoint, budget: int, progress: Progress) -> Peak:
     """Judge where a search ended and, if that is no maximum, go on or begin again."""
     peak = _persist(target, free, budget, progress)
-    highest = -np.inf if _is_spike(target, peak) else peak.height
+    highest = -np.inf if is_spike(target, peak) else peak.height
     if peak.verdict.converged or budget < 1 or not target.may_restart:
         return peak
     for start in target.model._restarts(target.start, target.params(peak.values)):
@@ -65,7 +65,7 @@ def finish(target: Target, free: HostPoint, budget: int, progress: Progress) -> 
         other = _persist(target, point, budget, progress)
         if other.verdict.converged:
             return other._replace(shortfall=max(0.0, highest - other.height))
-        if other.height > highest and not _is_spike(target, other):
+        if other.height > highest and not is_spike(target, other):
             peak, highest = other, other.height
     return peak
 
@@ -98,7 +98,7 @@ def _persist(target: Target, free: HostPoint, budget: int, progress: Progress) -
     while True:
         free = _admissible_image(target, free)
         peak = examine(target, free, progress)
-        if peak.verdict.converged or min(budget, legs) < 1 or _is_spike(target, peak):
+        if peak.verdict.converged or min(budget, legs) < 1 or is_spike(target, peak):
             return peak
         # In a narrow valley L-BFGS crawls, unless the Hessian whitens its coordinates.
         if (higher := _walk_leg(target, peak, min(budget, length))) is not None:
@@ -116,10 +116,6 @@ def _persist(target: Target, free: HostPoint, budget: int, progress: Progress) -
                 free, budget = end.point, budget - int(end.evaluations)
         else:
             return peak
-
-
-def _is_spike(target: Target, peak: Peak) -> bool:
-    return bool(target.model._is_spike(target.params(peak.values)))
 
 
 def _is_unsettled(target: Target, peak: Peak) -> bool:
