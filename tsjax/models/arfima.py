@@ -6,16 +6,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from tsjax.errors import DataError, ModelError, require_flags
+from tsjax.errors import ModelError
 from tsjax.models import family, priors
-from tsjax.models.columns import distinct_names
 from tsjax.models.constraints import Interval
 from tsjax.models.joint_prior import AnyPrior
 from tsjax.models.model import HostData, Model, Regressors
 from tsjax.models.parameters import Values
 from tsjax.models.sarimax import SARIMAX
 from tsjax.statespace.long_memory import LongMemory
-from tsjax.status import Status
 
 
 class ARFIMA(Model):
@@ -41,12 +39,8 @@ class ARFIMA(Model):
     ) -> None:
         if not isinstance(order, tuple | list) or len(order) != 2:
             raise ModelError(f"order must be (p, q), since d is estimated, not {order!r}.")
-        require_flags(intercept=intercept)
+        regressors, params, labels = family.declare_mean(intercept, regressors)
         self._short = short = SARIMAX((order[0], 0, order[1]), intercept=False)
-        regressors = distinct_names("regressors", regressors)
-        params: Values = {"intercept": 0.0} if intercept else {}
-        labels: dict[str, Sequence] = {"beta": regressors} if regressors else {}
-        params |= {name: np.zeros(len(regressors)) for name in labels}
         labels |= {x: family.lag_names(n) for x, n in zip(("ar", "ma"), order, strict=True) if n}
         super().__init__(
             self._assemble,
@@ -60,8 +54,7 @@ class ARFIMA(Model):
         )
 
     def _check_data(self, y: HostData, months: np.ndarray | None) -> None:
-        if np.isnan(y).any():
-            raise DataError(Status.GAP_IN_LAGS.advice)
+        family.require_no_gaps(y)
 
     def _guess(self, y: HostData, x: HostData | None) -> Values:
         guess, errors = family.mean_guess(y, x, "intercept" in self.params, self.regressors)

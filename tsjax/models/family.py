@@ -1,16 +1,19 @@
 """What the time-series families share: rough estimates to start from, and priors on their scale."""
 
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from tsjax.errors import DataError, ModelError
+from tsjax.errors import DataError, ModelError, require_flags
 from tsjax.models import priors
+from tsjax.models.columns import distinct_names
 from tsjax.models.joint_prior import AnyPrior
 from tsjax.models.model import HostData
+from tsjax.models.parameters import Values
+from tsjax.status import Status
 
 Host = np.ndarray
 MAX_STATES = 2000
@@ -44,6 +47,12 @@ def require_effects(names: Sequence[str], x: HostData, left: HostData) -> None:
             )
 
 
+def require_no_gaps(y: HostData) -> None:
+    """For a model that predicts from the series' own lags."""
+    if np.isnan(y).any():
+        raise DataError(Status.GAP_IN_LAGS.advice)
+
+
 def lag_names(count: int, step: int = 1) -> list[str]:
     return [f"L{step * (lag + 1)}" for lag in range(count)]
 
@@ -75,6 +84,18 @@ def least_squares(regressors: Sequence[Host], y: Host) -> tuple[Host, Host]:
     scale = np.where(x.any(axis=0), np.linalg.norm(x, axis=0), 1)
     coefficients = (np.linalg.lstsq(x / scale, y, rcond=1e-10)[0].T / scale).T
     return coefficients, y - x @ coefficients
+
+
+def declare_mean(
+    intercept: bool, regressors: Iterable[str]
+) -> tuple[tuple[str, ...], Values, dict[str, Sequence]]:
+    """The regressors' names, then any "intercept" and "beta" of one series, and their labels."""
+    require_flags(intercept=intercept)
+    names = distinct_names("regressors", regressors)
+    params: Values = {"intercept": 0.0} if intercept else {}
+    if not names:
+        return names, params, {}
+    return names, params | {"beta": np.zeros(len(names))}, {"beta": names}
 
 
 def mean_guess(

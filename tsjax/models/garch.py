@@ -8,9 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from tsjax.errors import ModelError, require_choice, require_count, require_flags
+from tsjax.errors import ModelError, require_choice, require_count
 from tsjax.models import family, priors
-from tsjax.models.columns import distinct_names
 from tsjax.models.constraints import Interval, Positive
 from tsjax.models.joint_prior import AnyPrior
 from tsjax.models.matrix_constraints import Stationary
@@ -71,13 +70,10 @@ class GARCH(Model):
         require_choice("distribution of errors", errors, ["normal", "t"])
         if in_mean is not None:
             require_choice("in_mean", in_mean, IN_MEAN)
-        require_flags(intercept=intercept)
         self.order, self.kind, self._in_mean = (int(order[0]), int(order[1])), kind, in_mean
         self._is_exponential = kind == "exponential"
 
-        regressors = distinct_names("regressors", regressors)
-        params: Values = {"intercept": 0.0} if intercept else {}
-        params |= {"beta": np.zeros(len(regressors))} if regressors else {}
+        regressors, params, labels = family.declare_mean(intercept, regressors)
         params |= {"premium": 0.0} if in_mean else {}
         recursion = self._recursion(1.0, *_PERSISTENT)
         params |= recursion | ({"df": 8.0} if errors == "t" else {})
@@ -85,7 +81,7 @@ class GARCH(Model):
         if not self._is_exponential:
             constraints = dict.fromkeys(recursion, Positive()) | {"garch": Interval(0, 1)}
         constraints["df"] = Interval(2, 500)
-        labels = {name: family.lag_names(len(x)) for name, x in recursion.items() if np.ndim(x)}
+        labels |= {name: family.lag_names(len(x)) for name, x in recursion.items() if np.ndim(x)}
         super().__init__(
             self._assemble,
             params,
@@ -95,7 +91,7 @@ class GARCH(Model):
             regressors=regressors,
             states=["variance"],
             shocks=["news"],
-            labels=labels | ({"beta": list(regressors)} if regressors else {}),
+            labels=labels,
         )
 
     def _recursion(self, variance: float, news: float, memory: float) -> Values:

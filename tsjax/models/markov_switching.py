@@ -18,7 +18,6 @@ from tsjax.models.matrix_constraints import Probabilities, Region
 from tsjax.models.model import Constraint, HostData, Model, Regressors
 from tsjax.models.parameters import Values
 from tsjax.statespace.switching import Switching
-from tsjax.status import Status
 
 _MOST_REGIMES, _MOST_LAGS, _MOST_HISTORIES = 20, 100, 10_000
 _STAYING, _RESTARTS = 0.85, 12
@@ -135,8 +134,8 @@ class MarkovSwitching(Model):
         return x[:, np.array(list(map(self.regressors.index, names)))] if names else None
 
     def _check_data(self, y: HostData, months: np.ndarray | None) -> None:
-        if self.order and np.isnan(y).any():
-            raise DataError(Status.GAP_IN_LAGS.advice)
+        if self.order:
+            family.require_no_gaps(y)
         if len(y) <= self.order:
             raise DataError(f"{self.order} lags leave none of the {len(y)} periods. Add data.")
 

@@ -8,9 +8,7 @@ import numpy as np
 from jax.tree_util import Partial
 from jaxtyping import Array, Float
 
-from tsjax.errors import require_flags
 from tsjax.models import family, priors
-from tsjax.models.columns import distinct_names
 from tsjax.models.constraints import Interval, Positive
 from tsjax.models.joint_prior import AnyPrior
 from tsjax.models.model import HostData, Model, Regressors
@@ -43,10 +41,7 @@ class StochasticVolatility(Model):
         observables: Iterable[str] = (),
         priors: Mapping[str, AnyPrior] | None = None,
     ) -> None:
-        require_flags(intercept=intercept)
-        regressors = distinct_names("regressors", regressors)
-        params: Values = {"intercept": 0.0} if intercept else {}
-        params |= {"beta": np.zeros(len(regressors))} if regressors else {}
+        regressors, params, labels = family.declare_mean(intercept, regressors)
         super().__init__(
             self._assemble,
             params | {"level": 0.0, "persistence": _PERSISTENCE, "variance": _VARIANCE},
@@ -56,7 +51,7 @@ class StochasticVolatility(Model):
             regressors=regressors,
             states=["log_variance"],
             shocks=["volatility"],
-            labels={"beta": regressors} if regressors else {},
+            labels=labels,
         )
 
     def _guess(self, y: HostData, x: HostData | None) -> Values:
