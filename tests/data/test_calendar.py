@@ -39,8 +39,9 @@ def test_regular_indexes_pass(index):
         (YEARS[[0, 2, 1]], "1991 follows 1992"),
         (WEEKS.delete(4), "2020-02-07 .* follows 2020-01-24"),
         (WEEKS.insert(2, pd.NaT), "NaT follows 2020-01-10"),
-        (QUARTERS.astype(str)[::-1], "2002Q1 follows 2002Q2"),
-        (pd.Index([datetime.date(2020, month, 1) for month in (3, 2, 1)]), "2020-02-01 .* follows"),
+        (YEARS[::-1], "1998 follows 1999"),
+        (pd.Index(["2000W02", "2000W01"]), "2000W01 follows 2000W02"),
+        (pd.Index([datetime.date(2020, month, 1) for month in (1, 3, 2, 4)]), "out of order"),
     ],
 )
 def test_rows_that_are_not_consecutive_are_refused(index, message):

@@ -211,7 +211,6 @@ REFUSALS = [
     (dated("1966-02-28|1966-02-30"), "line 3, .* not a date"),
     (dated("1966.01|1966.02"), "line 2, .* not a date"),
     (dated("1/1/66|4/1/66"), "line 2, .* four-digit year"),
-    (dated("43831|43862"), "line 2, .* dates as text"),
     (dated("1966-01-01|1966-01-02|1966-01-03|2966-01-04"), "line 5, .* too many to fill"),
     (CLEAN.replace("1210,", "1210"), "line 3 has 2 cell.* has 3"),
     (CLEAN.replace("1210,", "1,210,"), "line 3 has 4 cell.* has 3"),

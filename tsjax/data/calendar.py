@@ -134,7 +134,7 @@ def _breaks(index: pd.Index) -> np.ndarray | None:
         return _is_irregular(days) if np.median(days) > 5 and index.freq is None else ~(days > 0)
     if index.dtype.kind in "iuf":
         return _is_irregular(np.diff(index.to_numpy(float)))
-    # Labels that begin with a year and go on, such as "1990Q1", sort by date.
+    # Labels that begin with a year and go on, such as "1990W07", sort by date.
     if index.inferred_type == "string" and index.str.match(r"\d{4}(?!\d*$)").all():
         return np.full(len(index) - 1, index.is_monotonic_decreasing)
     return None

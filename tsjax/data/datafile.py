@@ -14,7 +14,7 @@ from tsjax.models.dsge.options import Estimation
 # Marks a table that is already the sample, such as a result's `data`.
 PREPARED = "tsjax_prepared"
 
-_SUFFIXES = (".m", ".mat", ".csv", ".xls", ".xlsx")
+_SUFFIXES = (".m", ".mat", ".csv", ".xls", ".xlsx", ".dta")
 
 
 def read_datafile(options: Estimation, observables: Sequence[str], **reading: Any) -> pd.DataFrame:

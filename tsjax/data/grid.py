@@ -1,13 +1,19 @@
 """Cells of text that know their place: what a file format supplies, and what messages point at."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 from tsjax.errors import DataError
 
 Notify = Callable[[str], None]
 """Takes a notice of something left out, filled in or assumed."""
+
+
+class Typed(str):
+    """The text of a cell that was stored as a number, and so says nothing of a decimal mark."""
+
+    __slots__ = ()
 
 
 @dataclass(frozen=True, slots=True)
@@ -30,20 +36,23 @@ class Column:
     position: int
     cells: Sequence[str]
     lines: Sequence[int]
+    unit: str = "line"
+    letters: str = ""  # in a workbook
 
     def select(self, rows: Sequence[int]) -> Self:
         cells, lines = [self.cells[row] for row in rows], [self.lines[row] for row in rows]
-        return type(self)(self.name, self.position, cells, lines)
+        return replace(self, cells=cells, lines=lines)
 
     def describe(self, row: int) -> str:
         """The place and text of a cell, as the subject of a sentence."""
         label = repr(self.name) if self.name else self.position
-        return f"line {self.lines[row]}, column {label}: {quote(self.cells[row])}"
+        place = f"cell {self.letters}" if self.letters else f"{self.unit} "
+        return f"{place}{self.lines[row]}, column {label}: {quote(self.cells[row])}"
 
     def error(self, row: int, complaint: str) -> DataError:
         return DataError(f"{self.describe(row)} {complaint}")
 
 
-def quote(text: str, limit: int = 60) -> str:
+def quote(text: str) -> str:
     """`text` in quotes, cut to a length that suits a message."""
-    return repr(text if len(text) <= limit else f"{text[:limit]}...")
+    return repr(text if len(text) <= 60 else f"{text[:60]}...")

@@ -1,16 +1,21 @@
 """Series from MATLAB's .mat files, and from .m files that list them."""
 
+import io
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
+import scipy
 
 from tsjax import matlab
+from tsjax.data.dates import is_date_name
 from tsjax.data.grid import Notify
-from tsjax.data.text import read_text
+from tsjax.data.text import MAX_MEGABYTES, SHRINK, read_text
 from tsjax.errors import DataError
+from tsjax.files import read_bytes
 
 SUFFIXES = (".m", ".mat")
 
@@ -48,6 +53,10 @@ def read_matlab(
         raise DataError("found no vector of numbers. Give each series a variable of its own.")
     length = Counter(own.values() or map(len, vectors.values())).most_common(1)[0][0]
     kept = {name: x for name, x in vectors.items() if len(x) == length}
+    if path.suffix.lower() == ".mat":
+        kept |= _written_dates(
+            path, [x for x in values if is_date_name(x) and x not in kept], length
+        )
     others = [
         x
         for x, v in values.items()
@@ -59,6 +68,20 @@ def read_matlab(
             f"{', '.join(others[:10])}."
         )
     return pd.DataFrame(kept)
+
+
+def _written_dates(path: Path, names: list[str], length: int) -> dict[str, Any]:
+    """Those of these variables that hold a text for each period, as a matrix or in cells."""
+    if not names:
+        return {}
+    content = io.BytesIO(read_bytes(path, MAX_MEGABYTES, SHRINK))
+    found = scipy.io.loadmat(content, variable_names=names, squeeze_me=True)
+    columns = {name: list(np.ravel(found[name])) for name in names if name in found}
+    return {
+        name: column
+        for name, column in columns.items()
+        if len(column) == length and all(isinstance(x, str) for x in column)
+    }
 
 
 def _follow(

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from tsjax.data.grid import Column, Notify
+from tsjax.data.grid import Column, Notify, Typed
 
 DASHES = {"-", "--", "\N{EN DASH}", "\N{EM DASH}"}
 _MISSING = {"", ".", "..", "...", ":", "na", "n/a", "n.a.", "#n/a", "#na", "<na>"} | DASHES
@@ -74,8 +74,9 @@ def parse_numbers(column: Column, decimal: str, notify: Notify) -> NDArray[np.fl
     """The values of `column`, with NaN for the missing ones."""
     values = np.full(len(column.cells), np.nan)
     for row, cell in enumerate(column.cells):
-        if _NUMBER[decimal].fullmatch(cell):
-            values[row] = value = float(cell.translate(_TO_PYTHON[decimal]))
+        mark = "." if isinstance(cell, Typed) else decimal
+        if _NUMBER[mark].fullmatch(cell):
+            values[row] = value = float(cell.translate(_TO_PYTHON[mark]))
             if math.isinf(value):
                 raise column.error(row, _complaint(cell, decimal))
         elif not is_missing(cell):
@@ -91,7 +92,7 @@ def _readings(columns: list[Column], wanted: str) -> Iterator[tuple[Column, int,
     search = re.compile(f"[{wanted}]").search
     for column in columns:
         for row, cell in enumerate(column.cells):
-            if search(cell):
+            if search(cell) and not isinstance(cell, Typed):
                 yield column, row, [mark for mark in ".," if _NUMBER[mark].fullmatch(cell)]
 
 

@@ -2,22 +2,32 @@
 
 from datetime import date
 from statistics import median_low
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from tsjax.data.dates import parse_dates
+from tsjax.data.day_numbers import written_out
 from tsjax.data.grid import Column, Notify
 
 MAX_SKIPPED_PERIODS = 100_000
 MAX_SKIPPED_CELLS = 10_000_000
 
 
+class Dating(NamedTuple):
+    """The options of `read_data` that concern dates."""
+
+    day_first: bool | None = None
+    origin: str | None = None
+
+
 def index_by_period(
-    frame: pd.DataFrame, dates: Column, day_first: bool | None, notify: Notify
+    frame: pd.DataFrame, dates: Column, dating: Dating, notify: Notify
 ) -> pd.DataFrame:
     """`frame` with one row for every period that `dates` span, oldest first."""
-    days, unit = parse_dates(dates, day_first)
+    dates = written_out(dates, dating.origin, notify)
+    days, unit = parse_dates(dates, dating.day_first)
     ordinals = np.array(days, dtype="datetime64[D]").astype(np.int64)
     periods = pd.PeriodIndex.from_ordinals(ordinals, freq="D").asfreq(_frequency(days, unit))
     steps = np.diff(periods.asi8)
@@ -34,7 +44,7 @@ def index_by_period(
             )
         notify(
             f"{skipped} skipped period(s) filled with missing values. The longest gap starts at "
-            f"{min(periods[row - 1], periods[row]) + 1}, next to line {dates.lines[row]}."
+            f"{min(periods[row - 1], periods[row]) + 1}, next to {dates.unit} {dates.lines[row]}."
         )
     span = pd.period_range(periods.min(), periods.max(), name="date")
     return frame.set_axis(periods).reindex(span)
@@ -72,7 +82,7 @@ def _check_order(periods: pd.PeriodIndex, steps: np.ndarray, dates: Column) -> N
         earlier = int(np.argmax(periods == periods[row]))
         raise dates.error(
             row,
-            f"repeats the period {periods[row]} of line {dates.lines[earlier]}. "
+            f"repeats the period {periods[row]} of {dates.unit} {dates.lines[earlier]}. "
             "Keep one row per period and one column per series.",
         )
     against_the_flow = steps < 0 if np.sign(steps).sum() >= 0 else steps > 0

@@ -4,14 +4,16 @@ import os
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
-from tsjax.data import matlab_files, workbook
+from tsjax.data import frames, matlab_files, stata, workbook
 from tsjax.data.delimited import split_text
-from tsjax.data.grid import Notify, Row
+from tsjax.data.grid import Column, Notify
 from tsjax.data.numbers import detect_decimal, parse_numbers
-from tsjax.data.periods import index_by_period
+from tsjax.data.observations import as_table
+from tsjax.data.periods import Dating, index_by_period
 from tsjax.data.roles import assign_roles
 from tsjax.data.table import find_columns
 from tsjax.data.text import read_text
@@ -19,23 +21,25 @@ from tsjax.errors import DataError, TsjaxError, TsjaxWarning
 
 
 def read_data(
-    path: str | os.PathLike[str],
+    source: Any,
     *,
     encoding: str | None = None,
     decimal: str | None = None,
     day_first: bool | None = None,
+    origin: str | None = None,
     sheet: str | None = None,
     cells: str | None = None,
 ) -> pd.DataFrame:
-    """Read a text table or a workbook with a column per series, or a .mat or .m file of vectors.
+    """Read a table with a column per series: text, a workbook, or a Stata or MATLAB file.
 
     Each option is detected when left at None, and asked for if the file doesn't settle it.
 
     Args:
-        path: The file.
+        source: The file's path; or a DataFrame, Series or array, to be tidied like a file.
         encoding: Its text encoding, such as "cp1250".
         decimal: Its decimal mark, "." or ",".
         day_first: Whether 01/02/1966 is 1 February (True) or 2 January (False).
+        origin: For dates that count days, their day zero, such as "1960-01-01".
         sheet, cells: In a workbook, the sheet if not the first, and a range such as "B1:D200".
 
     Returns:
@@ -48,49 +52,59 @@ def read_data(
     Warns:
         TsjaxWarning: Periods were filled in, or something that could be data was left out.
     """
-    return read_table(path, (), encoding, decimal, day_first, sheet, cells)
+    return read_table(source, (), encoding, decimal, day_first, origin, sheet, cells)
 
 
 def read_table(
-    path: str | os.PathLike[str],
+    source: Any,
     wanted: Sequence[str],
     encoding: str | None = None,
     decimal: str | None = None,
     day_first: bool | None = None,
+    origin: str | None = None,
     sheet: str | None = None,
     cells: str | None = None,
 ) -> pd.DataFrame:
     """`read_data`, for a caller who knows which series matter."""
     if decimal not in (None, ".", ","):
         raise DataError(f"`decimal` (--decimal) must be '.' or ',', not {decimal!r}.")
-    notices: list[str] = []
-    file, notify = Path(path), notices.append
+    notices, dating = list[str](), Dating(day_first, origin)
+    file = Path(source) if isinstance(source, str | os.PathLike) else None
+    place, notify = "The table" if file is None else os.fspath(source), notices.append
+
+    def assemble(columns: list[Column], presumed_decimal: str | None = None) -> pd.DataFrame:
+        return _to_frame(columns, decimal, presumed_decimal, dating, notify)
+
     try:
-        if file.suffix.lower() in matlab_files.SUFFIXES:
-            frame = matlab_files.read_matlab(file, wanted, encoding, notify)
+        if file is None:
+            frame = assemble(frames.columns_of(as_table(source)))
+        elif file.suffix.lower() in matlab_files.SUFFIXES:
+            vectors = matlab_files.read_matlab(file, wanted, encoding, notify)
+            frame = frames.dated(vectors, wanted, dating, notify).table.select_dtypes("number")
+        elif file.suffix.lower() == stata.SUFFIX:
+            frame = assemble(frames.columns_of(stata.read_stata(file)))
         elif workbook.is_workbook(file):
-            frame = _to_frame(
-                workbook.read_sheet(file, sheet, cells, notify), ".", None, day_first, notify
-            )
+            frame = assemble(workbook.read_sheet(file, sheet, cells, notify))
         else:
             grid, separator = split_text(read_text(file, encoding, notify))
-            frame = _to_frame(grid, decimal, "." if separator == "," else None, day_first, notify)
+            frame = assemble(find_columns(grid, notify), "." if separator == "," else None)
     except TsjaxError as error:
-        raise DataError(f"{os.fspath(path)}: {error}") from None
+        raise DataError(f"{place}: {error}") from None
     for notice in notices:
-        warnings.warn(f"{os.fspath(path)}: {notice}", TsjaxWarning, stacklevel=3)
+        warnings.warn(f"{place}: {notice}", TsjaxWarning, stacklevel=3)
     return frame
 
 
 def _to_frame(
-    grid: list[Row],
+    columns: list[Column],
     decimal: str | None,
     presumed_decimal: str | None,
-    day_first: bool | None,
+    dating: Dating,
     notify: Notify,
 ) -> pd.DataFrame:
     """The steps that don't depend on the file's format."""
-    columns = find_columns(grid, notify)
+    if not any(any(column.cells) for column in columns):
+        raise DataError("there are no observations. Give a row for each period.")
     dates, series = assign_roles(columns, notify)
     decimal = decimal or detect_decimal(series, presumed_decimal)
     frame = pd.DataFrame({column.name: parse_numbers(column, decimal, notify) for column in series})
@@ -98,9 +112,9 @@ def _to_frame(
     filled = [any(cells) for cells in zip(*(column.cells for column in columns), strict=True)]
     if dates:
         rows = [row for row, is_filled in enumerate(filled) if is_filled]
-        return index_by_period(frame.iloc[rows], dates.select(rows), day_first, notify)
+        return index_by_period(frame.iloc[rows], dates.select(rows), dating, notify)
     # Without dates, dropping an empty row would move every later observation by a period.
-    if not all(filled):
+    if not all(filled) and columns[0].unit == "line":
         notify(
             f"line {columns[0].lines[filled.index(False)]} is empty, and is read as a period with "
             "missing values, like any other empty row. If it is not one, delete it."

@@ -12,7 +12,7 @@ def assign_roles(columns: list[Column], notify: Notify) -> tuple[Column | None, 
     """The column of dates, if there is one, and the columns of numbers."""
     if not columns[0].name and _counts_rows(columns[0]):  # Row labels, from pandas or R.
         columns = columns[1:]
-    dates, others = _split_off_dates(columns)
+    dates, others = find_dates(columns)
     series = []
     for column in others:
         if _holds_labels(column):
@@ -27,7 +27,8 @@ def assign_roles(columns: list[Column], notify: Notify) -> tuple[Column | None, 
     return dates, series
 
 
-def _split_off_dates(columns: list[Column]) -> tuple[Column | None, list[Column]]:
+def find_dates(columns: list[Column]) -> tuple[Column | None, list[Column]]:
+    """The column of dates, if there is one, and the others."""
     written_out = [column for column in columns if _holds_written_dates(column)]
     if not written_out and (joined := _join_year_and_part(columns)):
         return joined
@@ -65,7 +66,7 @@ def _holds_written_dates(column: Column) -> bool:
 
 
 def _starts_with_date(column: Column) -> bool:
-    return is_date(next(filter(None, column.cells)))
+    return is_date(next(filter(None, column.cells), ""))
 
 
 def _holds_labels(column: Column) -> bool:

@@ -20,15 +20,17 @@ _OTHER_FORMATS = {
     "a web page or an XML file": rb"(?i)(\xef\xbb\xbf)?\s*<(!doctype|html|table|\?xml)",
 }
 _CONTROL_CHARACTER = re.compile(r"[\0-\x08\x0e-\x1f]")
-_SHRINK = "Keep only the data you need, or load the file with pandas."
+SHRINK = "Keep only the data you need, or load the file with pandas."
 _SET_ENCODING = "Save the file as CSV in UTF-8, or set `encoding` (--encoding), such as cp1250."
 
 
 def read_text(path: Path, encoding: str | None, notify: Notify) -> str:
     """The text of a file, with plain line ends and no byte-order mark."""
-    content = read_bytes(path, MAX_MEGABYTES, _SHRINK)
+    content = read_bytes(path, MAX_MEGABYTES, SHRINK)
     if kind := match_start(_OTHER_FORMATS, content):
-        raise DataError(f"this is {kind}, not a text table. Open it and save as CSV.")
+        raise DataError(
+            f"this is {kind}, not a text table. Give it its own extension, or save as CSV."
+        )
     encoding = encoding or marked_encoding(content)
     try:
         text, guessed = content.decode(encoding or "utf-8"), False
@@ -40,7 +42,7 @@ def read_text(path: Path, encoding: str | None, notify: Notify) -> str:
         text, guessed = content.decode("cp1252", errors="replace"), True
 
     if max(text.count("\n"), text.count("\r")) > MAX_LINES:
-        raise DataError(f"the file is over the limit of {MAX_LINES:,} lines. {_SHRINK}")
+        raise DataError(f"the file is over the limit of {MAX_LINES:,} lines. {SHRINK}")
     text = plain_lines(text)
     if _CONTROL_CHARACTER.search(text):
         raise DataError("this is a binary file, not a text table. Open it and save as CSV.")
