@@ -7,6 +7,7 @@ from .api.experiments import MonteCarlo, monte_carlo
 from .api.fit_result import Fit
 from .api.identification import identify
 from .api.least_squares import VARFit
+from .api.loading import load
 from .api.local_rank import Identifiability, identifiability
 from .api.maximum_likelihood import fit
 from .api.mode import PosteriorMode, posterior_mode
@@ -80,6 +81,7 @@ from .models import (
 )
 from .programs import enable_cache
 from .report.bands import Bands
+from .report.result import Result
 from .report.spectrum import Spectrum
 from .report.summary import Summary
 from .statespace import (
@@ -152,6 +154,7 @@ __all__ = [
     "PredictiveCheck",
     "Probabilities",
     "Regimes",
+    "Result",
     "Ridge",
     "SecondOrderSolution",
     "Selection",
@@ -196,6 +199,7 @@ __all__ = [
     "innovations_form",
     "join_frequencies",
     "linalg",
+    "load",
     "loglik",
     "loglik_terms",
     "match_moments",

@@ -16,11 +16,15 @@ _UNICODE_STARTS = {
 }
 
 
+def expand_home(path: Path) -> Path:
+    """Other names with a tilde are files, like Excel's "~$us.csv"."""
+    return path.expanduser() if path.parts[:1] == ("~",) else path
+
+
 def read_bytes(path: Path, max_megabytes: int, how_to_shrink: str) -> bytes:
     """The content of a file within a size limit. The caller adds the path to any error."""
     limit = max_megabytes * 10**6
-    if path.parts[:1] == ("~",):  # Other names with a tilde are files, like Excel's "~$us.csv".
-        path = path.expanduser()
+    path = expand_home(path)
     try:
         if path.is_dir():
             raise TsjaxError("this is a folder. Give the path of a file in it.")
@@ -59,3 +63,15 @@ def write_whole(path: Path, write: Callable[[Path], object]) -> None:
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
+
+
+def write_for_user(path: Path, write: Callable[[Path], object]) -> None:
+    """`write_whole` into a folder that is made if need be, with an error that names the path."""
+    place = expand_home(path).resolve()  # so that a link stays one
+    if place.exists() and not place.is_file():
+        raise TsjaxError(f"{path} is not a file. Give a file's name, such as {path / 'result'}.")
+    try:
+        place.parent.mkdir(parents=True, exist_ok=True)
+        write_whole(place, write)
+    except OSError as error:
+        raise TsjaxError(f"Can't write {path} ({error.strerror}). Give another path.") from None

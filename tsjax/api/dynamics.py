@@ -8,6 +8,7 @@ import jax
 import numpy as np
 import pandas as pd
 
+from tsjax.api.figures import Names, responses_figure
 from tsjax.api.implied import Band, Implied
 from tsjax.api.labelled import labelled
 from tsjax.errors import ModelError, require_count, require_seed
@@ -15,8 +16,11 @@ from tsjax.models import DSGE, DSGESolution, SecondOrderSolution
 from tsjax.models.dsge.measurement import Measurement
 from tsjax.models.dsge.options import Estimation
 from tsjax.models.parameters import Params, Values
+from tsjax.report import plots
+from tsjax.report.bands import Sampled
+from tsjax.report.result import Result
 from tsjax.report.spectrum import Spectrum
-from tsjax.report.tables import as_text, second_order_table, solution_table
+from tsjax.report.tables import second_order_table, solution_table
 from tsjax.statespace.simulation import propagate
 from tsjax.status import Status
 
@@ -24,7 +28,7 @@ _FROM_THE_FILE: Any = object()
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Dynamics:
+class Dynamics(Result):
     """A solved model. Horizons, lags and filters default to those of its `stoch_simul`.
 
     At second order the means, responses and simulations are those of the pruned solution. As in
@@ -39,22 +43,19 @@ class Dynamics:
     order: int
     solution: DSGESolution | SecondOrderSolution
 
-    def __repr__(self) -> str:
-        return as_text(self.rules())
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return {"rules": self.rules()}
 
     @property
     def steady_state(self) -> pd.Series:
-        return pd.Series(self.solution.steady_state, list(self.model.variables))
+        return pd.Series(self.solution.steady_state, self._rules.index)
 
     def rules(self) -> pd.DataFrame:
         """A row a variable: its steady state, and its coefficient on each unit shock and each lag.
 
         At second order, then the constant that risk adds, and the coefficient on each product.
         """
-        table = solution_table(self.model, self._first)
-        if isinstance(self.solution, DSGESolution):
-            return table
-        return pd.concat([table, second_order_table(self.model, self.solution)], axis=1)
+        return self._rules.copy()
 
     @labelled
     def impulse_responses(self, horizon: int | None = None, *, unit: bool = False) -> pd.DataFrame:
@@ -116,6 +117,31 @@ class Dynamics:
             solution.state_space(), solution._centre + solution._loading @ shocks[0], shocks
         )
         return pd.DataFrame(np.asarray(states)[:, : len(names)], columns=names)
+
+    def plot_impulse_responses(
+        self, horizon: int | None = None, *, variables: Names = None, shocks: Names = None
+    ) -> "plots.Figure":
+        """To one standard deviation: by default of the variables that `stoch_simul` lists."""
+        model, table = self.model, self.impulse_responses(horizon)
+        values = table.to_numpy().reshape(len(table), len(model.variables), -1)
+        chosen = model.stoch_simul.variables if variables is None else variables
+        return responses_figure(
+            Sampled(values, None), model.variables, model.shocks, chosen, shocks
+        )
+
+    def _kept(self) -> list[str]:
+        return ["_rules"]
+
+    def _take_witness(self) -> np.ndarray:
+        rules = solve(self.model, self.params, order=self.order).rules().to_numpy().ravel()
+        return np.array([rules, 0 * rules])
+
+    @functools.cached_property
+    def _rules(self) -> pd.DataFrame:
+        table = solution_table(self.model, self._first)
+        if isinstance(self.solution, DSGESolution):
+            return table
+        return pd.concat([table, second_order_table(self.model, self.solution)], axis=1)
 
     @property
     def _first(self) -> DSGESolution:

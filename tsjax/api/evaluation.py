@@ -3,48 +3,44 @@
 import dataclasses
 import functools
 import warnings
-from collections.abc import Callable, Sequence
-from typing import Any, Literal, TypeVar, get_args
+from collections.abc import Sequence
+from typing import Any, get_args
 
 import jax
 import numpy as np
 import pandas as pd
 
 from tsjax import filters
+from tsjax.api.figures import Figures, Names
 from tsjax.api.implied import Band, Implied
-from tsjax.api.inputs import Sample, prepare
+from tsjax.api.inputs import prepare
 from tsjax.api.labelled import labelled
-from tsjax.api.particles import collapses, disagreements
-from tsjax.errors import ModelError, TsjaxError, TsjaxWarning, require_choice, require_seed
+from tsjax.api.states import Of, States, checked, is_states, names_of
+from tsjax.errors import (
+    TsjaxError,
+    TsjaxWarning,
+    require_count,
+    require_seed,
+)
 from tsjax.filters import Method
 from tsjax.filters.beveridge_nelson import beveridge_nelson
-from tsjax.filters.choice import NO_PARTICLES, choose, direct, is_gaussian, takes_particles
+from tsjax.filters.choice import NO_PARTICLES, choose, direct, takes_particles
 from tsjax.filters.particle.settings import Particles
 from tsjax.filters.routes import request
-from tsjax.filters.states import HISTORIES
-from tsjax.inference.implications import Part, full_system, replicate, stationary_part
+from tsjax.inference.implications import stationary_part
 from tsjax.inference.particle_count import Pilot
 from tsjax.models import Model
-from tsjax.models.columns import positions
-from tsjax.models.parameters import Params, Values
-from tsjax.report.bands import Bands, by_cause, moment_bands
+from tsjax.models.columns import chosen_names, positions
+from tsjax.models.parameters import Params
+from tsjax.report import plots
+from tsjax.report.bands import Sampled, by_cause
 from tsjax.report.spectrum import Spectrum
 from tsjax.statespace import StateSpace, generalized_responses
-from tsjax.statespace.conversion import System
 from tsjax.statespace.system import require_constant, require_system
-from tsjax.status import Status
-
-Of = Literal["series", "states"]
-Result = TypeVar("Result")
-
-# Intervals that aren't normal come from as many draws as hold about so many numbers, within limits.
-_NUMBERS_IN_DRAWS, _FEWEST_DRAWS, _MOST_DRAWS = 10_000_000, 500, 20_000
-# And states from as many particles as a smoother could keep in so many numbers, up to a limit.
-_NUMBERS_IN_PARTICLES, _PARTICLES_FOR_STATES = 30_000_000, 50_000
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Evaluation:
+class Evaluation(States, Figures):
     """A model, its data and its parameters. Intervals take the parameters as known.
 
     Attributes:
@@ -55,103 +51,9 @@ class Evaluation:
         loglik_error: The Monte Carlo standard error of `loglik`; zero if it is exact.
     """
 
-    model: Model
-    params: Values
-    data: pd.DataFrame
-    regressors: pd.DataFrame | None
-    method: Method
-    loglik: float
-    _: dataclasses.KW_ONLY
-    n_particles: int | None = None
-    seed: int = 0
-    loglik_error: float = 0.0
-
-    def __repr__(self) -> str:
-        return f"<Evaluation of {len(self.data)} periods, with log-likelihood {self.loglik:.6f}>"
-
-    @property
-    @labelled
-    def state_space(self) -> Any:
-        """The system for the pure functions, whose first states are those that the model names."""
-        return full_system(self.model, self.params, self._sample.arrays[1])
-
-    @property
-    def residuals(self) -> pd.DataFrame:
-        """The errors in predicting each period from those before it."""
-        return self.data - self._filtered.series_mean
-
-    @property
-    def standardized_residuals(self) -> pd.DataFrame:
-        """Each given the series before it too; NaN if it is spent on a diffuse start."""
-        return pd.DataFrame(
-            self._filtered.standardized_residuals, self.data.index, self.data.columns
-        )
-
-    @labelled
-    def filter(self, of: Of = "states", *, level: float = 0.95) -> Bands:
-        """The states given the data so far, or the series as predicted a period before."""
-        if (count := self._n_draws(len(self.data))) is None:
-            run = self._filtered
-        else:
-            run = self._confirmed(filters.filter, self.state_space, n_draws=count)
-        mean, cov, draws = run.mean, run.cov, run.state_draws
-        if not _is_states(of):
-            mean, cov, draws = run.series_mean, run.series_cov, run.series_draws
-        return moment_bands(mean, cov, level, self.data.index, self._names(of), draws)
-
-    @labelled
-    def smooth(self, of: Part = "states", *, level: float = 0.95) -> Bands:
-        """Given all the data: the states, the series with their gaps filled, or the shocks.
-
-        Shocks are in standard deviations.
-        """
-        require_choice("part", of, get_args(Part))
-        count = self._n_draws(5 * len(self.data))
-        run = self._confirmed(filters.smooth, self.state_space, n_draws=count)
-        for problem in collapses(run.effective_size, self.data.index, smoothed=True):
-            warnings.warn(problem, TsjaxWarning, stacklevel=3)
-        moments = {
-            "states": (run.mean, run.cov),
-            "series": (run.series, run.series_cov),
-            "shocks": (run.shocks, run.shock_cov),
-        }
-        draws = getattr(run.draws, of, None)
-        return moment_bands(*moments[of], level, self.data.index, self._names(of), draws)
-
-    @labelled
-    def forecast(
-        self, horizon: int, regressors: Any = None, *, of: Of = "series", level: float = 0.95
-    ) -> Bands:
-        """The next `horizon` periods. `regressors` holds the values of those periods."""
-        longer = self._sample.extended(self.model, horizon, regressors)
-        ssm = full_system(self.model, self.params, longer.arrays[1])
-        count = self._n_draws(horizon)
-        run = self._confirmed(filters.forecast, ssm, horizon, n_draws=count)
-        moments = (run.state_mean, run.state_cov) if _is_states(of) else (run.mean, run.cov)
-        index, draws = longer.data.index[-horizon:], getattr(run.draws, of, None)
-        return moment_bands(*moments, level, index, self._names(of), draws)
-
-    @labelled
-    def simulate(
-        self, horizon: int | None = None, regressors: Any = None, *, seed: int = 0
-    ) -> pd.DataFrame:
-        """One path of the next `horizon` periods, given the data; or else a whole new sample.
-
-        In a new sample, diffuse states start at their smoothed values.
-        """
-        require_seed(seed)
-        key = jax.random.key(seed)
-        if horizon is not None:
-            longer = self._sample.extended(self.model, horizon, regressors)
-            ssm = full_system(self.model, self.params, longer.arrays[1])
-            route = request(self._filter["method"], None, (0, 0), n_particles=self._for_states)
-            paths = _checked(choose(route, ssm, self.data, key, horizon).draw_ahead(horizon))
-            return self._like_data(paths.series, longer.data.index[-horizon:])
-        series = np.asarray(replicate(self.model, self.state_space, self._sample.arrays[0], key))
-        if np.isnan(series).any():
-            self.smooth()  # It says why, if the data are the cause.
-            raise ModelError("The simulation overflows, so the model is explosive.")
-        return self._like_data(series, self.data.index)
+    def tables(self) -> dict[str, pd.DataFrame]:
+        values = pd.Series(self.model._parameters.by_entry(self.params), dtype=float)
+        return {"parameters": values.rename_axis("parameter").to_frame("value")}
 
     @labelled
     def impulse_responses(self, horizon: int = 20, *, of: Of = "series") -> pd.DataFrame:
@@ -165,7 +67,7 @@ class Evaluation:
         *,
         size: float = 1.0,
         of: Of = "series",
-        n_draws: int = 2000,
+        draws: int = 2000,
         at_end: bool = False,
     ) -> pd.DataFrame:
         """`ts.generalized_responses`, laid out like `impulse_responses`.
@@ -176,19 +78,19 @@ class Evaluation:
         ssm, keys, history = self.state_space, jax.random.split(jax.random.key(self.seed)), None
         if at_end and not isinstance(ssm, StateSpace):
             route = request("auto", None, (0, 0), n_particles=self._for_states)
-            history, _ = choose(route, ssm, self.data, keys[0]).last_states(n_draws)  # type: ignore[attr-defined]
+            history, _ = choose(route, ssm, self.data, keys[0]).last_states(draws)  # type: ignore[attr-defined]
         run = generalized_responses(
             ssm,
             horizon,
             key=keys[1],
             size=size,
             history=history,
-            states=_is_states(of),
-            n_draws=n_draws,
+            states=is_states(of),
+            n_draws=draws,
         )
         index = pd.RangeIndex(horizon + 1, name="horizon")
         return by_cause(
-            np.asarray(_checked(run).mean), index, self._names(of), self._names("shocks")
+            np.asarray(checked(run).mean), index, self._names(of), self._names("shocks")
         )
 
     @labelled
@@ -227,8 +129,8 @@ class Evaluation:
     @labelled
     def historical_decomposition(self, *, of: Of = "series") -> pd.DataFrame:
         """What each smoothed shock adds to each variable. The baseline is the path without them."""
-        run = filters.historical_decomposition(self.state_space, self.data, states=_is_states(of))
-        shocks, baseline, errors, _ = _checked(run)
+        run = filters.historical_decomposition(self.state_space, self.data, states=is_states(of))
+        shocks, baseline, errors, _ = checked(run)
         causes = [*self._implied(of).causes, "baseline"]
         return by_cause(
             np.dstack([shocks, errors, baseline]), self.data.index, self._names(of), causes
@@ -237,7 +139,7 @@ class Evaluation:
     @labelled
     def spectrum(self, frequencies: Any = None, *, of: Of = "series") -> Spectrum:
         """The model's own, to set beside `ts.spectrum` of the data. It leaves out regressors."""
-        names, states = self._names(of), _is_states(of)
+        names, states = self._names(of), is_states(of)
         return Implied(lambda: self.state_space, None, states, names, ()).spectrum(frequencies)  # type: ignore[arg-type]
 
     @labelled
@@ -262,73 +164,32 @@ class Evaluation:
         table = by_cause(np.dstack(list(parts.values())), self.data.index, names, list(parts))
         return table.rename_axis(columns=["variable", "part"])
 
-    @property
-    def _sample(self) -> Sample:
-        return Sample(self.data, self.regressors)
+    def plot_residuals(self, *, variables: Names = None, lags: int = 12) -> "plots.Figure":
+        """A row a series: its standardised residuals, their distribution and their memory."""
+        require_count("lags", lags, least=1, most=1000)
+        table = self.standardized_residuals.rename(columns=str)
+        return plots.plot_residuals(table[chosen_names("variable", variables, list(table))], lags)
 
-    @property
-    def _filter(self) -> dict[str, Any]:
-        """The options of the pure functions."""
-        has_states = self.method in (*HISTORIES, "particle", "extended", "unscented")
-        method = self.method if has_states else "auto"
-        return {"method": method, "key": jax.random.key(self.seed), "n_particles": self._for_states}
+    def _notes(self) -> Sequence[str]:
+        error = f", with Monte Carlo error {self.loglik_error:.2g}" * bool(self.n_particles)
+        return [f"Log-likelihood of {len(self.data)} periods: {self.loglik:.6f}{error}"]
 
-    @property
-    def _for_states(self) -> int | None:
-        """The particles for states and forecasts, which need far more than a likelihood does."""
-        if self.n_particles is None:
-            return None
-        ssm = self.state_space
-        fitting = _NUMBERS_IN_PARTICLES // (len(self.data) * (ssm.n_states + ssm.n_shocks))
-        return max(self.n_particles, min(fitting, _PARTICLES_FOR_STATES))
+    def _responses(self, horizon: int) -> Sampled:
+        tables = (self.impulse_responses(horizon, of=of) for of in get_args(Of))
+        shape = horizon + 1, -1, len(self._names("shocks"))
+        return Sampled(np.hstack([x.to_numpy() for x in tables]).reshape(shape), None)
 
-    def _confirmed(
-        self, call: Callable[..., Any], ssm: System, *more: int, n_draws: int | None
-    ) -> Any:
-        """A result that takes particles is computed twice, and is warned of if the two differ."""
-        run = functools.partial(call, ssm, self.data, *more, n_draws=n_draws)
-        first = _checked(run(**self._filter))
-        if self.n_particles is not None:
-            other = _checked(
-                run(**self._filter | {"key": jax.random.fold_in(self._filter["key"], 2**31 - 3)})
-            )
-            for problem in disagreements(first, other, self._for_states, self._names("states")):
-                warnings.warn(problem, TsjaxWarning, stacklevel=4)
-        return first
-
-    def _n_draws(self, periods: int) -> int | None:
-        if is_gaussian(self.method, ssm := self.state_space):
-            return None
-        fitting = _NUMBERS_IN_DRAWS // (periods * (ssm.n_states + ssm.n_series))
-        return int(np.clip(fitting, _FEWEST_DRAWS, _MOST_DRAWS))
-
-    @property
-    def _collapses(self) -> list[str]:
-        if self.n_particles is None:
-            return []
-        return collapses(self._filtered.effective_size, self.data.index)
+    def _history(self, of: Of) -> pd.DataFrame:
+        return self.historical_decomposition(of=of)
 
     def _implied(self, of: Of) -> Implied:
         stationary = functools.partial(
             stationary_part, self.model, self.params, self._sample.arrays[1]
         )
-        ssm, states = self.state_space, _is_states(of)
+        ssm, states = self.state_space, is_states(of)
         require_system(ssm)
         names, shocks = (names_of(part, self.model, self.data, ssm) for part in (of, "shocks"))
         return Implied(lambda: ssm, functools.cache(stationary), states, names, shocks)
-
-    def _like_data(self, series: Any, index: pd.Index) -> pd.DataFrame:
-        table = pd.DataFrame(series, index, self.data.columns)
-        table.attrs = self.data.attrs
-        return table
-
-    @functools.cached_property
-    @labelled
-    def _filtered(self) -> filters.Filtered:
-        return _checked(filters.filter(self.state_space, self.data, **self._filter))
-
-    def _names(self, of: Part) -> list:
-        return names_of(of, self.model, self.data, self.state_space)
 
 
 @labelled
@@ -380,24 +241,3 @@ def evaluate(
     for problem in result._collapses:
         warnings.warn(problem, TsjaxWarning, stacklevel=3)
     return result
-
-
-def names_of(of: Part, model: Model, data: pd.DataFrame, ssm: System) -> list:
-    """The model's names for the states or the shocks, else numbers; the data's for the series."""
-    if of == "series":
-        return list(data.columns)
-    given, count = (model.states, ssm.n_states) if of == "states" else (model.shocks, ssm.n_shocks)
-    if len(given) > count:
-        raise ModelError(f"The model names {len(given)} {of}, but its system has {count}.")
-    return list(given) or [f"{of[:-1]} {i}" for i in range(count)]
-
-
-def _is_states(of: Of) -> bool:
-    require_choice("part", of, get_args(Of))
-    return of == "states"
-
-
-def _checked(result: Result) -> Result:
-    if status := Status(int(result.status)):  # type: ignore[attr-defined]
-        raise ModelError(status.advice)
-    return jax.device_get(result)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import PRNGKeyArray
 
+from tsjax.api.figures import Names
 from tsjax.api.labelled import labelled
 from tsjax.errors import (
     TsjaxError,
@@ -23,14 +24,16 @@ from tsjax.inference.batch import MaximumLikelihood
 from tsjax.inference.experiment import Estimator, Simulator
 from tsjax.inference.starting import estimated_entries
 from tsjax.models import Model
+from tsjax.models.columns import chosen_entries
 from tsjax.models.parameters import entry_labels
+from tsjax.report import plots
 from tsjax.report.performance import failure_table, performance_table
 from tsjax.report.progress import show_progress
-from tsjax.report.tables import as_text
+from tsjax.report.result import NOT_SAVED, Result
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class MonteCarlo:
+class MonteCarlo(Result):
     """What each estimator gave on each replication, failures included.
 
     Attributes:
@@ -44,7 +47,7 @@ class MonteCarlo:
     standard_errors: dict[str, pd.DataFrame]
     status: pd.DataFrame
     truth: pd.Series
-    _simulator: Simulator
+    _simulator: Simulator | None = dataclasses.field(default=None, metadata=NOT_SAVED)
 
     def summary(self, *, level: float = 0.95) -> pd.DataFrame:
         """Bias, RMSE, coverage and the failure rate, each with its Monte Carlo standard error.
@@ -68,6 +71,11 @@ class MonteCarlo:
     @labelled
     def samples(self, replications: Iterable[int] | None = None) -> Any:
         """The simulated data of some replications, by default all, drawn again."""
+        if self._simulator is None:
+            raise TsjaxError(
+                "A saved study doesn't hold `simulate`. Call that with the key "
+                "jax.random.fold_in(jax.random.key(study.settings['seed']), replication)."
+            )
         rows = (
             np.arange(len(self.status)) if replications is None else np.array(replications, ndmin=1)
         )
@@ -75,10 +83,22 @@ class MonteCarlo:
             raise TsjaxError(f"replications must be numbers from 0 to {len(self.status) - 1}.")
         return self._simulator.draw(rows, self._simulator.survey(len(self.status), None)[1])
 
-    def __repr__(self) -> str:
+    def tables(self) -> dict[str, pd.DataFrame]:
+        estimates = pd.concat(self.estimates, axis=1, names=["estimator"])
+        return {"parameters": self.summary(), "failures": self.failures(), "estimates": estimates}
+
+    def plot_estimates(self, *, parameters: Names = None) -> "plots.Figure":
+        """A panel an entry: each estimator's distribution over its successes, and the truth."""
+        kept = {name: table[self.status[name] == 0] for name, table in self.estimates.items()}
+        labels = list(dict.fromkeys(label for table in kept.values() for label in table))
+        return plots.plot_estimates(kept, chosen_entries(parameters, labels), self.truth, "truth")
+
+    def _sections(self) -> list:
+        return [("", self.summary().dropna(axis=1, how="all"))]
+
+    def _notes(self) -> list[str]:
         failed = ", ".join(f"{name} {n}" for name, n in (self.status != 0).sum().items())
-        count = f"{len(self.status):,} replications. Failures: {failed}."
-        return f"{as_text(self.summary().dropna(axis=1, how='all'))}\n\n{count}"
+        return [f"{len(self.status):,} replications. Failures: {failed}."]
 
 
 @labelled

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import math
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,50 +15,44 @@ from tsjax.errors import (
     ModelError,
     TsjaxError,
     require_count,
-    require_probability,
 )
+from tsjax.filters import Whittle
 from tsjax.inference import covariances, curvature
 from tsjax.inference.batch import MaximumLikelihood
 from tsjax.inference.covariances import HypothesisTest, Kind
-from tsjax.inference.peak import Peak
-from tsjax.inference.target import Target
-from tsjax.inference.verdict import GAIN_TOLERANCE
+from tsjax.inference.verdict import GAIN_TOLERANCE, Verdict
 from tsjax.models.parameters import Params
-from tsjax.report.summary import Summary, estimates_table, residual_checks
+from tsjax.report.result import NOT_SAVED
+from tsjax.report.summary import Summarized, Summary, estimates_table, residual_checks
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Fit(Evaluation):
+class Fit(Summarized, Evaluation):
     """A maximum-likelihood estimate, in the model's own parameters.
 
     A covariance is of one `kind`: "hessian", "opg" (the outer product of the scores), "sandwich"
     (for errors that may not be normal) or "hac" (for scores that may be autocorrelated too).
 
     Attributes:
+        estimates: The estimated entries, by label.
         converged: Whether the exact gradient and Hessian confirm a local maximum.
         problems: Why not, or why a standard error is NaN.
         loglik_path: With EM, the log-likelihood before each iteration.
     """
 
+    estimates: pd.Series
     converged: bool
     problems: tuple[str, ...]
     loglik_path: tuple[float, ...]
-    _target: Target
-    _peak: Peak
+    _verdict: Verdict
     _options: MaximumLikelihood  # to repeat the fit on other data
-
-    def __repr__(self) -> str:
-        return repr(self.summary())
-
-    @property
-    def estimates(self) -> pd.Series:
-        """The estimated entries, by label."""
-        return pd.Series(self._peak.values, pd.Index(self._target.names, name="parameter"))
+    _whittle: Whittle | None  # if the likelihood is his
+    _target: Any = dataclasses.field(default=None, metadata=NOT_SAVED)
 
     @property
     def n_periods(self) -> int:
         """How many periods have an observation."""
-        return self._target.n_periods
+        return int(self._explained.notna().any(axis=1).sum())
 
     @property
     def aic(self) -> float:
@@ -73,9 +68,11 @@ class Fit(Evaluation):
 
     def cov(self, kind: Kind = "hessian", *, hac_lags: int | None = None) -> pd.DataFrame:
         """The estimates' covariance. `hac_lags` defaults to 4 (periods / 100)^(2/9)."""
-        verdict, index = self._peak.verdict, self.estimates.index
-        covariances.require_scores(kind, self._target)
-        cov = covariances.covariance(kind, verdict, lambda: self._scores, self.n_periods, hac_lags)
+        is_noisy, index = self.n_particles is not None, self.estimates.index
+        covariances.require_scores(kind, is_noisy=is_noisy, is_whittle=self._whittle is not None)
+        cov = covariances.covariance(
+            kind, self._verdict, lambda: self._scores, self.n_periods, hac_lags
+        )
         return pd.DataFrame(cov, index, index)
 
     def standard_errors(self, kind: Kind = "hessian", *, hac_lags: int | None = None) -> pd.Series:
@@ -114,13 +111,8 @@ class Fit(Evaluation):
                 self._explained, restricted._explained, True
             ),
             "Both fits must have the same diffuse states": self._n_free != restricted._n_free,
-            "Both fits must be by Whittle's likelihood on one band, or neither": len(
-                {
-                    (x.method == "whittle", x.band)
-                    for x in (self._target.route, restricted._target.route)
-                }
-            )
-            > 1,
+            "Both fits must be by Whittle's likelihood on one band, or neither": self._whittle
+            != restricted._whittle,
             "Both fits must have converged": not (self.converged and restricted.converged),
             "The restricted fit must have fewer parameters; swap the two": df < 1,
             "The restricted fit is the higher, so the models aren't nested or this one is at a "
@@ -140,7 +132,6 @@ class Fit(Evaluation):
         residual_lags: int | None = None,
     ) -> Summary:
         """The estimates, the information criteria, and checks on the standardised residuals."""
-        require_probability("level", level)
         if residual_lags is not None:
             require_count("residual_lags", residual_lags, least=1)
         try:
@@ -148,7 +139,7 @@ class Fit(Evaluation):
         except ModelError as error:
             residuals, notes = self.data * np.nan, [f"There are no residuals to check. {error}"]
         statistics = {
-            "Model": type(self.model).__name__,
+            "Model": self.model._family,
             "Sample": f"{self._explained.index[0]} to {self.data.index[-1]}",
             "Periods observed": self.n_periods,
             "Converged": "yes" if self.converged else "NO",
@@ -156,9 +147,10 @@ class Fit(Evaluation):
             "Log-likelihood": self.loglik,
             **{name.upper(): getattr(self, name) for name in ("aic", "bic", "hqic")},
         }
-        if (route := self._target.route).method == "whittle":
-            band = "periods {:g} to {:g}".format(*route.band) if route.band else "all frequencies"
-            statistics["Likelihood"] = f"Whittle's, {band}"
+        if self._whittle is not None:
+            band = self._whittle.band
+            about = "periods {:g} to {:g}".format(*band) if band else "all frequencies"
+            statistics["Likelihood"] = f"Whittle's, {about}"
         if self.n_particles is not None:
             statistics |= {
                 "Particles": self.n_particles,
@@ -170,6 +162,10 @@ class Fit(Evaluation):
             residual_checks(residuals, residual_lags),
             (*self.problems, *self._collapses, *notes),
         )
+
+    def _kept(self) -> list[str]:
+        has_scores = self._verdict.converged and self.n_particles is None
+        return ["_errors", "_collapses", "_n_free", *["_scores"] * has_scores]
 
     @property
     def _explained(self) -> pd.DataFrame:
@@ -184,7 +180,7 @@ class Fit(Evaluation):
     @functools.cached_property
     @labelled
     def _scores(self) -> np.ndarray:
-        return curvature.scores(self._target, self._peak.values)
+        return curvature.scores(self._target, self.estimates.to_numpy())
 
     @functools.cached_property
     @labelled
@@ -193,7 +189,7 @@ class Fit(Evaluation):
 
     def _criterion(self, penalty: float) -> float:
         """Diffuse and unknown first states count as parameters, as in statsmodels."""
-        return penalty * (len(self._target.names) + self._n_free) - 2 * self.loglik
+        return penalty * (len(self.estimates) + self._n_free) - 2 * self.loglik
 
     def _limit(self, kind: Kind, hac_lags: int | None) -> Limit:
-        return Limit(self._target.layout, self.params, self.cov(kind, hac_lags=hac_lags))
+        return Limit(self.model._parameters, self.params, self.cov(kind, hac_lags=hac_lags))

@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from tsjax.api.labelled import labelled
-from tsjax.errors import TsjaxError, require_probability
+from tsjax.errors import TsjaxError
 from tsjax.inference import covariances
 from tsjax.inference.covariances import HypothesisTest
 from tsjax.models.layout import Layout
-from tsjax.models.parameters import Params, Values
+from tsjax.models.parameters import Parameters, Params, Values
 from tsjax.report.summary import estimates_table
 
 Function = Callable[[dict[str, Any]], Any]
@@ -23,12 +23,15 @@ Function = Callable[[dict[str, Any]], Any]
 class Limit(NamedTuple):
     """An estimate's limiting distribution."""
 
-    layout: Layout
+    parameters: Parameters
     params: Values
     cov: pd.DataFrame
 
+    @property
+    def layout(self) -> Layout:
+        return Layout(self.parameters, {}, list(self.cov.index), {})
+
     def delta(self, function: Function, level: float) -> pd.DataFrame:
-        require_probability("level", level)
         values, cov = self._linearize(function)
         return estimates_table(values, pd.Series(np.sqrt(np.diag(cov)), values.index), level)
 
@@ -52,10 +55,10 @@ class Limit(NamedTuple):
 
     @labelled
     def _linearize(self, function: Function) -> tuple[pd.Series, np.ndarray]:
-        labels: list[str] = []
+        labels, layout = list[str](), self.layout
 
         def flat(values: jax.Array) -> tuple[jax.Array, jax.Array]:
-            result = function(self.layout.params(values, self.params))
+            result = function(layout.params(values, self.params))
             named = result if isinstance(result, Mapping) else {"value": result}
             parts = {name: jnp.asarray(part, float) for name, part in named.items()}
             for name, part in parts.items():
@@ -68,7 +71,7 @@ class Limit(NamedTuple):
         with contextlib.suppress(AttributeError):
             function(self.params)
         try:
-            point = jnp.asarray(self.layout.values(self.params))
+            point = jnp.asarray(layout.values(self.params))
             jacobian, values = jax.jacfwd(flat, has_aux=True)(point)
         except jax.errors.JAXTypeError as error:
             raise TsjaxError("The function must use jax.numpy, not numpy or math.") from error

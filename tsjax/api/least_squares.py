@@ -30,28 +30,11 @@ class VARFit(Fit):
     model: VAR
 
     @property
-    def n_periods(self) -> int:
-        return len(self._explained)
-
-    @property
     @labelled
     def roots(self) -> np.ndarray:
         """The companion matrix's eigenvalues, largest first; inside the circle if stationary."""
         roots = np.linalg.eigvals(companion(jnp.asarray(self.params["ar"])))
         return roots[np.argsort(-np.abs(roots), kind="stable")]
-
-    @property
-    @labelled
-    def residuals(self) -> pd.DataFrame:
-        """NaN in the first `lags` periods."""
-        errors = self.model._regression(*self._sample.arrays).fit.residuals  # type: ignore[arg-type]
-        padded = np.pad(errors, ((self.model.lags, 0), (0, 0)), constant_values=np.nan)
-        return pd.DataFrame(padded, self.data.index, self.data.columns)
-
-    @property
-    def standardized_residuals(self) -> pd.DataFrame:
-        whitener = np.linalg.inv(np.linalg.cholesky(self.params["cov"]))
-        return (self.residuals @ whitener.T).set_axis(self.data.columns, axis=1)
 
     def granger_test(
         self,
@@ -70,6 +53,14 @@ class VARFit(Fit):
             raise TsjaxError("Give at least one cause and one effect, and no series as both.")
         labels = self.model._parameters.labels["ar"][:, rows][:, :, columns]
         return self.wald_test(dict.fromkeys(labels.flat, 0), kind, hac_lags=hac_lags)
+
+    @functools.cached_property
+    @labelled
+    def _errors(self) -> tuple[np.ndarray, np.ndarray]:
+        """NaN in the first `lags` periods."""
+        errors = self.model._regression(*self._sample.arrays).fit.residuals  # type: ignore[arg-type]
+        padded = np.pad(errors, ((self.model.lags, 0), (0, 0)), constant_values=np.nan)
+        return padded, padded @ np.linalg.inv(np.linalg.cholesky(self.params["cov"])).T
 
     @property
     def _explained(self) -> pd.DataFrame:

@@ -14,10 +14,11 @@ from tsjax.inference.starting import estimated_entries
 from tsjax.models import BVAR, DSGE, Model
 from tsjax.models.layout import Layout
 from tsjax.models.parameters import Params
+from tsjax.report.result import Result
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Identifiability:
+class Identifiability(Result):
     """A local verdict, for a sample of any length.
 
     Attributes:
@@ -34,20 +35,22 @@ class Identifiability:
     def identified(self) -> bool:
         return not self.groups
 
-    def __repr__(self) -> str:
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return {"parameters": self.distinctness.rename_axis("parameter").to_frame("distinctness")}
+
+    def _notes(self) -> list[str]:
         if self.identified:
             weakest = self.distinctness.idxmin()
-            return (
+            return [
                 f"All {len(self.distinctness)} parameters are locally identified. The least "
                 f"distinct is {weakest}, at {self.distinctness[weakest]:.2g}."
-            )
-        lines = (
+            ]
+        return [
             f"{', '.join(group)} can't be told apart. Fix some of them, or observe more series."
             if len(group) > 1
             else f"{group[0]} has no effect on the observed series. Fix it, or observe more series."
             for group in self.groups
-        )
-        return "\n".join(lines)
+        ]
 
 
 @labelled

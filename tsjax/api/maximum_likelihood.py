@@ -4,6 +4,7 @@ import warnings
 from typing import Any, Literal
 
 import numpy as np
+import pandas as pd
 
 from tsjax.api.fit_result import Fit
 from tsjax.api.inputs import params_at, prepare, warn_of_levels
@@ -17,7 +18,7 @@ from tsjax.errors import (
     require_count,
     require_seed,
 )
-from tsjax.filters import Method
+from tsjax.filters import Method, Whittle
 from tsjax.inference import grid_search, least_squares
 from tsjax.inference.batch import MaximumLikelihood
 from tsjax.inference.em import run_em
@@ -125,7 +126,9 @@ def fit(
         problems=tuple(problems),
         loglik_path=tuple(path),
         _target=target,
-        _peak=peak,
+        estimates=pd.Series(peak.values, pd.Index(target.names, name="parameter")),
+        _verdict=peak.verdict,
+        _whittle=Whittle(target.route.band) if target.route.method == "whittle" else None,
         _options=options,
         n_particles=target.n_particles,
         seed=seed,

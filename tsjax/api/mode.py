@@ -23,7 +23,7 @@ from tsjax.models.joint_prior import JointPrior
 from tsjax.models.parameters import Params, Values
 from tsjax.programs import Program
 from tsjax.report.progress import show_progress
-from tsjax.report.tables import as_text, prior_table
+from tsjax.report.tables import prior_table
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -32,7 +32,7 @@ class PosteriorMode(Evaluation):
 
     Attributes:
         log_posterior: `loglik` plus the log prior.
-        log_data_density: The Laplace approximation to the log marginal likelihood.
+        log_data_density: The Laplace approximation, like a `DataDensity`'s `unscaled`.
         converged: Whether the exact gradient and Hessian confirm a local maximum.
         problems: Why not, or why a figure is NaN.
         priors, estimates: Those of each estimated entry.
@@ -48,7 +48,7 @@ class PosteriorMode(Evaluation):
 
     def cov(self) -> pd.DataFrame:
         """The inverse of minus the exact Hessian, over the estimated entries."""
-        return pd.DataFrame(self._cov, self.estimates.index, self.estimates.index)
+        return pd.DataFrame(self._cov, self.estimates.index, self.estimates.index, copy=True)
 
     def standard_errors(self) -> pd.Series:
         """The posterior standard deviations that the curvature implies."""
@@ -59,14 +59,17 @@ class PosteriorMode(Evaluation):
         table = prior_table(self.priors)
         return table.assign(mode=self.estimates, std=self.standard_errors())
 
-    def __repr__(self) -> str:
-        return (
-            f"{as_text(self.summary())}\n\n"
-            f"Converged: {'yes' if self.converged else 'NO'}\n"
-            f"Log-likelihood: {self.loglik:.6f}\n"
-            f"Log posterior: {self.log_posterior:.6f}\n"
-            f"Log data density (Laplace): {self.log_data_density:.4f}"
-        )
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return {"parameters": self.summary(), "cov": self.cov()}
+
+    def _notes(self) -> list[str]:
+        return [
+            f"Converged: {'yes' if self.converged else 'NO'}",
+            f"Log-likelihood: {self.loglik:.6f}",
+            f"Log posterior: {self.log_posterior:.6f}",
+            f"Log data density (Laplace): {self.log_data_density:.4f}",
+            *self.problems,
+        ]
 
 
 @labelled
@@ -141,7 +144,7 @@ def posterior_mode(
         converged=verdict.converged,
         problems=problems,
         priors=priors,
-        estimates=pd.Series(values, list(priors)),
+        estimates=pd.Series(values, pd.Index(list(priors), name="parameter")),
         n_particles=target.n_particles,
         seed=seed,
         loglik_error=peak.error,

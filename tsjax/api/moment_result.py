@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from tsjax.api.hypotheses import Function, Limit
-from tsjax.errors import ModelError, TsjaxError, TsjaxWarning, require_probability
+from tsjax.errors import ModelError, TsjaxError, TsjaxWarning
 from tsjax.inference.covariances import HypothesisTest
 from tsjax.inference.curvature import Quadratic
 from tsjax.inference.moments.estimators import Options, Problem
@@ -18,8 +18,8 @@ from tsjax.inference.moments.solver import Frame, Solution, solve
 from tsjax.inference.verdict import Verdict, judge
 from tsjax.linalg.normal import Normal
 from tsjax.models.layout import HostPoint, Layout
-from tsjax.models.parameters import Params, Values
-from tsjax.report.summary import Summary, estimates_table
+from tsjax.models.parameters import Parameters, Params, Values
+from tsjax.report.summary import Summarized, Summary, estimates_table
 from tsjax.status import Status
 
 # The slopes are checked against differences over so many standard errors, to this relative gap.
@@ -27,7 +27,7 @@ _PROBE, _MOST_MISMATCH = 0.5, 0.3
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class MomentFit:
+class MomentFit(Summarized):
     """An estimate by moments. For states and forecasts, pass its `params` to `ts.evaluate`.
 
     Attributes:
@@ -44,11 +44,8 @@ class MomentFit:
     problems: tuple[str, ...]
     _cov: np.ndarray
     _j_test: HypothesisTest
-    _layout: Layout
+    _parameters: Parameters
     _about: dict[str, Any]
-
-    def __repr__(self) -> str:
-        return repr(self.summary())
 
     def cov(self) -> pd.DataFrame:
         """The sandwich covariance, which holds for any weights."""
@@ -69,15 +66,14 @@ class MomentFit:
 
     def delta(self, function: Function, *, level: float = 0.95) -> pd.DataFrame:
         """As `Fit.delta`."""
-        return Limit(self._layout, self.params, self.cov()).delta(function, level)
+        return Limit(self._parameters, self.params, self.cov()).delta(function, level)
 
     def wald_test(self, null: Params | Function) -> HypothesisTest:
         """As `Fit.wald_test`."""
-        return Limit(self._layout, self.params, self.cov()).wald_test(null)
+        return Limit(self._parameters, self.params, self.cov()).wald_test(null)
 
     def summary(self, *, level: float = 0.95) -> Summary:
         """The estimates, the J-test and the table of moments."""
-        require_probability("level", level)
         statistics = self._about | {"Converged": "yes" if self.converged else "NO"}
         if len(self.moments) > len(self.estimates) and np.isfinite(self._j_test.statistic):
             names = "J-statistic", "Degrees of freedom", "Its p-value"
@@ -141,7 +137,7 @@ def estimate(
         tuple(problems),
         verdict.blank(cov) if converged else np.nan * cov,
         HypothesisTest.of(statistic, len(labels) - len(moving)),
-        layout,
+        layout.parameters,
         about | {"Weighting": options.weighting, "Moments": len(labels)},
     )
 

@@ -2,19 +2,21 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from typing import Any, get_args
 
 import jax
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
-from matplotlib.figure import Figure
 
 from tsjax.api import predictive
-from tsjax.api.evaluation import Evaluation, Of, names_of
+from tsjax.api.evaluation import Evaluation
+from tsjax.api.figures import Figures, Names
 from tsjax.api.inputs import Sample
 from tsjax.api.labelled import labelled
+from tsjax.api.states import Of, names_of
+from tsjax.api.witness import witness
 from tsjax.errors import (
     ModelError,
     TsjaxError,
@@ -23,24 +25,29 @@ from tsjax.errors import (
     require_probability,
     require_seed,
 )
+from tsjax.filters import Method
 from tsjax.filters.choice import direct
 from tsjax.filters.routes import LINEAR_METHODS, Route
 from tsjax.inference.data_density import DataDensity, bridge_sampling, importance_sampling
 from tsjax.inference.implications import Part, full_system, paths_by_draw, responses_by_draw
-from tsjax.inference.noisy import pilot_at, with_count
+from tsjax.inference.noisy import pilot_at, with_count, with_particles
 from tsjax.inference.particle_count import BEST_STD
+from tsjax.inference.starting import posterior_target
 from tsjax.inference.target import Target
 from tsjax.models import BVAR, VAR, Model
+from tsjax.models.columns import chosen_entries
 from tsjax.models.parameters import Values
-from tsjax.report import diagnostics, plots, tables
+from tsjax.models.priors import ArrayPrior, Prior
+from tsjax.report import diagnostics, groups, plots, tables
 from tsjax.report.bands import Bands, Sampled
+from tsjax.report.result import Result
 from tsjax.status import Status
 
-_DRAWS_FOR_BANDS = 1000
+_DRAWS_FOR_BANDS, _DRAWS_FOR_A_MEAN = 1000, 200
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Posterior:
+class Posterior(Result, Figures):
     """Draws from the posterior. Bands use up to 500 or 1,000 of them, evenly spaced.
 
     Attributes:
@@ -50,6 +57,8 @@ class Posterior:
         priors: The prior of each estimated entry, a family's defaults included.
         fixed: The values of the parameters that have no draws.
         sampler: Its name. Under "smc" a chain is a group of particles.
+        method, seed: As `sample` was given them.
+        interrupted: Whether Ctrl-C cut the chains short.
     """
 
     model: Model
@@ -60,9 +69,14 @@ class Posterior:
     priors: dict[str, Any]
     fixed: Values
     sampler: str
-    _target: Target | None  # what was sampled; None for a VAR that is drawn exactly
+    _: dataclasses.KW_ONLY
+    method: Method
+    seed: int
+    interrupted: bool
+    _held: Values  # the `fixed` of the call
     _from_smc: DataDensity | None
-    _lacks_particles: bool = False  # Gibbs uses none, so they are chosen once they are needed.
+    _n_particles: int | None
+    _lacks_particles: bool  # Gibbs uses none, so they are chosen once they are needed.
 
     @property
     def divergences(self) -> int:
@@ -72,27 +86,37 @@ class Posterior:
     @property
     def n_particles(self) -> int | None:
         """Those of the filter, if the likelihood takes any."""
-        return None if self._tuned is None else self._tuned.n_particles
+        target = self._target if self._lacks_particles else None
+        return self._n_particles if target is None else target.n_particles
 
     @property
     def problems(self) -> tuple[str, ...]:
         """Reasons to doubt the draws, each with its fix."""
-        # A VAR's coefficients are drawn exactly, so only any hyperparameters can be in doubt.
-        exact = self.model.prior if isinstance(self.model, VAR) else None
-        chained = {
-            label: x for label, x in self._entries.items() if self.priors[label] is not exact
-        }
-        if not chained:
-            return ()
-        table = self._convergence.loc[list(chained)]
-        return tuple(diagnostics.sampling_problems(table, chained, self.sample_stats))
+        chained = {label: self._entries[label] for label in self._chained}
+        found = [
+            f"Sampling was interrupted after {self._shape[1]} draws a chain."
+        ] * self.interrupted
+        if chained:
+            table = self._convergence.loc[list(chained)]
+            found += diagnostics.sampling_problems(table, chained, self.sample_stats)
+        return tuple(found)
 
-    def summary(self) -> pd.DataFrame:
-        """A row an entry: prior, mean, std, central 90% interval, effective sizes and R-hat."""
-        table = tables.prior_table(self.priors)
-        return table.join([tables.draws_table(self._entries), self._convergence]).rename_axis(
+    @property
+    def estimates(self) -> pd.Series:
+        """The mean of each estimated entry."""
+        return pd.Series({x: own.mean() for x, own in self._entries.items()}).rename_axis(
             "parameter"
         )
+
+    def summary(self, *, level: float = 0.9) -> pd.DataFrame:
+        """A row an entry: prior, mean, std, central interval, effective sizes and R-hat."""
+        parts = [tables.draws_table(self._entries, level), self._convergence]
+        return tables.prior_table(self.priors).join(parts).rename_axis("parameter")
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        index = pd.MultiIndex.from_product(map(range, self._shape), names=groups.BY_DRAW)
+        draws = pd.DataFrame({label: x.ravel() for label, x in self._entries.items()}, index)
+        return {"parameters": self.summary(), "draws": draws}
 
     def smooth(self, of: Part = "states", *, level: float = 0.95, seed: int = 0) -> Bands:
         """As `Evaluation.smooth`, but with the parameters' uncertainty too."""
@@ -172,52 +196,65 @@ class Posterior:
 
     def to_arviz(self) -> Any:
         """The draws, sampler statistics and data as ArviZ's container."""
-        if clash := {"chain", "draw"} & self.draws.keys():
+        if clash := set(groups.BY_DRAW) & self.draws.keys():
             raise TsjaxError(f"ArviZ reserves the name '{clash.pop()}'. Rename that parameter.")
-        observed = {str(name): column.to_numpy() for name, column in self.data.items()}
-        groups = {"posterior": self.draws, "sample_stats": self.sample_stats}
-        return diagnostics.to_arviz(groups | {"observed_data": observed})
+        return diagnostics.to_arviz(self._groups())
 
     @labelled
-    def plot_prior_posterior(self) -> Figure:
+    def plot_prior_posterior(self, *, parameters: Names = None) -> "plots.Figure":
         """Each entry's prior density over its posterior histogram."""
-        return plots.plot_prior_posterior(self.priors, self._entries)
+        return plots.plot_prior_posterior(self.priors, self._some_entries(parameters))
 
-    @labelled
-    def plot_impulse_responses(
-        self, horizon: int = 20, *, variables: Sequence[str] | None = None
-    ) -> Figure:
-        """Responses to one standard deviation of each shock, with 68% and 90% bands.
+    def plot_traces(self, *, parameters: Names = None) -> "plots.Figure":
+        """Each entry's draws in their order, a line a chain."""
+        return plots.plot_traces(self._some_entries(parameters))
 
-        `variables` are series or states, by default all the series.
-        """
-        require_count("horizon", horizon, least=1, most=1000)
-        sample = self._sample
-        series, states = (list(map(str, self._names(of, sample))) for of in get_args(Of))
-        chosen = ([variables] if isinstance(variables, str) else variables) or series
-        for name in chosen:
-            require_choice("variable", name, dict.fromkeys(series + states))
-        both = responses_by_draw(self.model, horizon, self._thinned, sample.arrays[1])
-        rows = [(series + states).index(name) for name in chosen]
-        values = np.concatenate(both, axis=2)[:, :, rows]
-        return plots.plot_responses(Sampled(None, values), chosen, self._names("shocks", sample))
-
-    def __repr__(self) -> str:
-        chains, draws = self.sample_stats["acceptance_rate"].shape
-        table = self._convergence
-        run = (
-            f"{chains} groups of {draws} particles"
-            if self._from_smc
-            else f"{chains} chains of {draws} draws"
+    def _notes(self) -> list[str]:
+        table, unit = (
+            self._convergence,
+            "groups of {} particles" if self._from_smc else "chains of {} draws",
         )
         divergences = f", {self.divergences} divergences" * ("diverging" in self.sample_stats)
-        density = f"\n{self._from_smc}" if self._from_smc else ""
-        return (
-            f"{tables.as_text(self.summary())}\n\n"
-            f"{run}. Largest R-hat {table['r_hat'].max():.3f}, smallest "
-            f"effective size {table[['ess_bulk', 'ess_tail']].min(axis=None):.0f}"
-            f"{divergences}.{density}"
+        run = (
+            f"{self._shape[0]} {unit.format(self._shape[1])}. Largest R-hat "
+            f"{table['r_hat'].max():.3f}, smallest effective size "
+            f"{table[['ess_bulk', 'ess_tail']].min(axis=None):.0f}{divergences}."
         )
+        return [run, *[str(self._from_smc)] * bool(self._from_smc), *self.problems]
+
+    def _groups(self) -> groups.Groups:
+        return {
+            "posterior": groups.by_draw(self.draws, self.model._parameters),
+            "sample_stats": groups.by_draw(self.sample_stats),
+            "observed_data": groups.by_period(self.data),
+        }
+
+    def _take_witness(self) -> np.ndarray:
+        return witness(self.model, self._each(2)[0], *self._sample.arrays, self.method)
+
+    def _responses(self, horizon: int) -> Sampled:
+        series, states = responses_by_draw(
+            self.model, horizon, self._thinned, self._sample.arrays[1]
+        )
+        named = states[:, :, : len(self._names("states"))]
+        return Sampled(None, np.concatenate([series, named], axis=2))
+
+    def _history(self, of: Of) -> pd.DataFrame:
+        return self.bands(
+            lambda at: at.historical_decomposition(of=of), draws=_DRAWS_FOR_A_MEAN
+        ).mean
+
+    def _some_entries(self, parameters: Names) -> dict[str, np.ndarray]:
+        return {x: self._entries[x] for x in chosen_entries(parameters, list(self._entries))}
+
+    @property
+    def _shape(self) -> tuple[int, ...]:
+        return self.sample_stats["acceptance_rate"].shape
+
+    @property
+    def _chained(self) -> dict[str, Any]:
+        """The priors of what the sampler moved. A VAR's coefficients are drawn exactly instead."""
+        return {label: x for label, x in self.priors.items() if isinstance(x, Prior | ArrayPrior)}
 
     @property
     def _sample(self) -> Sample:
@@ -226,7 +263,7 @@ class Posterior:
     @functools.cached_property
     @labelled
     def _from_draws(self) -> DataDensity:
-        model, target = self.model, self._tuned
+        model, target = self.model, self._target
         if target is not None:
             values = np.stack([self._entries[name] for name in target.names], axis=-1)
             priors = {name: self.priors[name] for name in target.names}
@@ -267,8 +304,14 @@ class Posterior:
 
     @functools.cached_property
     @labelled
-    def _tuned(self) -> Target | None:
-        if (target := self._target) is None or not (target.is_noisy and self._lacks_particles):
+    def _target(self) -> Target | None:
+        """What was sampled; None for a VAR that is drawn exactly."""
+        if not self._chained:
+            return None
+        arguments = *self._sample.arrays, self.method, self._held, self._chained
+        target, _ = posterior_target(self.model, *arguments)
+        target = with_particles(target, self._n_particles, self.seed)
+        if not self._lacks_particles:
             return target
         mean = np.array([self._entries[name].mean() for name in target.names])
         return with_count(target, pilot_at(target, mean).choose(BEST_STD).n_particles)
@@ -276,8 +319,7 @@ class Posterior:
     @property
     def _route(self) -> Route:
         """The filter for states and forecasts."""
-        is_plain = (target := self._tuned) is None or target.route.method in LINEAR_METHODS
-        if target is None or is_plain:
+        if (target := self._target) is None or target.route.method in LINEAR_METHODS:
             return Route("auto", None)
         # Unlike the sampler, a path from a filter is exact only in the limit of many particles.
         count = target.n_particles and max(
@@ -310,9 +352,9 @@ class Posterior:
         drawn = {name: np.concatenate(values)[kept] for name, values in self.draws.items()}
         return drawn | {name: np.array([value] * len(kept)) for name, value in self.fixed.items()}
 
-    def _names(self, of: Part, sample: Sample) -> list:
+    def _names(self, of: Part) -> list:
         params = {name: values[0] for name, values in self._thinned.items()}
-        shape = full_system.eval_shape(self.model, params, sample.arrays[1])
+        shape = full_system.eval_shape(self.model, params, self._sample.arrays[1])
         return names_of(of, self.model, self.data, shape)
 
     @labelled
@@ -325,7 +367,7 @@ class Posterior:
         if status := Status(int(paths.status.max())):
             raise ModelError(f"At some draws the states can't be had. {status.advice}")
         draws = np.asarray(getattr(paths, of))
-        names = pd.Index(self._names(of, sample))
+        names = pd.Index(self._names(of))
         return Sampled(None, draws[..., : len(names)]).bands(
             level, sample.data.index[-horizon:], names
         )

@@ -10,7 +10,6 @@ import jax
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
-from matplotlib.figure import Figure
 
 from tsjax.api.inputs import Sample, params_at, prepare
 from tsjax.api.labelled import labelled
@@ -26,7 +25,8 @@ from tsjax.inference.starting import posterior_target
 from tsjax.models import BVAR, VAR, Model
 from tsjax.models.parameters import Params, Values
 from tsjax.report import plots
-from tsjax.report.tables import as_text
+from tsjax.report.result import Result
+from tsjax.report.tables import interval_ends
 
 Statistics = Callable[[pd.DataFrame], Any]
 
@@ -34,7 +34,7 @@ _MOST_SERIES_FOR_PAIRS = 10
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class PredictiveCheck:
+class PredictiveCheck(Result):
     """Each sample comes from its own draw of the parameters, and has the data's gaps.
 
     Attributes:
@@ -45,18 +45,18 @@ class PredictiveCheck:
     observed: pd.Series
     simulated: pd.DataFrame
 
-    def __repr__(self) -> str:
-        return as_text(self.summary())
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return {"statistics": self.summary(), "simulated": self.simulated}
 
-    def summary(self) -> pd.DataFrame:
+    def summary(self, *, level: float = 0.9) -> pd.DataFrame:
         """A row a statistic. Near 0 or 1, `p_value` says that the model seldom gives such data."""
-        low, median, high = (self.simulated.quantile(q) for q in (0.05, 0.5, 0.95))
+        shares = {"median": 0.5} | interval_ends(level)
         known = self.simulated.count().where(self.observed.notna())
         p_value = (self.simulated >= self.observed).sum() / known
-        columns = {"observed": self.observed, "median": median, "5%": low, "95%": high}
-        return pd.DataFrame(columns | {"p_value": p_value})
+        columns = {label: self.simulated.quantile(x) for label, x in shares.items()}
+        return pd.DataFrame({"observed": self.observed} | columns | {"p_value": p_value})
 
-    def plot(self) -> Figure:
+    def plot(self) -> "plots.Figure":
         """A histogram of each statistic, with a line at the data's."""
         return plots.plot_predictive(self.observed, self.simulated)
 

@@ -10,8 +10,10 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float
 
+from tsjax.api.figures import Names
 from tsjax.api.inputs import prepare
 from tsjax.api.labelled import labelled
+from tsjax.api.witness import witness
 from tsjax.errors import DataError, TsjaxError, TsjaxWarning, require_count
 from tsjax.filters import Method
 from tsjax.inference.batch import Block, Found, MaximumLikelihood
@@ -19,10 +21,13 @@ from tsjax.inference.covariances import Kind
 from tsjax.inference.spread import blocks, in_blocks, own_count, take
 from tsjax.inference.starting import estimated_entries
 from tsjax.models import Model
+from tsjax.models.columns import chosen_entries
 from tsjax.models.parameters import Params
 from tsjax.precision import as_numpy
+from tsjax.report import plots
 from tsjax.report.progress import show_progress
-from tsjax.report.tables import as_text
+from tsjax.report.result import Result
+from tsjax.report.tables import interval_ends
 
 
 @dataclasses.dataclass(frozen=True)
@@ -44,7 +49,7 @@ class _Samples:
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Fits:
+class Fits(Result):
     """The fields of `Fit`, each with a leading axis over the replications.
 
     A sample that can't be fitted has NaN estimates. Standard errors and `problems` are computed on
@@ -55,13 +60,11 @@ class Fits:
     params: dict[str, Float[np.ndarray, "replication ..."]]
     loglik: Float[np.ndarray, " replication"]
     converged: Bool[np.ndarray, " replication"]
-    _samples: _Samples
+    _options: MaximumLikelihood
+    _y: Float[np.ndarray, "replication time series"]
+    _x: Float[np.ndarray, "replication time regressor"] | None
     _found: Found
     _covs: dict[tuple, np.ndarray] = dataclasses.field(default_factory=dict)
-
-    def __repr__(self) -> str:
-        count = f"{self.converged.sum()} of {len(self.converged)} fits converged."
-        return f"{as_text(self.summary())}\n\n{count}"
 
     @property
     def estimates(self) -> pd.DataFrame:
@@ -85,10 +88,34 @@ class Fits:
     ) -> pd.DataFrame:
         return self._table(np.sqrt(np.einsum("rii->ri", self.cov(kind, hac_lags=hac_lags))))
 
-    def summary(self) -> pd.DataFrame:
+    def summary(self, *, level: float = 0.9) -> pd.DataFrame:
         """The distribution of each estimate over the fits that converged."""
-        table = self.estimates[self.converged].describe([0.05, 0.5, 0.95]).T
+        low, high = interval_ends(level).values()
+        table = self.estimates[self.converged].describe([low, 0.5, high]).T
         return table.drop(columns=["min", "max"])
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        table = self.estimates
+        fits = pd.DataFrame({"loglik": self.loglik, "converged": self.converged}, table.index)
+        return {"parameters": self.summary(), "estimates": table, "fits": fits}
+
+    def plot_estimates(self, *, parameters: Names = None) -> "plots.Figure":
+        """A panel an entry: its distribution over the fits that converged."""
+        table = self.estimates[self.converged]
+        names = chosen_entries(parameters, list(table))
+        return plots.plot_estimates({"estimates": table}, names, pd.Series(dtype=float), "")
+
+    def _notes(self) -> list[str]:
+        return [f"{self.converged.sum()} of {len(self.converged)} fits converged."]
+
+    def _take_witness(self) -> np.ndarray:
+        best = int(np.argmax(self.loglik))
+        params, y, x = take((self.params, self._y, self._x), best)
+        return witness(self.model, params, y.astype(float), x, self._options.method)
+
+    @property
+    def _samples(self) -> _Samples:
+        return _Samples(self._options, self._y, self._x)
 
     @labelled
     def _each(self, compute: Callable[[Block, Found], Any]) -> list:
@@ -97,7 +124,7 @@ class Fits:
         return [compute(self._samples.block(rows), take(self._found, rows)) for rows in parts]
 
     def _table(self, values: np.ndarray) -> pd.DataFrame:
-        names = estimated_entries(self.model, self._samples.options.fixed)
+        names = estimated_entries(self.model, self._options.fixed)
         rows = pd.RangeIndex(len(values), name="replication")
         return pd.DataFrame(values, rows, pd.Index(names, name="parameter"), copy=True)
 
@@ -164,7 +191,7 @@ def fit_samples(
             TsjaxWarning,
             stacklevel=4,
         )
-    return Fits(options.model, found.params, found.height, found.converged, stacked, found)
+    return Fits(options.model, found.params, found.height, found.converged, options, y, x, found)
 
 
 def _stack(model: Model, samples: Any, regressors: Any) -> tuple[np.ndarray, np.ndarray | None]:

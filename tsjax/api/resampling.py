@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
+from tsjax.api.figures import Names
 from tsjax.api.fit_result import Fit
 from tsjax.api.labelled import labelled
 from tsjax.api.replications import Fits, fit_samples
@@ -14,15 +15,17 @@ from tsjax.errors import (
     TsjaxError,
     require_choice,
     require_count,
-    require_probability,
     require_seed,
 )
 from tsjax.inference.bootstrap import Scheme, resample
-from tsjax.report.tables import as_text
+from tsjax.models.columns import chosen_entries
+from tsjax.report import plots
+from tsjax.report.result import Result
+from tsjax.report.tables import interval_ends
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Bootstrap:
+class Bootstrap(Result):
     """A fit, and the same estimator on resampled data. `ts.identify` turns it into bands.
 
     Attributes:
@@ -45,18 +48,29 @@ class Bootstrap:
 
     def summary(self, *, level: float = 0.95) -> pd.DataFrame:
         """Each estimate with its bias, its standard error and its percentile interval."""
-        require_probability("level", level)
         table = {
             "estimate": self.fit.estimates,
             "bias": self.estimates.mean() - self.fit.estimates,
             "std_error": self.standard_errors(),
         }
-        tails = (1 - level) / 2, (1 + level) / 2
-        return pd.DataFrame(table | {f"{100 * x:g}%": self.estimates.quantile(x) for x in tails})
+        ends = {label: self.estimates.quantile(x) for label, x in interval_ends(level).items()}
+        return pd.DataFrame(table | ends)
 
-    def __repr__(self) -> str:
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return {"parameters": self.summary(), "estimates": self.estimates}
+
+    def plot_estimates(self, *, parameters: Names = None) -> "plots.Figure":
+        """A panel an entry: its distribution over the replications, and the estimate itself."""
+        names = chosen_entries(parameters, list(self.estimates))
+        tables = {"replications": self.estimates}
+        return plots.plot_estimates(tables, names, self.fit.estimates, "estimate")
+
+    def _notes(self) -> list[str]:
         count = f"{len(self.estimates)} of {len(self.samples)} replications converged"
-        return f"{as_text(self.summary())}\n\nThe {self.scheme} bootstrap: {count}."
+        return [f"The {self.scheme} bootstrap: {count}."]
+
+    def _take_witness(self) -> np.ndarray:
+        return self.fit._take_witness()
 
 
 @labelled

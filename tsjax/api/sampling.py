@@ -21,7 +21,7 @@ from tsjax.errors import (
 )
 from tsjax.filters import Method
 from tsjax.inference import bayesian_var
-from tsjax.inference.chains import Draws, Run
+from tsjax.inference.chains import Draws, Interrupted, Run
 from tsjax.inference.checkpoint import Checkpoint
 from tsjax.inference.data_density import DataDensity
 from tsjax.inference.gibbs import run_gibbs
@@ -86,6 +86,8 @@ def sample(
 
     A VAR's coefficients are drawn exactly, so there the sampler is only for any hyperparameters.
 
+    Ctrl-C after the warm-up returns the draws so far, with a warning. SMC has none until its end.
+
     Args:
         data: A DataFrame, or an array that is [time, series]. NaN means missing. By default a model
             file's `datafile`; its `estimation` options apply either way.
@@ -139,18 +141,38 @@ def sample(
                 if target_acceptance is None:
                     best = best_acceptance(min(noise.std, _MOST_NOISE))
                     settings = settings._replace(target_acceptance=best)
-            (values, stats), density = _run(sampler, target, priors, key, run, settings, scale)
+            try:
+                (values, stats), density = _run(sampler, target, priors, key, run, settings, scale)
+            except Interrupted as stop:
+                values, stats = stop.draws
         params = params_at(target, target.layout.values(target.start))
         drawn = _by_name(target, values)
+    kept = stats["acceptance_rate"].shape
     if isinstance(model, VAR):
-        keys = jax.random.split(jax.random.fold_in(key, settings.chains), shape)
+        keys = jax.random.split(jax.random.fold_in(key, settings.chains), kept)
         exact = bayesian_var.draw_given(model, params, drawn, *observed.arrays, keys)
         drawn |= exact
         priors |= dict.fromkeys(model._parameters.entries(exact), model.prior)
     held = {name: value for name, value in params.items() if name not in drawn}
-    lacks = sampler == "gibbs" and n_particles is None
+    count = None if target is None else target.n_particles
     posterior = Posterior(
-        model, *observed, drawn, stats, priors, held, sampler, target, density, lacks
+        model,
+        *observed,
+        drawn,
+        stats,
+        priors,
+        held,
+        sampler,
+        method=method,
+        seed=seed,
+        interrupted=kept != shape,
+        _held={
+            name: np.array(x, float) for name, x in dict({} if fixed is None else fixed).items()
+        },
+        _from_smc=density,
+        _n_particles=count,
+        _lacks_particles=count is not None and sampler == "gibbs" and n_particles is None,
+        settings=settings._asdict() | {"n_particles": count},
     )
     for problem in posterior.problems:
         warnings.warn(problem, TsjaxWarning, stacklevel=3)

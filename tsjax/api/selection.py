@@ -20,7 +20,7 @@ from tsjax.models.autoregression import log_dets_by_lag
 from tsjax.models.columns import distinct_names
 from tsjax.models.varma import selection
 from tsjax.models.varma.specification import Kind
-from tsjax.report.tables import as_text
+from tsjax.report.result import Result
 
 Criterion = Literal["aic", "bic", "hqic"]
 # Up to so many sets of Kronecker indices are all tried.
@@ -28,7 +28,7 @@ _EXHAUSTIVE = 256
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Selection:
+class Selection(Result):
     """Candidates that were all judged on the same periods.
 
     Attributes:
@@ -43,10 +43,15 @@ class Selection:
     criterion: str
     model: Model
 
-    def __repr__(self) -> str:
-        picks = ", ".join(f"{name.upper()} {pick}" for name, pick in self.best.items())
-        table = self.table if len(self.table) <= 30 else self.table.nsmallest(30, self.criterion)
-        return f"{as_text(table)}\n\nBest: {picks}."
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return {"table": self.table}
+
+    def _sections(self) -> list:
+        table = self.table
+        return [("", table if len(table) <= 30 else table.nsmallest(30, self.criterion))]
+
+    def _notes(self) -> list[str]:
+        return [f"Best: {', '.join(f'{name.upper()} {x}' for name, x in self.best.items())}."]
 
 
 @labelled

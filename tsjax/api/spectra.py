@@ -6,6 +6,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from tsjax.api.labelled import labelled
 from tsjax.data.observations import observations
 from tsjax.errors import DataError, TsjaxError, require_choice, require_count
 from tsjax.inference.spectra import WINDOWS, lag_window, periodogram
@@ -15,6 +16,7 @@ from tsjax.statespace.cycles import Filter
 _MOST_ENTRIES = 200_000_000
 
 
+@labelled
 def spectrum(
     data: Any,
     window: Literal["parzen", "bartlett", "tukey"] | None = "parzen",

@@ -8,27 +8,29 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
-from matplotlib.figure import Figure
 
+from tsjax.api.figures import Names, responses_figure
 from tsjax.api.inputs import Sample
 from tsjax.api.labelled import labelled
+from tsjax.api.witness import witness
 from tsjax.errors import DataError, ModelError, TsjaxError, require_choice, require_count
+from tsjax.inference.spread import take
 from tsjax.inference.structural import effects
 from tsjax.inference.structural.effects import Draws
 from tsjax.inference.structural.reading import MAX_HORIZON
 from tsjax.inference.structural.scheme import BASELINE, OTHER
 from tsjax.models import Model
-from tsjax.models.columns import positions
+from tsjax.models.columns import chosen_names, positions
 from tsjax.report import plots
 from tsjax.report.bands import Bands, Sampled, cause_columns
-from tsjax.report.tables import as_text
+from tsjax.report.result import Result
 
 Cumulative = bool | str | Sequence[str]
 _NEAR_ZERO = 0.05
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Structural:
+class Structural(Result):
     """Identified shocks, each of unit variance, and what they do.
 
     In its `Bands`, `mean` is the estimate if there is one, and else the mean of the draws. With
@@ -118,30 +120,49 @@ class Structural:
         self,
         horizon: int = 20,
         *,
+        variables: Names = None,
+        shocks: Names = None,
         cumulative: Cumulative = False,
         unit: Mapping[str, str] | None = None,
-    ) -> Figure:
+    ) -> "plots.Figure":
         """A row a series and a column a shock, with 68% and 90% bands."""
-        responses, label = self._responses(horizon, cumulative, unit), "response" if unit else None
-        return plots.plot_responses(responses, self._series, self.shock_names, label)
+        draw = functools.partial(plots.plot_responses, label="response" if unit else None)
+        responses = self._responses(horizon, cumulative, unit)
+        return responses_figure(responses, self._series, self.shock_names, variables, shocks, draw)
 
     def plot_forecast_error_decomposition(
-        self, horizon: int = 20, *, cumulative: Cumulative = False
-    ) -> Figure:
+        self,
+        horizon: int = 20,
+        *,
+        variables: Names = None,
+        shocks: Names = None,
+        cumulative: Cumulative = False,
+    ) -> "plots.Figure":
         """A row a series and a column a shock, with 68% and 90% bands."""
-        return plots.plot_shares(self._shares(horizon, cumulative), self._series, self._causes)
+        shares, names = self._shares(horizon, cumulative), (self._series, self._causes)
+        return responses_figure(shares, *names, variables, shocks, plots.plot_shares)
 
-    def plot_historical_decomposition(self) -> Figure:
+    def plot_historical_decomposition(self, *, variables: Names = None) -> "plots.Figure":
         """A panel a series: its distance from the baseline, as the shocks' stacked parts."""
-        parts = self._history[1].centre[:, :, :-1]
-        return plots.plot_history(parts, self.data.index, self._series, self._causes)
+        names = chosen_names("variable", variables, self._series)
+        parts = self._history[1].centre[:, list(map(self._series.index, names)), :-1]
+        return plots.plot_history(parts, self.data.index, names, self._causes)
 
-    def __repr__(self) -> str:
-        count = 0 if self._draws is None else len(self._draws.impacts)
-        drawn = (
-            f"\n\n{count:,} draws; {self.acceptance_rate:.1%} of those tried met the restrictions."
-        )
-        return f"Responses on impact\n{as_text(self.impact)}{drawn if count else ''}"
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return {"impact": self.impact}
+
+    def _sections(self) -> list:
+        return [("Responses on impact", self.impact)]
+
+    def _notes(self) -> list[str]:
+        if self._draws is None:
+            return []
+        count = len(self._draws.impacts)
+        return [f"{count:,} draws; {self.acceptance_rate:.1%} of those tried met the restrictions."]
+
+    def _take_witness(self) -> np.ndarray:
+        params = take(self._estimate or self._draws, 0).params  # type: ignore[union-attr]
+        return witness(self.model, params, *Sample(self.data, self.regressors).arrays)
 
     @property
     def _series(self) -> list[str]:

@@ -17,7 +17,6 @@ from tsjax.inference import grid_search
 from tsjax.inference.bootstrap import Scheme, resample
 from tsjax.inference.covariances import Kind
 from tsjax.models import VAR
-from tsjax.models.layout import Layout
 from tsjax.models.parameters import Values
 from tsjax.models.threshold import Threshold
 from tsjax.report.summary import Summary
@@ -122,8 +121,7 @@ class ThresholdFit(Fit):
         """Whatever depends on a searched parameter has no error either."""
         model, cov = self.model, self.cov(kind, hac_lags=hac_lags)
         names = [*cov.index, *(name for name in model._searched if name not in self._held)]
-        layout = Layout(model._parameters, model.constraints, names, {})
-        return Limit(layout, self.params, cov.reindex(index=names, columns=names))
+        return Limit(model._parameters, self.params, cov.reindex(index=names, columns=names))
 
     def _require_threshold(self) -> None:
         if "threshold" not in self.params:

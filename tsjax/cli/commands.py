@@ -1,10 +1,11 @@
 """What each command does."""
 
+import functools
 import json
 import shutil
 import warnings
 from argparse import Namespace
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, Literal
 
@@ -17,15 +18,18 @@ from tsjax.data import read_data
 from tsjax.data.datafile import read_datafile
 from tsjax.errors import ModelError, TsjaxError, TsjaxWarning
 from tsjax.models import DSGE
-from tsjax.report.tables import as_text
+from tsjax.report.export import as_csv, as_text
 
 _SAMPLING = ("seed", "chains", "draws", "warmup", "target_acceptance", "thin", "checkpoint")
 _POSTERIOR_FILES = (
+    "posterior.nc",
     "draws.csv",
     "posterior.csv",
-    "prior_posterior.png",
-    "impulse_responses.png",
+    "posterior.tex",
     "posterior.txt",
+    "prior_posterior.png",
+    "traces.png",
+    "impulse_responses.png",
 )
 _SOLUTION_FILES = (
     "rules.csv",
@@ -36,7 +40,7 @@ _SOLUTION_FILES = (
 )
 # Products of more lags and shocks than this would fill the screen many times over.
 _MOST_PRINTED_COLUMNS = 60
-_MOST_PLOTTED = 20
+_MOST_PLOTTED, _MOST_PLOTTED_PARAMETERS = 20, 120
 
 
 def keep_compiled_code() -> None:
@@ -74,7 +78,7 @@ def solve(options: Namespace) -> None:
         if output:
             responses = solved.impulse_responses(unit=asked.relative_irf)
             responses *= 100 if asked.relative_irf and solved.order == 1 else 1
-            folder = output.write([table.to_csv for table in (rules, responses, *moments)])
+            folder = output.write([_text(as_csv(x)) for x in (rules, responses, *moments)])
     if output:
         print(f"\nWrote {', '.join(output.files)} to {folder}")
 
@@ -155,19 +159,11 @@ def _maximize(model: DSGE, data: pd.DataFrame, method: str, options: Namespace) 
     if unused := _sampling_options(options):
         flag = next(iter(unused)).replace("_", "-")
         raise TsjaxError(f"--{flag} is for sampling. Drop it, or use --method nuts.")
-    output = Output(
-        options.out, "tsjax-results", (f"{method}.csv", f"{method}.txt"), options.overwrite
-    )
-    result: ts.Fit | ts.PosteriorMode
-    if method == "ml":
-        result = ts.fit(model, data, n_particles=options.particles, progress=not options.quiet)
-        table, text = result.summary().parameters, f"{result}\n"
-    else:
-        result = ts.posterior_mode(
-            model, data, n_particles=options.particles, progress=not options.quiet
-        )
-        table, text = result.summary(), "\n".join([str(result), *result.problems, ""])
-    _deliver(result, output, [table.to_csv, lambda path: path.write_text(text, "utf-8")])
+    files = [f"{method}.{ending}" for ending in ("nc", "csv", "tex", "txt")]
+    output = Output(options.out, "tsjax-results", files, options.overwrite)
+    search: Any = ts.fit if method == "ml" else ts.posterior_mode
+    result = search(model, data, n_particles=options.particles, progress=not options.quiet)
+    _deliver(result, output, [result.save, result.to_csv, result.to_latex, _text(f"{result}\n")])
     if not result.converged:
         raise TsjaxError("The search did not reach a maximum; see the warning above.")
 
@@ -181,31 +177,50 @@ def _sample(
     run: str,
     variables: Sequence[str],
 ) -> None:
-    arguments: dict[str, Any] = {"checkpoint": output.checkpoint(run)} | _sampling_options(options)
+    arguments: dict[str, Any] = {"checkpoint": output.beside(f"{run}.checkpoint")}
+    arguments |= _sampling_options(options)
     arguments["n_particles"] = getattr(options, "particles", None)
     posterior = ts.sample(model, data, sampler=sampler, progress=not options.quiet, **arguments)
-    shape, text = posterior.sample_stats["lp"].shape, str(posterior)
+    so_far, text = output.beside(f"{run}-interrupted.nc"), str(posterior)
+    if posterior.interrupted:
+        posterior.save(so_far)
+        print(f"{text}\n\nWrote the draws so far to {so_far}. The same command goes on from there.")
+        raise KeyboardInterrupt
     if sampler != "smc":
         try:
             text += f"\n{posterior.data_density()}"
         except TsjaxError as error:
             warnings.warn(str(error), TsjaxWarning, stacklevel=1)
-    index = pd.MultiIndex.from_product(map(range, shape), names=["chain", "draw"])
-    draws = pd.DataFrame({name: x.ravel() for name, x in posterior.draws.items()}, index)
     horizon, plotted = min(max(model.estimation.irf - 1, 1), 1000), variables[:_MOST_PLOTTED]
+    shown = {"parameters": list(posterior.priors)[:_MOST_PLOTTED_PARAMETERS]}
     writers: list[Writer] = [
-        draws.to_csv,
-        posterior.summary().to_csv,
-        lambda path: posterior.plot_prior_posterior().savefig(path, dpi=130),
-        lambda path: posterior.plot_impulse_responses(horizon, variables=plotted).savefig(
-            path, dpi=130
+        posterior.save,
+        functools.partial(posterior.to_csv, table="draws"),
+        posterior.to_csv,
+        posterior.to_latex,
+        _text(f"{text}\n"),
+        _picture(posterior.plot_prior_posterior, **shown),
+        _picture(posterior.plot_traces, **shown),
+        _picture(
+            posterior.plot_impulse_responses,
+            horizon=horizon,
+            variables=plotted or model.observables[:_MOST_PLOTTED],
+            shocks=model.shocks[:_MOST_PLOTTED],
         ),
-        lambda path: path.write_text("\n".join([text, *posterior.problems, ""]), "utf-8"),
     ]
     by_file = dict(zip(_POSTERIOR_FILES, writers, strict=True))
     _deliver(text, output, [by_file[name] for name in output.files])
+    so_far.unlink(missing_ok=True)
     if options.checkpoint is None:
         arguments["checkpoint"].unlink(missing_ok=True)
+
+
+def _text(content: str) -> Writer:
+    return lambda path: path.write_bytes(content.encode())
+
+
+def _picture(plot: Callable[..., Any], **options: Any) -> Writer:
+    return lambda path: plot(**options).savefig(path, dpi=130)
 
 
 def _deliver(result: object, output: Output, writers: Sequence[Writer]) -> None:
@@ -230,8 +245,11 @@ def _read_model(options: Namespace, at: Literal["first", "estimation"]) -> DSGE:
 
 def _read_data(model: DSGE, options: Namespace) -> pd.DataFrame:
     model._require_estimable()
-    source = model.estimation.changed({"datafile": options.data} if options.data else {})
-    reading = {name: getattr(options, name) for name in ("encoding", "decimal", "day_first")}
+    given = {"datafile": options.data, "xls_sheet": options.sheet, "xls_range": options.cells}
+    source = model.estimation.changed({name: x for name, x in given.items() if x})
+    reading = {
+        name: getattr(options, name) for name in ("encoding", "decimal", "day_first", "origin")
+    }
     return read_datafile(source, model.observables, **reading)
 
 

@@ -67,6 +67,9 @@ def _parser() -> argparse.ArgumentParser:
     reading = data.add_argument_group("reading the data (detected by default)")
     reading.add_argument("--encoding", help="such as cp1250")
     reading.add_argument("--decimal", choices=[".", ","], metavar="MARK", help="'.' or ','")
+    reading.add_argument("--origin", metavar="DAY", help="day zero of dates that count days")
+    reading.add_argument("--sheet", metavar="NAME", help="of a workbook (default: the first)")
+    reading.add_argument("--cells", metavar="RANGE", help="of a workbook, such as B1:D200")
     order = reading.add_mutually_exclusive_group()
     order.add_argument("--day-first", action="store_const", const=True, help="01/02 is 1 February")
     order.add_argument(

@@ -27,9 +27,8 @@ class Output:
         if chosen and not self._is_free():
             raise TsjaxError(f"{chosen} already holds results. Set another --out, or --overwrite.")
 
-    def checkpoint(self, run: str) -> Path:
-        """Where a run of this name keeps its state, so that the same command finds it again."""
-        name = f"{run}.checkpoint"
+    def beside(self, name: str) -> Path:
+        """Where an unfinished run keeps a file, so that the same command finds it again."""
         return self._folder / name if self._is_chosen else Path(f"tsjax-{name}")
 
     def write(self, writers: Sequence[Writer]) -> Path:

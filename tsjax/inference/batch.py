@@ -130,7 +130,8 @@ class Block(NamedTuple):
     @one_blas_thread()
     def cov(self, found: Found, kind: Kind, lags: int | None) -> Float[np.ndarray, "sample n n"]:
         """From exact Hessians and scores; NaN for a fit that didn't converge."""
-        covariances.require_scores(kind, self.targets)
+        is_whittle = self.targets.route.method == "whittle"
+        covariances.require_scores(kind, is_noisy=False, is_whittle=is_whittle)
         count, n = found.values.shape
         cov, rows = np.full((count, n, n), np.nan), np.flatnonzero(found.converged)
         if not len(rows):

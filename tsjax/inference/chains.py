@@ -1,9 +1,11 @@
-"""Running Markov chains, each on its own thread, a block of iterations at a time.
+"""Running Markov chains on threads, a block of iterations at a time.
 
-XLA releases the interpreter, so chains use separate cores without any process-wide device setting,
-and none waits for another's slower iterations.
+XLA releases the interpreter, so threads use separate cores without any process-wide device setting.
+Each takes the chain that is furthest behind, so a run that is stopped leaves chains of one length.
 """
 
+import contextlib
+import queue
 import threading
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -17,6 +19,7 @@ from tsjax.inference.progress import Progress
 from tsjax.inference.spread import join, on_threads, take
 
 BLOCK = 20
+_FEWEST_DRAWS = 10
 
 
 class Draws(NamedTuple):
@@ -24,6 +27,14 @@ class Draws(NamedTuple):
 
     values: Float[np.ndarray, "chain draw estimated"]
     stats: dict[str, np.ndarray]
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C came when every chain had some draws."""
+
+    def __init__(self, draws: Draws) -> None:
+        super().__init__()
+        self.draws = draws
 
 
 class Run(NamedTuple):
@@ -50,30 +61,68 @@ def run_chains(
     advance: Callable[[Any, Any], tuple[Any, tuple]], starts: Sequence, plan: Sequence, run: Run
 ) -> Draws:
     """`advance(chain, block of the plan)` is pure, and returns the chain and its `Draws`."""
-    length, checkpoint = run.warmup + run.draws, run.checkpoint
-    done, cancelled = [0] * len(starts), threading.Event()
+    length, stopped = run.warmup + run.draws, threading.Event()
+    chains = [_Chain(index, start, run.checkpoint) for index, start in enumerate(starts)]
+    waiting = queue.PriorityQueue[tuple[int, int]]()
 
-    def run_chain(index: int) -> Draws:
-        part = f"chain {index}"
-        stats = dict.fromkeys(checkpoint.names(f"{part}/draws.stats."), np.empty(0))
-        kept = checkpoint.restore(
-            part, {"state": starts[index], "draws": Draws(np.empty(0), stats)}
+    def enqueue(index: int) -> None:
+        if (done := chains[index].done) < len(plan):
+            waiting.put((done, index))
+
+    def work(_: int) -> None:
+        try:
+            with contextlib.suppress(queue.Empty):
+                while not stopped.is_set():
+                    done, index = waiting.get_nowait()
+                    chains[index].step(advance, plan[done])
+                    total = sum(min(BLOCK * chain.done, length) for chain in chains)
+                    run.progress("sampling", total, len(chains) * length)
+                    enqueue(index)
+        except BaseException:
+            stopped.set()
+            raise
+
+    def first(count: int) -> Draws:
+        kept = [take(chain.draws(), slice(run.warmup, count)) for chain in chains]
+        return jax.tree.map(lambda *x: np.stack(x), *kept)
+
+    for index in range(len(chains)):
+        enqueue(index)
+    try:
+        on_threads(work, range(len(chains)), on_leaving=stopped.set)
+    except KeyboardInterrupt:
+        if (common := BLOCK * min(chain.done for chain in chains)) < run.warmup + _FEWEST_DRAWS:
+            raise
+        raise Interrupted(first(min(common, length))) from None
+    finally:
+        for chain in chains:
+            chain.keep()
+    return first(length)
+
+
+class _Chain:
+    """Ctrl-C may strike between any two lines, so a step counts only with its last assignment."""
+
+    def __init__(self, index: int, start: Any, checkpoint: Checkpoint) -> None:
+        self._part, self._checkpoint = f"chain {index}", checkpoint
+        stats = dict.fromkeys(checkpoint.names(f"{self._part}/draws.stats."), np.empty(0))
+        kept = checkpoint.restore(self._part, {"state": start, "draws": Draws(np.empty(0), stats)})
+        self._blocks = [kept["draws"]] if kept else []
+        self._state, self.done = (
+            (kept["state"], len(kept["draws"].values) // BLOCK) if kept else (start, 0)
         )
-        chain, blocks = (kept["state"], [kept["draws"]]) if kept else (starts[index], [])
-        first = sum(len(block.values) for block in blocks) // BLOCK
-        done[index] = min(first * BLOCK, length)
-        for number in range(first, len(plan)):
-            chain, output = advance(chain, plan[number])
-            blocks.append(Draws(*jax.device_get(output)))
-            done[index] = min(done[index] + BLOCK, length)
-            is_last = cancelled.is_set() or number == len(plan) - 1
-            if is_last or checkpoint.is_due(part):
-                blocks = [join(blocks)]
-                checkpoint.keep(part, {"state": chain, "draws": blocks[0]})
-            run.progress("sampling", sum(done), len(starts) * length)
-            if is_last:
-                break
-        return take(join(blocks), slice(run.warmup, length))
 
-    results = on_threads(run_chain, range(len(starts)), on_leaving=cancelled.set)
-    return jax.tree.map(lambda *x: np.stack(x), *results)
+    def step(self, advance: Callable[[Any, Any], tuple[Any, tuple]], block: Any) -> None:
+        state, output = advance(self._state, block)
+        self._blocks.append(Draws(*jax.device_get(output)))
+        vars(self).update(_state=state, done=self.done + 1)
+        if self._checkpoint.is_due(self._part):
+            self.keep()
+
+    def draws(self) -> Draws:
+        self._blocks = [take(join(self._blocks), slice(BLOCK * self.done))]
+        return self._blocks[0]
+
+    def keep(self) -> None:
+        if self.done:
+            self._checkpoint.keep(self._part, {"state": self._state, "draws": self.draws()})

@@ -18,7 +18,7 @@ import jax
 import numpy as np
 
 from tsjax.errors import TsjaxError
-from tsjax.files import write_whole
+from tsjax.files import expand_home, write_for_user
 from tsjax.inference.population import log_densities
 from tsjax.inference.target import Target
 
@@ -34,7 +34,7 @@ class Checkpoint:
     """With no path, this keeps nothing."""
 
     def __init__(self, path: str | os.PathLike[str] | None = None) -> None:
-        self._path = None if path is None else Path(path).expanduser()
+        self._path = None if path is None else expand_home(Path(path))
         self._arrays: dict[str, np.ndarray] = {}
         self._header: dict[str, Any] = {}
         self._lock, self._saved = threading.Lock(), dict[str, float]()
@@ -95,13 +95,7 @@ class Checkpoint:
             with path.open("wb") as file:
                 np.savez(file, allow_pickle=False, header=json.dumps(self._header), **self._arrays)
 
-        try:
-            self._path.parent.mkdir(parents=True, exist_ok=True)
-            write_whole(self._path, write)
-        except OSError as error:
-            raise TsjaxError(
-                f"Can't write the checkpoint {self._path} ({error.strerror}). Give another path."
-            ) from None
+        write_for_user(self._path, write)
 
 
 def _identity(target: Target) -> dict[str, Any]:

@@ -9,7 +9,6 @@ from jaxtyping import Float
 
 from tsjax.errors import TsjaxError, require_choice, require_count
 from tsjax.inference.curvature import Matrix
-from tsjax.inference.target import Target
 from tsjax.inference.verdict import Verdict
 from tsjax.status import Status
 
@@ -65,14 +64,14 @@ def newey_west_lags(lags: int | None, observed: int, periods: int) -> int:
     return lags
 
 
-def require_scores(kind: Kind, target: Target) -> None:
+def require_scores(kind: Kind, *, is_noisy: bool, is_whittle: bool) -> None:
     """Refuse a covariance for which the likelihood's terms won't do."""
-    if target.is_noisy and kind != "hessian":
+    if is_noisy and kind != "hessian":
         raise TsjaxError(
             f"The '{kind}' covariance needs each period's score, which is too noisy in a particle "
             "filter. Use 'hessian'."
         )
-    if target.route.method == "whittle" and kind in ("sandwich", "hac"):
+    if is_whittle and kind in ("sandwich", "hac"):
         raise TsjaxError(
             f"The '{kind}' covariance needs each period's score, and Whittle's terms are by "
             "frequency. Use 'hessian' or 'opg'."

@@ -110,12 +110,18 @@ def starting_point(
 
 
 def posterior_target(
-    model: Model, y: HostData, x: HostData | None, method: Method, fixed: Params | None
+    model: Model,
+    y: HostData,
+    x: HostData | None,
+    method: Method,
+    fixed: Params | None,
+    by_entry: dict[str, Any] | None = None,
 ) -> tuple[Target, dict[str, Any]]:
-    """The posterior of the entries that have a prior, and the prior of each."""
+    """The posterior of the entries that have a prior, and the prior of each unless it is given."""
     held, guess = _held(model, fixed), first_guess(model, y, x)
-    priors: dict[str, AnyPrior] = model._default_priors(y, x, guess) | model.priors
-    by_entry = entry_priors(model._parameters, priors, held)
+    if by_entry is None:
+        priors: dict[str, AnyPrior] = model._default_priors(y, x, guess) | model.priors
+        by_entry = entry_priors(model._parameters, priors, held)
     if not by_entry:
         raise ModelError(
             "No parameter has a prior. Give priors in the model file's estimated_params block, or "

@@ -50,12 +50,9 @@ class Target:
     unit: Float[Any, " estimated"]
     prior: JointPrior | None
     firsts: Float[Any, "start estimated"]  # free points to search from; zero, then any others
-    reflects: bool = dataclasses.field(
-        metadata=_STATIC
-    )  # whether a search may end at a mirror image
-    may_restart: bool = dataclasses.field(
-        metadata=_STATIC
-    )  # or, if it fails, begin again elsewhere
+    # Whether a search may end at a mirror image; or, if it fails, begin again elsewhere.
+    reflects: bool = dataclasses.field(metadata=_STATIC)
+    may_restart: bool = dataclasses.field(metadata=_STATIC)
     key: UInt32[Any, " word"] | None = None  # its raw data, if the likelihood takes particles
 
     @property

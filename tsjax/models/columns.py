@@ -22,6 +22,24 @@ def distinct_names(kind: str, names: Any) -> tuple[str, ...]:
     return listed
 
 
+def chosen_names(kind: str, chosen: Any, names: Sequence[str]) -> list[str]:
+    """One or more of `names`; all of them if none is chosen."""
+    listed = list(distinct_names(f"{kind}s", () if chosen is None else chosen))
+    for name in listed:
+        require_choice(kind, name, dict.fromkeys(names))
+    return listed or list(names)
+
+
+def chosen_entries(chosen: Any, labels: Sequence[str]) -> list[str]:
+    """Like `chosen_names`, but a parameter's name stands for all its entries."""
+    if chosen is None:
+        return list(labels)
+    owners = [label.partition("[")[0] for label in labels]
+    names = chosen_names("parameter", chosen, [*labels, *owners])
+    found = (x for name in names for x, own in zip(labels, owners, strict=True) if name in (x, own))
+    return list(dict.fromkeys(found))
+
+
 def positions(chosen: Any, names: Sequence[str]) -> list[int]:
     """The places of one or more series. A whole number that is not a name is a position."""
     is_one = isinstance(chosen, str) or not isinstance(chosen, Iterable)

@@ -18,6 +18,7 @@ from tsjax.filters.diagnosis import explain
 from tsjax.filters.particle.settings import ParticleOptions
 from tsjax.filters.ragged import Edges
 from tsjax.filters.routes import Route, request
+from tsjax.models.arguments import remembering
 from tsjax.models.columns import distinct_names, select_columns
 from tsjax.models.constraints import Interval
 from tsjax.models.joint_prior import AnyPrior
@@ -72,6 +73,10 @@ class Model(ByContent):
         labels: For a vector parameter, a name for each entry; for a matrix, a list for each axis.
     """
 
+    def __init_subclass__(cls) -> None:
+        if cls.__module__.startswith("tsjax.") and "__init__" in vars(cls):
+            cls.__init__ = remembering(cls.__init__)  # type: ignore[method-assign]
+
     def __init__(
         self,
         build: Callable[..., Any],
@@ -109,7 +114,7 @@ class Model(ByContent):
 
     def __repr__(self) -> str:
         return (
-            f"<{type(self).__name__} with {len(self.params)} parameters, "
+            f"<{self._family} with {len(self.params)} parameters, "
             f"{len(self.estimated)} estimated, observing {list(self.observables)}>"
         )
 
@@ -235,6 +240,10 @@ class Model(ByContent):
     _close_guess: Callable[..., dict[str, Array]] | None = None
     # The likelihood with the coefficients integrated out, as a function of params, y and x.
     _integrated_loglik: Callable[..., Checked] | None = None
+
+    @property
+    def _family(self) -> str:
+        return type(self).__name__
 
     def _system(self, params: dict[str, Array], x: Regressors) -> tuple[Any, StatusCode]:
         """The system from all the parameters, and whether it exists, which `build` may add."""

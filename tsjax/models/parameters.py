@@ -23,27 +23,41 @@ class Parameters(ByContent):
     """An entry of an array has a label such as "beta[2]", or "loadings[gdp,factor1]".
 
     Args:
-        labels: For a vector, a name for each entry; for other arrays, such a list for each axis.
+        axes: For a vector, a name for each entry; for other arrays, such a list for each axis.
         symmetric: Matrices whose entries above the diagonal are those below it.
+        ties: Entries that estimation sets from others.
     """
 
-    ties: Ties | None = None  # Entries that estimation sets from others.
-
     def __init__(
-        self, values: Params, labels: Mapping[str, Sequence], symmetric: Collection[str]
+        self,
+        values: Params,
+        axes: Mapping[str, Sequence],
+        symmetric: Collection[str],
+        ties: Ties | None = None,
     ) -> None:
         self.values = {name: _numbers(name, value) for name, value in _as_dict(values).items()}
-        labels = self.known(labels)
+        self.symmetric, self.ties, axes = list(symmetric), ties, self.known(axes)
         self.labels = {
-            name: entry_labels(name, np.shape(value), labels.get(name), name in symmetric)
+            name: entry_labels(name, np.shape(value), axes.get(name), name in symmetric)
             for name, value in self.values.items()
+        }
+        self.axes = {
+            name: [list(map(str, x)) if self.labels[name].ndim > 1 else str(x) for x in given]
+            for name, given in axes.items()
         }
         self._owners = {label: name for name, x in self.labels.items() for label in x.flat}
         # An entry above the diagonal of a symmetric matrix goes by the label of its twin.
         self._twins: dict[str, str] = {}
         for name in self.labels.keys() & symmetric:
-            own = entry_labels(name, self.labels[name].shape, labels.get(name), False)
+            own = entry_labels(name, self.labels[name].shape, axes.get(name), False)
             self._twins |= dict(zip(own.flat, self.labels[name].flat, strict=True))
+
+    def axis_labels(self, name: str) -> Sequence[Sequence]:
+        """Along each axis of a parameter, the names or else the numbers of its entries."""
+        shape = self.labels[name].shape
+        if name not in self.axes or not shape:
+            return list(map(range, shape))
+        return self.axes[name] if len(shape) > 1 else [self.axes[name]]
 
     def known(self, named: Params) -> dict[str, Any]:
         """`named` as a dict, if every key is a parameter."""

@@ -21,6 +21,7 @@ from tsjax.linalg.factors import Square, whiten
 
 __all__ = [
     "Beta",
+    "Dirichlet",
     "Gamma",
     "InverseGamma1",
     "InverseGamma2",

@@ -132,11 +132,12 @@ class _Walk:
         if id(value) in self._visited:
             return str(self._visited[id(value)][0]).encode()
         self._visited[id(value)] = len(self._visited), value
-        # What an object has worked out from the rest depends on its history, and adds nothing.
+        # What an object has worked out, and how its arguments were spelled, add nothing.
         return self._each(
             (name, x)
             for name, x in sorted(vars(value).items())
-            if not isinstance(getattr(type(value), name, None), functools.cached_property)
+            if name != "_arguments"
+            and not isinstance(getattr(type(value), name, None), functools.cached_property)
         )
 
 

@@ -10,10 +10,13 @@ import scipy
 from jaxtyping import Float
 
 from tsjax.errors import require_probability
+from tsjax.report.result import CORNERS, Result
+
+_PARTS = "mean", "std", "median", "lower", "upper"
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Bands:
+class Bands(Result):
     """Tables with a row a period and a column a variable.
 
     Attributes:
@@ -27,17 +30,27 @@ class Bands:
     upper: pd.DataFrame
     level: float
 
+    _digits, _limits = 6, CORNERS
+
     def table(self) -> pd.DataFrame:
         """All five side by side, grouped by variable."""
-        parts = {name: getattr(self, name) for name in ("mean", "std", "median", "lower", "upper")}
+        parts = {name: getattr(self, name) for name in _PARTS}
         table = pd.concat(parts, axis=1)
         table = table.reorder_levels(list(np.roll(range(table.columns.nlevels), -1)), axis=1)
         return table.iloc[:, np.arange(table.shape[1]).reshape(len(parts), -1).T.ravel()]
 
-    def __repr__(self) -> str:
-        if self.lower.isna().all(axis=None):
-            return repr(self.mean)
-        return f"{self.table()!r}\n\nThe intervals have probability {self.level:g}."
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return {"table": self.table()} | {name: getattr(self, name) for name in _PARTS}
+
+    def _sections(self) -> list:
+        return [("", self.table() if self._has_intervals else self.mean)]
+
+    def _notes(self) -> list[str]:
+        return [f"The intervals have probability {self.level:g}."] * self._has_intervals
+
+    @property
+    def _has_intervals(self) -> bool:
+        return bool(self.lower.notna().any(axis=None))
 
 
 class Sampled(NamedTuple):

@@ -10,6 +10,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from tsjax.inference.nuts import MAX_TREE_DEPTH
+from tsjax.report.groups import BY_DRAW, Groups, Variable
 
 # The usual limits for rank-normalised R-hat and effective sizes.
 MAX_R_HAT = 1.01
@@ -19,12 +20,14 @@ MAX_DIVERGENT_SHARE = 0.005
 ByChain = Mapping[str, Float[np.ndarray, "chain draw"]]
 
 
-def to_arviz(groups: Mapping[str, Mapping[str, np.ndarray]]) -> Any:
+def to_arviz(groups: Groups) -> Any:
     """An `InferenceData` under ArviZ 0, and a `DataTree` under ArviZ 1."""
-    arviz = _arviz()
+    import xarray
+
+    arviz, datasets = _arviz(), {name: xarray.Dataset(group) for name, group in groups.items()}
     if arviz.__version__.startswith("0."):
-        return arviz.from_dict(**groups)
-    return arviz.from_dict(groups)
+        return arviz.InferenceData(**datasets)
+    return xarray.DataTree.from_dict(datasets)
 
 
 def convergence_table(draws: ByChain) -> pd.DataFrame:
@@ -37,7 +40,10 @@ def convergence_table(draws: ByChain) -> pd.DataFrame:
     compared = stacked if len(stacked) > 1 else halves
     with np.errstate(all="ignore"), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "More chains|Found chain dimension")
-        data, split = (to_arviz({"posterior": {"x": x}}) for x in (stacked, compared))
+        data, split = (
+            to_arviz({"posterior": {"x": Variable((*BY_DRAW, "entry"), x)}})
+            for x in (stacked, compared)
+        )
         columns = {
             "ess_bulk": arviz.ess(data, method="bulk")["x"],
             "ess_tail": arviz.ess(data, method="tail")["x"],

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,13 +11,12 @@ from jaxtyping import Complex, Float
 
 from tsjax.errors import TsjaxError, require_probability
 from tsjax.models.columns import positions
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from tsjax.report import plots
+from tsjax.report.result import CORNERS, Result
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Spectrum:
+class Spectrum(Result):
     """Frequencies are in radians a period. Twice the integral up to pi is the covariance.
 
     Attributes:
@@ -30,8 +29,10 @@ class Spectrum:
     names: tuple
     df: float = math.inf
 
-    def __repr__(self) -> str:
-        return repr(self.density)
+    _limits = CORNERS
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return {"density": self.density}
 
     @property
     def density(self) -> pd.DataFrame:
@@ -66,24 +67,24 @@ class Spectrum:
         """In radians, positive if `series` leads. Over the frequency, it is the lead in periods."""
         return pd.Series(np.angle(self._pair(series, other)[1]), self._index, name="phase")
 
-    def plot(self, **others: "Spectrum") -> "Figure":
+    def plot(self, **others: "Spectrum") -> "plots.Figure":
         """Each density with its 90% band, beside any others, as in `plot(model=...)`."""
         lines = self._named(others)
         panels = {
             str(name): {x: own.density.iloc[:, own._place(name)] for x, own in lines.items()}
             for name in self.names
         }
-        return _plots().plot_by_frequency(
-            panels, self.interval(0.9) if self.df < math.inf else None
-        )
+        return plots.plot_by_frequency(panels, self.interval(0.9) if self.df < math.inf else None)
 
-    def plot_cross(self, series: Any, other: Any, **others: "Spectrum") -> "Figure":
+    def plot_cross(self, series: Any, other: Any, **others: "Spectrum") -> "plots.Figure":
         """The coherence, gain and phase of a pair, likewise."""
         panels = {
-            kind: {x: getattr(own, kind)(series, other) for x, own in self._named(others).items()}
+            f"{kind}: {series} on {other}": {
+                x: getattr(own, kind)(series, other) for x, own in self._named(others).items()
+            }
             for kind in ("coherence", "gain", "phase")
         }
-        return _plots().plot_by_frequency(panels, None, log=False, title=f"{series} on {other}")
+        return plots.plot_by_frequency(panels, None, log=False)
 
     @property
     def _index(self) -> pd.Index:
@@ -110,10 +111,3 @@ def checked_frequencies(frequencies: Any) -> Float[np.ndarray, " frequency"]:
     if given.ndim != 1 or not ((given >= 0) & (given <= np.pi * (1 + 1e-12))).all():
         raise TsjaxError("frequencies must be a vector from 0 to pi; a period p is 2 pi / p.")
     return given
-
-
-def _plots() -> Any:
-    """Imported late, since every fit imports this module and few need matplotlib."""
-    from tsjax.report import plots
-
-    return plots

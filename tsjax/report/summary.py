@@ -1,7 +1,7 @@
 """The summary of a fit, with checks on its residuals."""
 
 import dataclasses
-import html
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,8 @@ import scipy
 from jaxtyping import Float
 
 from tsjax.inference.covariances import HypothesisTest
-from tsjax.report.tables import as_text
+from tsjax.report.result import Result
+from tsjax.report.tables import interval_ends
 
 Residuals = Float[np.ndarray, " time"]
 _CHECKS = [
@@ -27,59 +28,80 @@ _CHECKS = [
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Summary:
-    """Prints as a report.
+class Summary(Result):
+    """The report of a fit.
 
     Attributes:
         parameters: A row for each estimated entry.
         statistics: The log-likelihood, the information criteria and the like.
-        residuals: A row for each series, with tests for autocorrelation, normality and a change
-            in variance. For an estimate by moments, a row for each moment.
+        diagnostics: A row for each series, with tests on its standardised residuals for
+            autocorrelation, normality and a change in variance. For an estimate by moments, a row
+            for each moment.
         problems: Reasons to doubt the fit.
     """
 
     parameters: pd.DataFrame
     statistics: pd.Series
-    residuals: pd.DataFrame
+    diagnostics: pd.DataFrame
     problems: tuple[str, ...]
     _heading: str = "Standardised residuals"
 
-    def __repr__(self) -> str:
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return {
+            "parameters": self.parameters,
+            "statistics": self.statistics.to_frame("value"),
+            "diagnostics": self.diagnostics,
+        }
+
+    def _sections(self) -> list:
+        checks = self.diagnostics
         # The checks are many, so a few series read better as columns.
-        checks = as_text(
-            self.residuals.T
-            if len(self.residuals) < 8 < self.residuals.shape[1]
-            else self.residuals
-        )
-        parts = self._statistics().to_string(), as_text(self.parameters)
-        return "\n\n".join([*parts, f"{self._heading}\n{checks}", *self.problems])
+        checks = checks.T if len(checks) < 8 < checks.shape[1] else checks
+        return [("", self.statistics), ("", self.parameters), (self._heading, checks)]
 
-    def _repr_html_(self) -> str:
-        style = {"float_format": "{:.4g}".format}
-        return "\n".join(
-            [
-                self._statistics().to_frame().to_html(header=False),
-                self.parameters.to_html(**style),
-                self.residuals.rename_axis(columns=self._heading).to_html(**style),
-                *(f"<p>{html.escape(problem)}</p>" for problem in self.problems),
-            ]
-        )
+    def _notes(self) -> tuple[str, ...]:
+        return self.problems
 
-    def _statistics(self) -> pd.Series:
-        return self.statistics.map(lambda x: f"{x:.3f}" if isinstance(x, float) else str(x))
+
+class Summarized(Result):
+    """A result whose tables and display are those of its `Summary`."""
+
+    summary: Callable[..., Summary]
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return self.summary().tables()
+
+    def _sections(self) -> list:
+        return self.summary()._sections()
+
+    def _notes(self) -> tuple[str, ...]:
+        return self.summary().problems
 
 
 def estimates_table(estimates: pd.Series, errors: pd.Series, level: float) -> pd.DataFrame:
     """Each estimate with its standard error, a test that it is zero, and a normal interval."""
-    z, reach = estimates / errors, scipy.special.ndtri((1 + level) / 2) * errors
+    z = estimates / errors
     columns = {
         "estimate": estimates,
         "std_error": errors,
         "z": z,
         "p_value": 2 * scipy.special.ndtr(-abs(z)),
     }
-    ends = {f"{50 * (1 + side * level):g}%": estimates + side * reach for side in (-1, 1)}
+    ends = {x: estimates + scipy.special.ndtri(p) * errors for x, p in interval_ends(level).items()}
     return pd.DataFrame(columns | ends)
+
+
+def autocorrelations(residuals: Residuals, lags: int) -> pd.DataFrame:
+    """The `value` and the count of `pairs` at the first so many lags that gaps leave a pair."""
+    z = (residuals - np.nanmean(residuals)) / np.nanstd(residuals)
+    rows, count = {}, np.isfinite(z).sum()
+    for lag in range(1, len(z)):
+        products = z[lag:] * z[:-lag]
+        if pairs := np.isfinite(products).sum():
+            rows[lag] = np.nansum(products) / count, pairs
+        if len(rows) == lags:
+            break
+    return pd.DataFrame(list(rows.values()), list(rows), ["value", "pairs"])
 
 
 def residual_checks(residuals: pd.DataFrame, lags: int | None) -> pd.DataFrame:
@@ -112,12 +134,6 @@ def _variance_ratio(residuals: Residuals) -> tuple[float, float]:
 
 
 def _ljung_box(z: Residuals, n: int, lags: int) -> HypothesisTest:
-    """With gaps, each lag is weighted by its number of pairs, and one with none is passed over."""
-    terms = []
-    for lag in range(1, len(z)):
-        products = z[lag:] * z[:-lag]
-        if pairs := np.isfinite(products).sum():
-            terms.append((n + 2) * np.nansum(products) ** 2 / (n * pairs))
-        if len(terms) == lags:
-            break
-    return HypothesisTest.of(sum(terms), len(terms))
+    """With gaps, each lag is weighted by its number of pairs."""
+    found = autocorrelations(z, lags)
+    return HypothesisTest.of(n * (n + 2) * (found["value"] ** 2 / found["pairs"]).sum(), len(found))

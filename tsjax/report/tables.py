@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from tsjax.errors import require_probability
 from tsjax.models import DSGE, DSGESolution, SecondOrderSolution
 from tsjax.models.priors import ArrayPrior, Prior
 
@@ -18,10 +19,17 @@ def prior_table(priors: Mapping[str, Prior | ArrayPrior]) -> pd.DataFrame:
     return pd.DataFrame(rows, index, ["prior", "prior_mean", "prior_std"])
 
 
-def draws_table(draws: Mapping[str, np.ndarray]) -> pd.DataFrame:
-    """Each parameter's posterior mean, standard deviation and central 90% interval."""
-    rows = [(x.mean(), x.std(ddof=1), *np.quantile(x, [0.05, 0.95])) for x in draws.values()]
-    return pd.DataFrame(rows, list(draws), ["mean", "std", "5%", "95%"])
+def draws_table(draws: Mapping[str, np.ndarray], level: float) -> pd.DataFrame:
+    """Each entry's mean, standard deviation and central interval."""
+    ends = interval_ends(level)
+    rows = [(x.mean(), x.std(ddof=1), *np.quantile(x, list(ends.values()))) for x in draws.values()]
+    return pd.DataFrame(rows, list(draws), ["mean", "std", *ends])
+
+
+def interval_ends(level: float) -> dict[str, float]:
+    """The probabilities below the two ends of a central interval, by their labels."""
+    require_probability("level", level)
+    return {f"{100 * x:g}%": x for x in ((1 - level) / 2, (1 + level) / 2)}
 
 
 def solution_table(model: DSGE, solution: DSGESolution) -> pd.DataFrame:
@@ -41,14 +49,3 @@ def second_order_table(model: DSGE, solution: SecondOrderSolution) -> pd.DataFra
     labels = [f"{names[i]}*{names[j]}" for i, j in zip(first, second, strict=True)]
     values = np.column_stack([solution.risk[declared] / 2, products])
     return pd.DataFrame(values, list(model.variables), ["(risk)", *labels])
-
-
-def as_text(table: pd.DataFrame, width: int | None = None) -> str:
-    """Every row, with four significant digits, and columns wrapped at `width`."""
-    whole = dict.fromkeys(("ess_bulk", "ess_tail"), "{:.0f}".format)
-    return table.to_string(
-        formatters=whole | {"r_hat": "{:.3f}".format},
-        float_format="{:.4g}".format,
-        index_names=False,
-        line_width=width,
-    )

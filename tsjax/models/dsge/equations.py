@@ -2,7 +2,7 @@
 
 import abc
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -17,6 +17,7 @@ from tsjax.models.dsge.expressions import (
     substitute,
     variables_in,
 )
+from tsjax.models.dsge.listing import Listing
 from tsjax.models.dsge.scalars import Scalars
 from tsjax.models.dsge.tape import INDEX, Tape
 
@@ -58,6 +59,11 @@ class SymbolicEquations(Equations):
         self, residuals: list[Expression], labels: Sequence[str], names: Sequence[str]
     ) -> None:
         self.labels, self.occurrences = tuple(labels), tuple(variables_in(residuals))
+        self._arguments = {
+            "residuals": Listing.of(residuals),
+            "labels": list(labels),
+            "names": list(names),
+        }
         self.parameters = parameters_in(residuals)
         place, column = ({x: i for i, x in enumerate(kind)} for kind in (names, self.occurrences))
         self.owners = np.array([place[x.name] for x in self.occurrences], INDEX)
@@ -77,6 +83,10 @@ class SymbolicEquations(Equations):
             lambda x: Variable(x.name) if isinstance(x, Variable) else x,
         )
         self._at_rest = Tape([*map(Variable, names), *parameters], at_rest)
+
+    @classmethod
+    def from_listing(cls, residuals: Listing, labels: Sequence[str], names: Sequence[str]) -> Self:
+        return cls(residuals.expressions(), labels, names)
 
     def residuals(self, values: Float[Array, " occurrence"], params: Scalars) -> Array:
         return self._residuals(jnp.concatenate([values, params.take(self.parameters)]))
@@ -99,6 +109,11 @@ class SymbolicFormulas(Formulas):
     def __init__(self, expressions: Mapping[str, Expression]) -> None:
         self.names, self.parameters = tuple(expressions), parameters_in(expressions.values())
         self._tape = Tape(list(map(Parameter, self.parameters)), list(expressions.values()))
+        self._arguments = {"names": self.names, "values": Listing.of(list(expressions.values()))}
+
+    @classmethod
+    def from_listing(cls, names: Sequence[str], values: Listing) -> Self:
+        return cls(dict(zip(names, values.expressions(), strict=True)))
 
     def __call__(self, params: Scalars) -> Float[Any, " name"]:
         return self._tape(params.take(self.parameters))

@@ -11,6 +11,10 @@ import scipy
 
 _SPECIAL = ("erf", "ndtr", "ndtri")
 COMPARISONS = ("equal", "greater", "greater_equal", "less", "less_equal", "not_equal")
+_UNARY = ("abs", "cbrt", "exp", "log", "negative", "sign", "sqrt", *_SPECIAL)
+_ANGULAR = [f"{arc}{x}{h}" for arc in ("", "arc") for x in ("cos", "sin", "tan") for h in ("", "h")]
+_BINARY = ("add", "divide", "maximum", "minimum", "multiply", "power", "subtract", *COMPARISONS)
+ARITIES = dict.fromkeys([*_UNARY, *_ANGULAR], 1) | dict.fromkeys(_BINARY, 2)
 
 
 def compute(function: str, numpy: ModuleType, *operands: Any) -> Any:

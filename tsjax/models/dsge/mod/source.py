@@ -12,7 +12,7 @@ from typing import NamedTuple
 from lark import Token, Tree
 
 from tsjax.errors import ModelError, ModFileError, TsjaxError, TsjaxWarning
-from tsjax.files import marked_encoding, plain_lines, read_bytes
+from tsjax.files import expand_home, marked_encoding, plain_lines, read_bytes
 
 MAX_MEGABYTES = 2
 
@@ -46,8 +46,7 @@ class Source:
 
     @property
     def path(self) -> Path:
-        path = Path(self.name)
-        return path.expanduser() if path.parts[:1] == ("~",) else path
+        return expand_home(Path(self.name))
 
     def companion(self, ending: str) -> str | None:
         """The name of the file beside this one that Dynare would use with it, if it is there."""

@@ -1,0 +1,224 @@
+"""A model's states, forecasts and simulations at given parameters, with names and dates."""
+
+import dataclasses
+import functools
+import warnings
+from collections.abc import Callable
+from typing import Any, Literal, TypeVar, get_args
+
+import jax
+import numpy as np
+import pandas as pd
+
+from tsjax import filters
+from tsjax.api.inputs import Sample
+from tsjax.api.labelled import labelled
+from tsjax.api.particles import collapses, disagreements
+from tsjax.api.witness import witness
+from tsjax.errors import ModelError, TsjaxWarning, require_choice, require_seed
+from tsjax.filters import Method
+from tsjax.filters.choice import choose, is_gaussian
+from tsjax.filters.routes import request
+from tsjax.filters.states import HISTORIES
+from tsjax.inference.implications import Part, full_system, replicate
+from tsjax.models import Model
+from tsjax.models.parameters import Values
+from tsjax.report.bands import Bands, moment_bands
+from tsjax.report.result import Result
+from tsjax.statespace.conversion import System
+from tsjax.status import Status
+
+Of = Literal["series", "states"]
+Checked = TypeVar("Checked")
+
+# Intervals that aren't normal come from as many draws as hold about so many numbers, within limits.
+_NUMBERS_IN_DRAWS, _FEWEST_DRAWS, _MOST_DRAWS = 10_000_000, 500, 20_000
+# And states from as many particles as a smoother could keep in so many numbers, up to a limit.
+_NUMBERS_IN_PARTICLES, _PARTICLES_FOR_STATES = 30_000_000, 50_000
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class States(Result):
+    """The part of `Evaluation` that runs a filter."""
+
+    model: Model
+    params: Values
+    data: pd.DataFrame
+    regressors: pd.DataFrame | None
+    method: Method
+    loglik: float
+    _: dataclasses.KW_ONLY
+    n_particles: int | None = None
+    seed: int = 0
+    loglik_error: float = 0.0
+
+    @property
+    @labelled
+    def state_space(self) -> Any:
+        """The system for the pure functions, whose first states are those that the model names."""
+        return full_system(self.model, self.params, self._sample.arrays[1])
+
+    @property
+    def residuals(self) -> pd.DataFrame:
+        """The errors in predicting each period from those before it."""
+        return pd.DataFrame(self._errors[0], self.data.index, self.data.columns, copy=True)
+
+    @property
+    def standardized_residuals(self) -> pd.DataFrame:
+        """Each given the series before it too; NaN if it is spent on a diffuse start."""
+        return pd.DataFrame(self._errors[1], self.data.index, self.data.columns, copy=True)
+
+    @labelled
+    def filter(self, of: Of = "states", *, level: float = 0.95) -> Bands:
+        """The states given the data so far, or the series as predicted a period before."""
+        if (count := self._n_draws(len(self.data))) is None:
+            run = self._filtered
+        else:
+            run = self._confirmed(filters.filter, self.state_space, n_draws=count)
+        mean, cov, draws = run.mean, run.cov, run.state_draws
+        if not is_states(of):
+            mean, cov, draws = run.series_mean, run.series_cov, run.series_draws
+        return moment_bands(mean, cov, level, self.data.index, self._names(of), draws)
+
+    @labelled
+    def smooth(self, of: Part = "states", *, level: float = 0.95) -> Bands:
+        """Given all the data: the states, the series with their gaps filled, or the shocks.
+
+        Shocks are in standard deviations.
+        """
+        require_choice("part", of, get_args(Part))
+        count = self._n_draws(5 * len(self.data))
+        run = self._confirmed(filters.smooth, self.state_space, n_draws=count)
+        for problem in collapses(run.effective_size, self.data.index, smoothed=True):
+            warnings.warn(problem, TsjaxWarning, stacklevel=3)
+        moments = {
+            "states": (run.mean, run.cov),
+            "series": (run.series, run.series_cov),
+            "shocks": (run.shocks, run.shock_cov),
+        }
+        draws = getattr(run.draws, of, None)
+        return moment_bands(*moments[of], level, self.data.index, self._names(of), draws)
+
+    @labelled
+    def forecast(
+        self, horizon: int, regressors: Any = None, *, of: Of = "series", level: float = 0.95
+    ) -> Bands:
+        """The next `horizon` periods. `regressors` holds the values of those periods."""
+        longer = self._sample.extended(self.model, horizon, regressors)
+        ssm = full_system(self.model, self.params, longer.arrays[1])
+        count = self._n_draws(horizon)
+        run = self._confirmed(filters.forecast, ssm, horizon, n_draws=count)
+        moments = (run.state_mean, run.state_cov) if is_states(of) else (run.mean, run.cov)
+        index, draws = longer.data.index[-horizon:], getattr(run.draws, of, None)
+        return moment_bands(*moments, level, index, self._names(of), draws)
+
+    @labelled
+    def simulate(
+        self, *, horizon: int | None = None, regressors: Any = None, seed: int = 0
+    ) -> pd.DataFrame:
+        """One path of the next `horizon` periods, given the data; or else a whole new sample.
+
+        In a new sample, diffuse states start at their smoothed values.
+        """
+        require_seed(seed)
+        key = jax.random.key(seed)
+        if horizon is not None:
+            longer = self._sample.extended(self.model, horizon, regressors)
+            ssm = full_system(self.model, self.params, longer.arrays[1])
+            route = request(self._filter["method"], None, (0, 0), n_particles=self._for_states)
+            paths = checked(choose(route, ssm, self.data, key, horizon).draw_ahead(horizon))
+            return self._like_data(paths.series, longer.data.index[-horizon:])
+        series = np.asarray(replicate(self.model, self.state_space, self._sample.arrays[0], key))
+        if np.isnan(series).any():
+            self.smooth()  # It says why, if the data are the cause.
+            raise ModelError("The simulation overflows, so the model is explosive.")
+        return self._like_data(series, self.data.index)
+
+    @property
+    def _sample(self) -> Sample:
+        return Sample(self.data, self.regressors)
+
+    @property
+    def _filter(self) -> dict[str, Any]:
+        """The options of the pure functions."""
+        has_states = self.method in (*HISTORIES, "particle", "extended", "unscented")
+        method = self.method if has_states else "auto"
+        return {"method": method, "key": jax.random.key(self.seed), "n_particles": self._for_states}
+
+    @property
+    def _for_states(self) -> int | None:
+        """The particles for states and forecasts, which need far more than a likelihood does."""
+        if self.n_particles is None:
+            return None
+        ssm = self.state_space
+        fitting = _NUMBERS_IN_PARTICLES // (len(self.data) * (ssm.n_states + ssm.n_shocks))
+        return max(self.n_particles, min(fitting, _PARTICLES_FOR_STATES))
+
+    def _confirmed(
+        self, call: Callable[..., Any], ssm: System, *more: int, n_draws: int | None
+    ) -> Any:
+        """A result that takes particles is computed twice, and is warned of if the two differ."""
+        run = functools.partial(call, ssm, self.data, *more, n_draws=n_draws)
+        first = checked(run(**self._filter))
+        if self.n_particles is not None:
+            other = checked(
+                run(**self._filter | {"key": jax.random.fold_in(self._filter["key"], 2**31 - 3)})
+            )
+            for problem in disagreements(first, other, self._for_states, self._names("states")):
+                warnings.warn(problem, TsjaxWarning, stacklevel=4)
+        return first
+
+    def _n_draws(self, periods: int) -> int | None:
+        if is_gaussian(self.method, ssm := self.state_space):
+            return None
+        fitting = _NUMBERS_IN_DRAWS // (periods * (ssm.n_states + ssm.n_series))
+        return int(np.clip(fitting, _FEWEST_DRAWS, _MOST_DRAWS))
+
+    @functools.cached_property
+    def _collapses(self) -> list[str]:
+        if self.n_particles is None:
+            return []
+        return collapses(self._filtered.effective_size, self.data.index)
+
+    def _like_data(self, series: Any, index: pd.Index) -> pd.DataFrame:
+        table = pd.DataFrame(series, index, self.data.columns)
+        table.attrs = self.data.attrs
+        return table
+
+    @functools.cached_property
+    @labelled
+    def _filtered(self) -> filters.Filtered:
+        return checked(filters.filter(self.state_space, self.data, **self._filter))
+
+    def _names(self, of: Part) -> list:
+        return names_of(of, self.model, self.data, self.state_space)
+
+    @functools.cached_property
+    def _errors(self) -> tuple[np.ndarray, np.ndarray]:
+        """The residuals, and the standardised ones."""
+        run = self._filtered
+        return self.data.to_numpy() - run.series_mean, np.asarray(run.standardized_residuals)
+
+    def _take_witness(self) -> np.ndarray:
+        return witness(self.model, self.params, *self._sample.arrays, self.method)
+
+
+def names_of(of: Part, model: Model, data: pd.DataFrame, ssm: System) -> list:
+    """The model's names for the states or the shocks, else numbers; the data's for the series."""
+    if of == "series":
+        return list(data.columns)
+    given, count = (model.states, ssm.n_states) if of == "states" else (model.shocks, ssm.n_shocks)
+    if len(given) > count:
+        raise ModelError(f"The model names {len(given)} {of}, but its system has {count}.")
+    return list(given) or [f"{of[:-1]} {i}" for i in range(count)]
+
+
+def is_states(of: Of) -> bool:
+    require_choice("part", of, get_args(Of))
+    return of == "states"
+
+
+def checked(result: Checked) -> Checked:
+    if status := Status(int(result.status)):  # type: ignore[attr-defined]
+        raise ModelError(status.advice)
+    return jax.device_get(result)

@@ -1,0 +1,28 @@
+"""What tells one model from another, when its code can't be compared."""
+
+import numpy as np
+from jaxtyping import Float
+
+from tsjax.filters import Method
+from tsjax.filters.choice import direct, takes_particles
+from tsjax.inference.particle_count import Pilot
+from tsjax.models import Model
+from tsjax.models.model import HostData
+from tsjax.models.parameters import Values
+from tsjax.precision import in_float64
+
+_PARTICLES = 1000
+
+
+@in_float64
+def witness(
+    model: Model, params: Values, y: HostData, x: HostData | None, method: Method = "auto"
+) -> Float[np.ndarray, "2 number"]:
+    """The log-likelihood and the log prior, above their Monte Carlo errors."""
+    shape, error = model._shape(params, x), 0.0
+    if takes_particles(method, shape):
+        _, _, loglik, error = Pilot(model, params, y, x, 0).measure(_PARTICLES)
+    else:
+        loglik = float(model.loglik(params, y, x, method=direct(method, shape)))
+    prior = float(model.log_prior(params)) if model.priors else 0.0
+    return np.array([[loglik, prior], [error, 0.0]])

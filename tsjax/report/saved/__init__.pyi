@@ -1,0 +1,3 @@
+from .results import read_result, write_result
+
+__all__ = ["read_result", "write_result"]
