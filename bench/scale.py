@@ -50,7 +50,7 @@ def gradient(periods: int, states: int, series: int, missing: float, rounds: int
 def study(count: int) -> Measured:
     model = ts.VARMA(2, (1, 1), intercept=False)
     simulate = jax.tree_util.Partial(_simulate, model.state_space(many_fits.TRUTH))
-    estimators = {"ml": ts.MaximumLikelihood(model, errors=None)}
+    estimators = {"ml": ts.MaximumLikelihood(model, standard_errors=None)}
 
     def mean_estimate() -> float:
         found = ts.monte_carlo(simulate, estimators, replications=count, progress=False)

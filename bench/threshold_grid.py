@@ -10,7 +10,7 @@ import tsjax as ts
 from bench.processes import peak_megabytes
 
 PERIODS = 500
-TRUTH = {"slope": -1.2, "constant": 1.0, "threshold": 1.5, "loading": [[0, 0], [-0.6, 0.25]]}
+TRUTH = {"slope": -1.2, "constant": 1.0, "threshold": 1.5, "loadings": [[0, 0], [-0.6, 0.25]]}
 
 
 def run(rounds: int) -> None:

@@ -36,7 +36,7 @@ def run():
         jax.debug.callback(lambda value: seen.add(float(value)), y[0, 0])
         return y[0, 0]
 
-    fitted = ts.MaximumLikelihood(MODEL, method="kalman", errors=None)
+    fitted = ts.MaximumLikelihood(MODEL, method="kalman", standard_errors=None)
     study = ts.monte_carlo(
         draw, {"first": first, "ml": fitted}, replications=21, chunk_size=4, progress=False
     )

@@ -226,7 +226,7 @@ def test_an_instrument_is_two_stage_least_squares_on_the_periods_that_it_covers(
     svar, errors = ts.identify(fit, Instrument("s", "y", proxy)), fit.residuals[500:].to_numpy()
     slopes = np.cov(errors.T, proxy)[-1, :3]
     assert_allclose(
-        svar.impulse_responses(0, unit={"s": "y"}).mean.iloc[0], slopes / slopes[0], 1e-9
+        svar.impulse_responses(0, normalize={"s": "y"}).mean.iloc[0], slopes / slopes[0], 1e-9
     )
     assert_allclose(svar.impact["s"], impact[:, 0], atol=0.1)
     first = sm.OLS(errors[:, 0], sm.add_constant(proxy.to_numpy())).fit(cov_type="HC0")
@@ -253,7 +253,7 @@ def test_an_instruments_bands_allow_for_its_own_noise(instrumented):
         ts.sample(MODEL, fit.data, progress=False),
     ):
         bands = ts.identify(source, Instrument("s", "y", proxies[0])).impulse_responses(
-            0, unit={"s": "y"}
+            0, normalize={"s": "y"}
         )
         assert_allclose(bands.std.loc[0, ("c", "s")], expected, 0.15)
     with pytest.raises(ts.TsjaxError, match="far too narrow"):
@@ -298,7 +298,7 @@ def test_rotations_of_a_few_draws_of_the_parameters_count_as_few(posterior):
 
 def test_a_ratio_to_an_impact_near_zero_has_a_median_and_no_mean(fit):
     svar = ts.identify(fit, [Sign("a", "y", 1), Sign("b", "c", 1)])
-    bands = svar.impulse_responses(0, unit={"a": 0}, cumulative=np.True_)
+    bands = svar.impulse_responses(0, normalize={"a": 0}, cumulative=np.True_)
     assert list(bands.mean.iloc[0].isna()) == [True, False] * 3
     impacts = svar.response_draws(0)[:, 0, :, 0]
     assert_allclose(bands.median.loc[0, ("c", "a")], np.median(impacts[:, 1] / impacts[:, 0]))

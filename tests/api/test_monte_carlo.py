@@ -94,7 +94,7 @@ def test_a_model_is_fitted_to_the_same_samples_and_shares_its_labels():
 
     estimators = {
         "ml": MODEL,
-        "held": ts.MaximumLikelihood(MODEL, fixed={"variance": 2.0}, errors="sandwich"),
+        "held": ts.MaximumLikelihood(MODEL, fixed={"variance": 2.0}, standard_errors="sandwich"),
         "moments": lambda y: {"variance": y.var(), "mean": y.mean(axis=0)},
     }
     with pytest.warns(ts.TsjaxWarning, match="some failed"):

@@ -124,7 +124,7 @@ def test_the_chosen_particles_give_the_noise_that_was_asked_for(y):
         keys
     )
     assert_allclose(values.std(), 0.2, 0.35)
-    assert abs(chosen.loglik - EXACT.loglik({}, y, method="kalman")) < 3.5 * chosen.error
+    assert abs(chosen.loglik - EXACT.loglik({}, y, method="kalman")) < 3.5 * chosen.loglik_error
 
 
 def test_a_collapse_is_reported_with_its_period(y):

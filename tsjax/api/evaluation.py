@@ -236,7 +236,7 @@ def evaluate(
         found.loglik,
         n_particles=count,
         seed=seed,
-        loglik_error=found.error,
+        loglik_error=found.loglik_error,
     )
     for problem in result._collapses:
         warnings.warn(problem, TsjaxWarning, stacklevel=3)

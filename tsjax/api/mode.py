@@ -83,7 +83,7 @@ def posterior_mode(
     n_particles: int | None = None,
     seed: int = 0,
     max_evaluations: int = 10_000,
-    progress: bool = True,
+    progress: bool = False,
 ) -> PosteriorMode:
     """Maximise the posterior density with the search of `fit`.
 

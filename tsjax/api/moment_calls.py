@@ -126,7 +126,7 @@ def simulated_moments(
         simulations=simulations,
         weight_draws=weight_draws,
         seed=seed,
-        series=tuple(map(str, sample.data.columns)),
+        observables=tuple(map(str, sample.data.columns)),
         **_known(options),
     )
     frame = estimator.start_frame(first_guess(model, y, x) if is_model else {})
@@ -196,7 +196,7 @@ def match_moments(
 def match_responses(
     model: Model,
     responses: Structural | pd.DataFrame,
-    draws: Any = None,
+    response_draws: Any = None,
     *,
     horizon: int = 12,
     shocks: Mapping[str, str] | None = None,
@@ -209,7 +209,8 @@ def match_responses(
     Args:
         responses: `ts.identify` of a bootstrap or a posterior, up to `horizon`. Or a table from
             horizon 0, with a column for each (variable, shock), NaN for what is to be left out, and
-            its `draws` as [draw, horizon, column]. Variables are the model's series or states.
+            its `response_draws` as [draw, horizon, column]. Variables are the model's series or
+            states.
         shocks: The model's name for each shock that is to be matched; by default all, by their own.
         cumulative: Variables whose estimated responses are, or are to be, summed over the horizons.
         options: As in `gmm`. By default there is one step, with weights one over the variances,
@@ -219,7 +220,7 @@ def match_responses(
     options.setdefault("weighting", "one_step")
     settings = Options(**_known(options))
     summed = distinct_names("cumulative", cumulative)
-    table, draws = _responses(responses, draws, horizon, summed)
+    table, draws = _responses(responses, response_draws, horizon, summed)
     for name in shocks or ():
         require_choice("estimated shock", name, table.columns.unique(1))
     for name in summed:
@@ -249,7 +250,7 @@ def _responses(
     if np.shape(draws)[1:] != source.shape or len(draws) < 20:
         raise TsjaxError(
             f"The weights and errors need at least 20 draws of the responses, of shape "
-            f"{source.shape}. Identify a ts.bootstrap or a posterior, or give draws."
+            f"{source.shape}. Identify a ts.bootstrap or a posterior, or give response_draws."
         )
     return source, np.asarray(draws, float)
 

@@ -62,10 +62,10 @@ class Structural(Result):
         horizon: int = 20,
         *,
         cumulative: Cumulative = False,
-        unit: Mapping[str, str] | None = None,
+        normalize: Mapping[str, str] | None = None,
     ) -> Float[np.ndarray, "draw horizon series shock"]:
         """Each draw of `impulse_responses`, or just the estimate, for statistics of your own."""
-        estimate, draws = self._responses(horizon, cumulative, unit)
+        estimate, draws = self._responses(horizon, cumulative, normalize)
         return np.asarray(estimate)[None] if draws is None else draws
 
     def impulse_responses(
@@ -73,21 +73,22 @@ class Structural(Result):
         horizon: int = 20,
         *,
         cumulative: Cumulative = False,
-        unit: Mapping[str, str] | None = None,
+        normalize: Mapping[str, str] | None = None,
         level: float = 0.95,
     ) -> Bands:
         """To one standard deviation: a row a horizon, and a column a series and shock.
 
         Args:
             cumulative: Whether to sum the responses: of all series, or of those that it lists.
-            unit: For some shocks, a series. The shock is scaled to raise that by one on impact.
-                If draws of that impact come near zero, the ratio has no mean: use the `median`.
+            normalize: For some shocks, a series. The shock is scaled to raise that by one on
+                impact. If draws of that impact come near zero, the ratio has no mean: use the
+                `median`.
         """
-        responses = self._responses(horizon, cumulative, unit)
+        responses = self._responses(horizon, cumulative, normalize)
         index = pd.RangeIndex(horizon + 1, name="horizon")
         bands = responses.bands(level, index, cause_columns(self.data.columns, self.shock_names))
         if self._estimate is None and self._draws is not None:
-            for name, series in (unit or {}).items():
+            for name, series in (normalize or {}).items():
                 (row,), column = positions(series, self._series), self.shock_names.index(name)
                 sizes = np.abs(self._draws.impacts[:, row, column])
                 if sizes.min() < _NEAR_ZERO * np.median(sizes):
@@ -123,11 +124,11 @@ class Structural(Result):
         variables: Names = None,
         shocks: Names = None,
         cumulative: Cumulative = False,
-        unit: Mapping[str, str] | None = None,
+        normalize: Mapping[str, str] | None = None,
     ) -> "plots.Figure":
         """A row a series and a column a shock, with 68% and 90% bands."""
-        draw = functools.partial(plots.plot_responses, label="response" if unit else None)
-        responses = self._responses(horizon, cumulative, unit)
+        draw = functools.partial(plots.plot_responses, label="response" if normalize else None)
+        responses = self._responses(horizon, cumulative, normalize)
         return responses_figure(responses, self._series, self.shock_names, variables, shocks, draw)
 
     def plot_forecast_error_decomposition(
@@ -189,16 +190,18 @@ class Structural(Result):
         )
         return np.where(is_summed[:, None], responses.cumsum(axis=1), responses)
 
-    def _responses(self, horizon: int, cumulative: Cumulative, unit: Any) -> Sampled:
+    def _responses(self, horizon: int, cumulative: Cumulative, normalize: Any) -> Sampled:
         require_count("horizon", horizon, least=0, most=MAX_HORIZON)
-        if not isinstance(unit := unit or {}, Mapping):
-            raise TsjaxError("unit must give a series for each shock to scale: {'policy': 'rate'}.")
-        for name in unit:
+        if not isinstance(normalize := normalize or {}, Mapping):
+            raise TsjaxError(
+                "normalize must give a series for each shock to scale: {'policy': 'rate'}."
+            )
+        for name in normalize:
             require_choice("shock", name, self.shock_names)
         places = list(
             zip(
-                positions(unit.values(), self._series),
-                map(self.shock_names.index, unit),
+                positions(normalize.values(), self._series),
+                map(self.shock_names.index, normalize),
                 strict=True,
             )
         )

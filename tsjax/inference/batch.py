@@ -35,7 +35,7 @@ class MaximumLikelihood:
     """`ts.fit` with some of its options, as an estimator for `ts.monte_carlo`.
 
     Attributes:
-        errors: The kind of standard errors, as in `Fit.cov`. None spares their cost.
+        standard_errors: Their kind, as in `Fit.cov`. None spares their cost.
     """
 
     model: Model
@@ -44,15 +44,15 @@ class MaximumLikelihood:
     start: Params | None = None
     method: Method = "auto"
     max_evaluations: int = 10_000
-    errors: Kind | None = "hessian"
+    standard_errors: Kind | None = "hessian"
     hac_lags: int | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.model, Model):
             raise ModelError(f"Expected a model, not {type(self.model).__name__}.")
         require_count("max_evaluations", self.max_evaluations, least=1)
-        if self.errors is not None:
-            require_choice("kind of covariance", self.errors, get_args(Kind))
+        if self.standard_errors is not None:
+            require_choice("kind of covariance", self.standard_errors, get_args(Kind))
 
 
 class Found(NamedTuple):

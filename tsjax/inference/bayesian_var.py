@@ -34,7 +34,7 @@ def check_call(
         if label not in own:
             raise ModelError(
                 f"A conjugate prior can't hold '{label}' fixed, only hyperparameters. Use "
-                "ts.VARMA(series, order=(lags, 0))."
+                "ts.VARMA(observables, order=(lags, 0))."
             )
         if not (values[label] > 0 or (label == "decay" and values[label] == 0)):
             raise ModelError(f"'{label}' must be positive. To switch it off, do so in the prior.")

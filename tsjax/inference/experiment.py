@@ -189,9 +189,10 @@ def _maximize(options: MaximumLikelihood, wanted_chunk: int | None, data: Any) -
     found = block.fit(wanted_chunk)
     positions = block.targets.layout.positions
     params = {name: found.params[name] for name in positions}
-    if options.errors is None:
+    if options.standard_errors is None:
         return Estimate(params, found.status)
-    errors = np.sqrt(np.einsum("rii->ri", block.cov(found, options.errors, options.hac_lags)))
+    cov = block.cov(found, options.standard_errors, options.hac_lags)
+    errors = np.sqrt(np.einsum("rii->ri", cov))
     spread = {name: np.where(x >= 0, errors[:, x], np.nan) for name, x in positions.items()}
     return Estimate(params, found.status, spread)
 

@@ -78,7 +78,7 @@ def noisy_peak(
     axes = np.asarray(jax.jacfwd(values_at, 1)(target, surface.centre)) @ surface.factor
     verdict = Verdict(axes, np.ones(size), np.full(size, left / size**0.5), none, none, (*flat,))
     position = target.position(surface.centre)
-    return target, Peak(values, found.loglik + prior, verdict, position, error=found.error)
+    return target, Peak(values, found.loglik + prior, verdict, position, error=found.loglik_error)
 
 
 def _tuned(target: Target, surface: Surface, std: float, progress: Progress) -> Target:

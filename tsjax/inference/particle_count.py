@@ -29,13 +29,13 @@ class ParticleCount(NamedTuple):
 
     Attributes:
         std: Of one run's log-likelihood; itself uncertain by about an eighth.
-        loglik, error: The log of the runs' mean likelihood, and its standard error.
+        loglik, loglik_error: The log of the runs' mean likelihood, and its standard error.
     """
 
     n_particles: int
     std: float
     loglik: float
-    error: float
+    loglik_error: float
 
 
 class Pilot(NamedTuple):

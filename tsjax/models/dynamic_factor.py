@@ -27,18 +27,18 @@ _WEIGHTS = {"stock": [1], "flow": [1] * 3, "stock_growth": [1] * 3, "flow_growth
 
 
 class DynamicFactor(Model):
-    """y[t] = mean + loadings @ f[t] + u[t], for a VAR f with coefficients `ar` and unit shocks.
+    """y[t] = intercept + loadings @ f[t] + u[t], for a VAR f with unit shocks.
 
     Each u has shocks of its own, with `error_variance`. To identify the factors, series i is fixed
     not to load on factors after the i-th; their signs stay arbitrary.
 
     Args:
         observables: The series' names.
-        order: The number of lags in the factors' VAR.
-        error_order: The number of lags in each u, whose coefficients are `error_ar`.
+        lags: How many the factors' VAR has, whose coefficients are `ar`.
+        error_lags: How many each u has, whose coefficients are `error_ar`.
         quarterly: In monthly data, the series seen only in each quarter's last month. Each is a
             "stock" or a "flow", or the growth rate of one: "stock_growth" or "flow_growth".
-        intercept: Whether there is a `mean`.
+        intercept: Whether there is one. It is the series' mean.
         priors: Any that should replace the defaults, which follow the data's scale.
     """
 
@@ -46,43 +46,43 @@ class DynamicFactor(Model):
         self,
         observables: Iterable[str],
         factors: int = 1,
-        order: int = 1,
+        lags: int = 1,
         *,
-        error_order: int = 0,
+        error_lags: int = 0,
         quarterly: Mapping[str, Kind] | None = None,
         intercept: bool = True,
         priors: Mapping[str, AnyPrior] | None = None,
     ) -> None:
         series = distinct_names("observables", observables)
         require_count("factors", factors, least=1, most=max(1, len(series) - 1))
-        require_count("order", order, least=1, most=family.MAX_STATES)
-        require_count("error_order", error_order, least=0, most=family.MAX_STATES)
+        require_count("lags", lags, least=1, most=family.MAX_STATES)
+        require_count("error_lags", error_lags, least=0, most=family.MAX_STATES)
         require_flags(intercept=intercept)
         self._quarterly = _kinds(quarterly or {}, series)
         weights = [_WEIGHTS[self._quarterly.get(name, "stock")] for name in series]
-        self._lags = max(order, *map(len, weights))
+        self._lags = max(lags, *map(len, weights))
         # A white error that is not summed over months is plain measurement noise, with no state.
-        self._error_sizes = [max(error_order, len(w) * (len(w) > 1)) for w in weights]
+        self._error_sizes = [max(error_lags, len(w) * (len(w) > 1)) for w in weights]
         family.require_states(factors * self._lags + sum(self._error_sizes))
-        width = max(self._lags, error_order)
+        width = max(self._lags, error_lags)
         self._weights = np.array([np.pad(w, (0, width - len(w))) for w in weights], float)
 
         names = [f"factor{i + 1}" for i in range(factors)]
-        labels: dict[str, Sequence] = {"mean": series} if intercept else {}
-        labels |= {"loadings": [series, names], "ar": [family.lag_names(order), names, names]}
-        labels |= {"error_ar": [series, family.lag_names(error_order)]} if error_order else {}
+        labels: dict[str, Sequence] = {"intercept": series} if intercept else {}
+        labels |= {"loadings": [series, names], "ar": [family.lag_names(lags), names, names]}
+        labels |= {"error_ar": [series, family.lag_names(error_lags)]} if error_lags else {}
         params: Values = {
-            name: np.zeros(len(series) if name == "mean" else [len(axis) for axis in axes])
+            name: np.zeros(len(series) if name == "intercept" else [len(axis) for axis in axes])
             for name, axes in labels.items()
         }
         params |= {"loadings": np.tri(len(series), factors), "error_variance": np.ones(len(series))}
         constraints: dict[str, Constraint] = {"ar": Stationary(), "error_variance": Positive()}
-        constraints |= {"error_ar": Stationary(each_row=True)} if error_order else {}
+        constraints |= {"error_ar": Stationary(each_row=True)} if error_lags else {}
         errors = [
             family.with_lags(f"error.{name}", size)
             for name, size in zip(series, self._error_sizes, strict=True)
         ]
-        lags = zip(*(family.with_lags(name, self._lags) for name in names), strict=True)
+        by_lag = zip(*(family.with_lags(name, self._lags) for name in names), strict=True)
         super().__init__(
             self._assemble,
             params,
@@ -90,7 +90,7 @@ class DynamicFactor(Model):
             constraints=constraints,
             fixed=[f"loadings[{series[i]},{f}]" for i in range(factors) for f in names[i + 1 :]],
             observables=series,
-            states=[name for group in (*lags, *errors) for name in group],
+            states=[name for group in (*by_lag, *errors) for name in group],
             shocks=[*names, *(group[0] for group in errors if group)],
             labels=labels | {"error_variance": series},
         )
@@ -99,7 +99,7 @@ class DynamicFactor(Model):
         """Principal components, turned to fit the normalisation, and then regressions on them."""
         params = self.params
         order, k, _ = params["ar"].shape
-        mean = np.nanmean(y, axis=0) * ("mean" in params)
+        mean = np.nanmean(y, axis=0) * ("intercept" in params)
         centred, seen = family.filled(y, len(self.observables)) - mean, ~np.isnan(y)
         if len(y) <= k * (order + 1):
             raise DataError(f"{len(y)} periods are too few observations for the factors' VAR.")
@@ -127,14 +127,14 @@ class DynamicFactor(Model):
                 variance, 0.02 * np.nanvar(y[:, i]) / weights.sum() ** 2
             )
         params["loadings"] = np.tril(params["loadings"])
-        return params | ({"mean": mean} if "mean" in params else {})
+        return params | ({"intercept": mean} if "intercept" in params else {})
 
     def _default_priors(
         self, y: HostData, x: HostData | None, guess: Values
     ) -> dict[str, AnyPrior]:
         factors = guess["loadings"].shape[1]
         priors: dict = {
-            "mean": [family.effect_prior(series) for series in y.T],
+            "intercept": [family.effect_prior(series) for series in y.T],
             "loadings": [[Normal(0, 2 * np.nanstd(series))] * factors for series in y.T],
             "error_variance": family.variance_prior(guess["error_variance"]),
         }
@@ -167,7 +167,7 @@ class DynamicFactor(Model):
             shock_loading=block_diag(np.eye(k * self._lags, k), np.eye(len(lag))[:, heads] * stds),
             design=jnp.hstack([on_factors.reshape(p, -1), on_errors]),
             obs_cov=params["error_variance"] * (sizes == 0),
-            obs_intercept=params.get("mean"),
+            obs_intercept=params.get("intercept"),
         )
 
 

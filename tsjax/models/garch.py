@@ -17,7 +17,7 @@ from tsjax.models.model import Constraint, HostData, Model, Regressors
 from tsjax.models.parameters import Values
 from tsjax.statespace.variance_recursion import IN_MEAN, Mean, VarianceRecursion
 
-Kind = Literal["standard", "threshold", "exponential"]
+Form = Literal["standard", "threshold", "exponential"]
 
 # The parameters that weigh the two kinds of news in `VarianceRecursion`.
 _NEWS = {
@@ -33,7 +33,7 @@ _PERSISTENT, _BRIEF = (0.08, 0.88), (0.25, 0.25)
 class GARCH(Model):
     """y[t] = intercept + beta @ x[t] + premium f(h[t]) + u[t], with u[t] = sqrt(h[t]) e[t].
 
-    With one lag of each, the kinds are::
+    With one lag of each, the forms are::
 
         standard      h[t] = omega + arch u[t-1]^2 + garch h[t-1]
         threshold     the same, with arch_up after a rise in u and arch_down after a fall
@@ -44,7 +44,7 @@ class GARCH(Model):
 
     Args:
         order: How many lags of the news, and of the variance.
-        errors: The distribution of e, which has unit variance. "t" adds the parameter `df`.
+        distribution: That of e, which has unit variance. "t" adds the parameter `df`.
         in_mean: f, if there is a premium: "variance", "std" or "log_variance".
         observables: The series' name, if the data hold others too.
         priors: Any that should replace the defaults, which follow the data's scale.
@@ -54,8 +54,8 @@ class GARCH(Model):
         self,
         order: tuple[int, int] = (1, 1),
         *,
-        kind: Kind = "standard",
-        errors: Literal["normal", "t"] = "normal",
+        form: Form = "standard",
+        distribution: Literal["normal", "t"] = "normal",
         in_mean: Literal["variance", "std", "log_variance"] | None = None,
         intercept: bool = True,
         regressors: Iterable[str] = (),
@@ -66,17 +66,17 @@ class GARCH(Model):
             raise ModelError(f"order must be two numbers of lags, such as (1, 1), not {order!r}.")
         require_count("The lags of the news", order[0], least=1, most=_MOST_LAGS)
         require_count("The lags of the variance", order[1], least=0, most=_MOST_LAGS)
-        require_choice("kind", kind, get_args(Kind))
-        require_choice("distribution of errors", errors, ["normal", "t"])
+        require_choice("form", form, get_args(Form))
+        require_choice("distribution", distribution, ["normal", "t"])
         if in_mean is not None:
             require_choice("in_mean", in_mean, IN_MEAN)
-        self.order, self.kind, self._in_mean = (int(order[0]), int(order[1])), kind, in_mean
-        self._is_exponential = kind == "exponential"
+        self.order, self.form, self._in_mean = (int(order[0]), int(order[1])), form, in_mean
+        self._is_exponential = form == "exponential"
 
         regressors, params, labels = family.declare_mean(intercept, regressors)
         params |= {"premium": 0.0} if in_mean else {}
         recursion = self._recursion(1.0, *_PERSISTENT)
-        params |= recursion | ({"df": 8.0} if errors == "t" else {})
+        params |= recursion | ({"df": 8.0} if distribution == "t" else {})
         constraints: dict[str, Constraint] = {"garch": Stationary()}
         if not self._is_exponential:
             constraints = dict.fromkeys(recursion, Positive()) | {"garch": Interval(0, 1)}
@@ -101,7 +101,7 @@ class GARCH(Model):
         if self._is_exponential:
             omega = math.log(variance) * (1 - memory)
         shares = [x / x.sum() for x in (0.3 ** np.arange(count) for count in self.order)]
-        weights = {name: news * shares[0] * (name != "asymmetry") for name in _NEWS[self.kind]}
+        weights = {name: news * shares[0] * (name != "asymmetry") for name in _NEWS[self.form]}
         return {"omega": omega, **weights} | ({"garch": memory * shares[1]} if memory else {})
 
     def _guess(self, y: HostData, x: HostData | None) -> Values:
@@ -116,7 +116,7 @@ class GARCH(Model):
         return [brief] if self.order[1] else []
 
     def _doubts(self, params: Values, estimated: Collection[str], periods: int) -> list[str]:
-        news = sum(np.sum(params[name]) for name in _NEWS[self.kind]) / 2
+        news = sum(np.sum(params[name]) for name in _NEWS[self.form]) / 2
         persistence = news + np.sum(params.get("garch", 0))
         if self._is_exponential or persistence < 1:
             return []
@@ -134,7 +134,7 @@ class GARCH(Model):
             "premium": priors.Normal(0, variance ** (0.5 - power)),
             "df": priors.Gamma(20, math.sqrt(200)),
         }
-        weights = *_NEWS[self.kind], "garch"
+        weights = *_NEWS[self.form], "garch"
         if self._is_exponential:
             every["omega"] = priors.Normal(0, 1 + abs(math.log(variance)))
             every |= dict.fromkeys(weights, family.coefficient_prior())
@@ -146,7 +146,7 @@ class GARCH(Model):
 
     def _assemble(self, params: dict[str, Array], x: Regressors = None) -> VarianceRecursion:
         omega = params["omega"]
-        columns = [params.get(name, omega[None][:0]) for name in (*_NEWS[self.kind], "garch")]
+        columns = [params.get(name, omega[None][:0]) for name in (*_NEWS[self.form], "garch")]
         weights = jnp.column_stack([jnp.pad(c, (0, max(self.order) - len(c))) for c in columns])
         mean = Mean(*family.mean_terms(params, x, omega), params.get("premium", 0 * omega))
         return VarianceRecursion(

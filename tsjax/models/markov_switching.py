@@ -30,7 +30,7 @@ class MarkovSwitching(Model):
         intercept form   y[t] = m[t] + ar[s] y[t-1] + e[t]
 
     where m[t] = intercept[s] + beta[s] @ x[t]. The first is Hamilton's (1989). The likelihood is
-    given the first `order` values, and the chain starts stationary. The states are indicators of
+    given the first `lags` values, and the chain starts stationary. The states are indicators of
     the regimes, so their means are probabilities.
 
     `transition[i, j]` is the probability of going from i to j, for every j but the last regime.
@@ -47,7 +47,7 @@ class MarkovSwitching(Model):
     def __init__(
         self,
         regimes: int = 2,
-        order: int = 0,
+        lags: int = 0,
         *,
         switching: Iterable[str] = ("intercept",),
         form: Literal["mean", "intercept"] = "mean",
@@ -58,10 +58,10 @@ class MarkovSwitching(Model):
         priors: Mapping[str, AnyPrior] | None = None,
     ) -> None:
         require_count("regimes", regimes, least=2, most=_MOST_REGIMES)
-        require_count("order", order, least=0, most=_MOST_LAGS)
+        require_count("lags", lags, least=0, most=_MOST_LAGS)
         require_choice("form", form, ["mean", "intercept"])
         require_flags(intercept=intercept)
-        self.regimes, self.order, self.form = int(regimes), int(order), form
+        self.regimes, self.lags, self.form = int(regimes), int(lags), form
         self._in_mean = distinct_names("regressors", regressors)
         self._in_chain = distinct_names("transition_regressors", transition_regressors)
         self._switching, names = (
@@ -71,7 +71,7 @@ class MarkovSwitching(Model):
 
         axes: dict[str, list] = {"intercept": []} if intercept else {}
         axes |= {"beta": [self._in_mean]} if self._in_mean else {}
-        axes |= ({"ar": [family.lag_names(order)]} if order else {}) | {"variance": []}
+        axes |= ({"ar": [family.lag_names(lags)]} if lags else {}) | {"variance": []}
         if not self._switching:
             raise ModelError(
                 f"Nothing switches. List some of these in switching: {', '.join(axes)}."
@@ -91,7 +91,7 @@ class MarkovSwitching(Model):
             constraints["transition"] = Interval(0, 1) if regimes == 2 else Probabilities()
 
         has_memory = form == "mean" and {"intercept", "beta"} & set(self._switching)
-        self._memory, self._presample = 1 + self.order * bool(has_memory), self.order
+        self._memory, self._presample = 1 + self.lags * bool(has_memory), self.lags
         if self.regimes**self._memory > _MOST_HISTORIES:
             raise ModelError(
                 f"The mean form would track {self.regimes}^{self._memory} runs of regimes, and "
@@ -105,7 +105,7 @@ class MarkovSwitching(Model):
             observables=observables,
             regressors=dict.fromkeys([*self._in_mean, *self._in_chain]),
             states=[f"regime {name}" for name in names],
-            shocks=["error"],
+            shocks=["shock"],
             labels={name: own[0] if len(own) == 1 else own for name, own in axes.items() if own},
         )
 
@@ -134,16 +134,16 @@ class MarkovSwitching(Model):
         return x[:, np.array(list(map(self.regressors.index, names)))] if names else None
 
     def _check_data(self, y: HostData, months: np.ndarray | None) -> None:
-        if self.order:
+        if self.lags:
             family.require_no_gaps(y)
-        if len(y) <= self.order:
-            raise DataError(f"{self.order} lags leave none of the {len(y)} periods. Add data.")
+        if len(y) <= self.lags:
+            raise DataError(f"{self.lags} lags leave none of the {len(y)} periods. Add data.")
 
     def _guess(self, y: HostData, x: HostData | None) -> Values:
         """A fit with one regime, from which the regimes spread out in rising order."""
         x, has_intercept = self._columns(x, self._in_mean), "intercept" in self._parameters.values
         guess, errors = family.mean_guess(y, x, has_intercept, self._in_mean)
-        guess["ar"], variance = family.autoregression(errors, self.order)
+        guess["ar"], variance = family.autoregression(errors, self.lags)
         guess["variance"] = np.array(variance := family.positive(variance, y))
         if self.form == "intercept":
             guess |= {
@@ -154,7 +154,7 @@ class MarkovSwitching(Model):
         steps = {
             "intercept": variance**0.5,
             "beta": variance**0.5 / sizes / 2,
-            "ar": 0.2 * (np.arange(self.order) == 0),
+            "ar": 0.2 * (np.arange(self.lags) == 0),
             "variance": 0,
         }
         for name in self._switching:

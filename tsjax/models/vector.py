@@ -28,17 +28,17 @@ class VectorModel(Model, abc.ABC):
     n_series: int
 
     def _declare(
-        self, series: int | Iterable[str], intercept: bool, regressors: Iterable[str]
+        self, observables: int | Iterable[str], intercept: bool, regressors: Iterable[str]
     ) -> dict[str, Any]:
         """The arguments of `Model` that don't depend on the lags."""
         require_flags(intercept=intercept)
-        is_count = isinstance(series, numbers.Real)
-        observables = () if is_count else distinct_names("series", series)
-        self.n_series = series if is_count else len(observables)  # type: ignore[assignment]
+        is_count = isinstance(observables, numbers.Real)
+        named = () if is_count else distinct_names("observables", observables)
+        self.n_series = observables if is_count else len(named)  # type: ignore[assignment]
         require_count("The number of series", self.n_series, least=1, most=MAX_SERIES)
-        self._names = observables or tuple(map(str, range(self.n_series)))
+        self._names = named or tuple(map(str, range(self.n_series)))
         self._has_intercept, regressors = bool(intercept), distinct_names("regressors", regressors)
-        if both := set(observables) & set(regressors):
+        if both := set(named) & set(regressors):
             raise ModelError(f"'{both.pop()}' is both a series and a regressor. Choose one.")
         labels: dict[str, Sequence] = {"intercept": self._names} if intercept else {}
         labels |= {"beta": [self._names, regressors]} if regressors else {}
@@ -46,7 +46,7 @@ class VectorModel(Model, abc.ABC):
             name: np.zeros(self.n_series if name == "intercept" else [len(x) for x in axes])
             for name, axes in labels.items()
         }
-        names = {"observables": observables, "regressors": regressors, "shocks": self._names}
+        names = {"observables": named, "regressors": regressors, "shocks": self._names}
         return {"params": params, "labels": labels, **names}
 
     def _lag_axes(self, count: int) -> list[Sequence[str]]:

@@ -37,13 +37,13 @@ def solution_table(model: DSGE, solution: DSGESolution) -> pd.DataFrame:
     declared = slice(len(model.variables))
     columns = solution.steady_state[:, None], solution.impact[declared], solution.policy[declared]
     return pd.DataFrame(
-        np.hstack(columns), list(model.variables), ["steady state", *model.shocks, *model.lags]
+        np.hstack(columns), list(model.variables), ["steady state", *model.shocks, *model.lag_names]
     )
 
 
 def second_order_table(model: DSGE, solution: SecondOrderSolution) -> pd.DataFrame:
     """A row a variable: the constant that risk adds, and the coefficient on each product."""
-    names, declared = [*model.lags, *model.shocks], slice(len(model.variables))
+    names, declared = [*model.lag_names, *model.shocks], slice(len(model.variables))
     first, second = np.triu_indices(len(names))
     products = np.asarray(solution.hessian)[declared, first, second] / (1 + (first == second))
     labels = [f"{names[i]}*{names[j]}" for i, j in zip(first, second, strict=True)]

@@ -77,7 +77,7 @@ def test_moments_with_and_without_the_hp_filter(name):
 )
 def test_second_order(name):
     model, dynare = load(name)
-    solution, count, lags = model.solve({}, order=2), len(model.variables), len(model.lags)
+    solution, count, lags = model.solve({}, order=2), len(model.variables), len(model.lag_names)
     hessian = np.asarray(solution.hessian[:count])
     assert_close(solution.risk[:count], dynare["ghs2"], 1e-7)
     assert_close(hessian[:, lags:, lags:], dynare["ghuu"], 1e-7)
@@ -86,7 +86,7 @@ def test_second_order(name):
     assert_close(solution.simulate(shocks), dynare["path"])
     assert ("states" in dynare) == (name not in ("timing", "trends"))
     if "states" in dynare:
-        order = [model.lags.index(f"{x}(-1)") for x in dynare["states"]]
+        order = [model.lag_names.index(f"{x}(-1)") for x in dynare["states"]]
         assert_close(hessian[:, order][:, :, order], dynare["ghxx"], 1e-7)
         assert_close(hessian[:, order, lags:], dynare["ghxu"], 1e-7)
 

@@ -28,7 +28,7 @@ def test_long_shifts_measurement_error_gaps_and_every_prior_match_dynare():
     assert_allclose(
         model.loglik(model.params, np.array(dynare["y"], float)), dynare["loglik"], 1e-9
     )
-    assert model.lags == ("x(-1)", "p(-1)", "g(-1)", "x(-2)", "x(-3)", "ex(-1)", "ex(-2)")
+    assert model.lag_names == ("x(-1)", "p(-1)", "g(-1)", "x(-2)", "x(-3)", "ex(-1)", "ex(-2)")
 
 
 def test_present_value_and_its_derivatives(read_model):

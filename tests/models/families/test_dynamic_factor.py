@@ -30,7 +30,7 @@ def in_peer_order(params):
 
 
 def test_one_factor_in_us_growth(growth):
-    model = ts.DynamicFactor(growth, 1, 2, error_order=1, intercept=False)
+    model = ts.DynamicFactor(growth, 1, 2, error_lags=1, intercept=False)
     fit, peer = ts.fit(model, growth), DynamicFactor(growth, 1, 2, error_order=1)
     assert_matches(fit, peer, in_peer_order(fit.params))
     assert fit.converged
@@ -39,7 +39,7 @@ def test_one_factor_in_us_growth(growth):
 
 
 def test_two_factors_at_the_guess(growth):
-    model = ts.DynamicFactor(growth, 2, 2, error_order=2, intercept=False)
+    model = ts.DynamicFactor(growth, 2, 2, error_lags=2, intercept=False)
     params = model._guess(growth.to_numpy(), None)
     assert model.fixed == ("loadings[realcons,factor2]",)
     # statsmodels orders the error states by lag, and a row's coefficients together.
@@ -101,7 +101,7 @@ def test_monthly_and_quarterly_series_match_statsmodels(macro):
 def test_a_quarterly_series_is_a_sum_over_the_monthly_one(kind, operations):
     params = {"loadings": [[1], [0.7]], "ar": [[[0.8]]], "error_ar": [[0.2], [-0.5]]}
     monthly, mixed = (
-        ts.DynamicFactor(["m", "q"], error_order=1, quarterly=kinds).state_space(params)
+        ts.DynamicFactor(["m", "q"], error_lags=1, quarterly=kinds).state_space(params)
         for kinds in ({}, {"q": kind})
     )
     weights = functools.reduce(np.convolve, operations, np.ones(1))

@@ -13,18 +13,18 @@ from scipy import stats
 import tsjax as ts
 
 KEY = jax.random.key(0)
-FORMS = {"variance": "var", "std": "vol", "log_variance": "log"}
+PREMIUMS = {"variance": "var", "std": "vol", "log_variance": "log"}
 
 
-def peer_of(y, order=(1, 1), kind="standard", errors="normal", in_mean=None, x=None):
-    process = univariate.EGARCH if kind == "exponential" else univariate.GARCH
+def peer_of(y, order=(1, 1), form="standard", distribution="normal", in_mean=None, x=None):
+    process = univariate.EGARCH if form == "exponential" else univariate.GARCH
     parts = {
-        "volatility": process(order[0], order[0] * (kind != "standard"), order[1]),
-        "distribution": univariate.StudentsT() if errors == "t" else univariate.Normal(),
+        "volatility": process(order[0], order[0] * (form != "standard"), order[1]),
+        "distribution": univariate.StudentsT() if distribution == "t" else univariate.Normal(),
         "rescale": False,
     }
     if in_mean:
-        return univariate.ARCHInMean(y, x=x, form=FORMS[in_mean], **parts)
+        return univariate.ARCHInMean(y, x=x, form=PREMIUMS[in_mean], **parts)
     return univariate.LS(y, x, **parts)
 
 
@@ -41,8 +41,8 @@ def in_their_terms(p):
     "options",
     [
         {},
-        {"order": (2, 1), "errors": "t"},
-        {"kind": "exponential", "errors": "t"},
+        {"order": (2, 1), "distribution": "t"},
+        {"form": "exponential", "distribution": "t"},
         {"in_mean": "std"},
     ],
     ids=str,
@@ -59,8 +59,8 @@ def test_fits_match(returns, options):
 
 
 def test_a_threshold_model_ends_on_its_bound_either_way_up(returns):
-    theirs = peer_of(returns, kind="threshold").fit(disp="off", tol=1e-12)
-    model = ts.GARCH(kind="threshold")
+    theirs = peer_of(returns, form="threshold").fit(disp="off", tol=1e-12)
+    model = ts.GARCH(form="threshold")
     for sign, idle in ((1, "arch_up"), (-1, "arch_down")):
         with pytest.warns(ts.TsjaxWarning, match=f"On a bound.*{idle}"):
             fit = ts.fit(model, sign * returns)
@@ -72,8 +72,8 @@ def test_a_threshold_model_ends_on_its_bound_either_way_up(returns):
     "options",
     [
         {"order": (3, 0)},
-        {"order": (1, 2), "kind": "threshold", "errors": "t", "in_mean": "variance"},
-        {"order": (2, 2), "kind": "exponential", "in_mean": "log_variance"},
+        {"order": (1, 2), "form": "threshold", "distribution": "t", "in_mean": "variance"},
+        {"order": (2, 2), "form": "exponential", "in_mean": "log_variance"},
     ],
     ids=str,
 )
@@ -93,7 +93,7 @@ def test_likelihoods_and_variances_match_with_a_regressor(returns, options):
 
 
 def test_variance_forecasts_match_and_intervals_have_fat_tails(returns):
-    options = {"order": (2, 1), "kind": "threshold", "errors": "t"}
+    options = {"order": (2, 1), "form": "threshold", "distribution": "t"}
     params = {"intercept": 0.05, "omega": 0.02, "arch_up": np.array([0.01, 0.02]), "df": 5.0}
     params |= {"arch_down": np.array([0.1, 0.06]), "garch": [0.88]}
     found = ts.evaluate(ts.GARCH(**options), params, returns)
@@ -107,7 +107,7 @@ def test_variance_forecasts_match_and_intervals_have_fat_tails(returns):
 
 
 def test_exponential_forecasts_have_their_closed_form(returns):
-    model, (a, g, b) = ts.GARCH(kind="exponential"), (0.3, -0.2, 0.9)
+    model, (a, g, b) = ts.GARCH(form="exponential"), (0.3, -0.2, 0.9)
     ssm = model.state_space({"omega": 0.01, "arch": [a], "asymmetry": [g], "garch": [b]})
     first, second = ts.forecast(ssm, returns, 2, key=KEY, n_draws=400_000).state_mean[:, 0]
     news = sum(np.exp(c**2 / 2) * stats.norm.cdf(c) for c in (a + g, a - g))
@@ -136,7 +136,7 @@ def test_a_batch_of_simulated_samples_recovers_the_truth():
 
 def test_the_response_of_the_variance_to_news(returns):
     found = ts.evaluate(ts.GARCH(), {"arch": [0.1], "garch": [0.8]}, returns[:100])
-    responses = found.generalized_responses(5, size=3, of="states", at_end=True, n_draws=40_000)
+    responses = found.generalized_responses(5, size=3, of="states", at_end=True, draws=40_000)
     tomorrow = found.forecast(1, of="states").mean.iloc[0, 0]
     assert_allclose(
         responses.iloc[:, 0], np.r_[0, 0.1 * (9 - 1) * tomorrow * 0.9 ** np.arange(5)], 0.02
@@ -157,7 +157,7 @@ def test_a_posterior_is_near_the_maximum(returns):
     ("call", "message"),
     [
         (lambda y: ts.GARCH((0, 1)), "lags of the news must be"),
-        (lambda y: ts.GARCH(kind="egarch"), "Choose from: standard"),
+        (lambda y: ts.GARCH(form="egarch"), "Choose from: standard"),
         (lambda y: ts.fit(ts.GARCH(), y, method="kalman"), "exact filter of its own"),
         (lambda y: ts.fit(ts.GARCH(), y, optimizer="em"), "EM needs a linear model"),
         (lambda y: ts.sample(ts.GARCH(), y, sampler="gibbs"), "needs a linear model"),

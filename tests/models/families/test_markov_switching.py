@@ -33,7 +33,7 @@ RATES.columns = ["rate", "gap", "inf"]
 
 @pytest.fixture(scope="module")
 def fit():
-    return ts.fit(ts.MarkovSwitching(2, order=4), GNP)
+    return ts.fit(ts.MarkovSwitching(2, lags=4), GNP)
 
 
 def test_hamiltons_gnp_model(fit):
@@ -122,7 +122,7 @@ def test_three_regimes_in_a_regression():
 
 
 def test_spikes_of_the_likelihood_are_passed_over(us_data):
-    model = ts.MarkovSwitching(2, order=1, switching=["intercept", "variance"])
+    model = ts.MarkovSwitching(2, lags=1, switching=["intercept", "variance"])
     for starts in (1, 10):
         with pytest.warns(ts.TsjaxWarning, match="On a bound"):
             found = ts.fit(model, us_data["investment_growth"], starts=starts)
@@ -162,8 +162,8 @@ def test_gaps_are_skipped_without_lags_and_refused_with_them():
     assert_allclose(found.smooth("series").std.iloc[1] ** 2, exact.smoothed[1] @ np.array([1, 4]))
     assert np.isfinite(jax.grad(lambda x: model.loglik(params | {"intercept": x}, y))(0.0))
     with pytest.raises(ts.DataError, match="can't take gaps"):
-        ts.fit(ts.MarkovSwitching(order=1), y)
-    assert ts.MarkovSwitching(order=1).checked_loglik({}, y).status == ts.Status.GAP_IN_LAGS
+        ts.fit(ts.MarkovSwitching(lags=1), y)
+    assert ts.MarkovSwitching(lags=1).checked_loglik({}, y).status == ts.Status.GAP_IN_LAGS
 
 
 def test_a_posterior_keeps_its_regimes_in_order():
@@ -183,7 +183,7 @@ def test_a_posterior_keeps_its_regimes_in_order():
         ({"regimes": 1}, "regimes must be"),
         ({"switching": []}, "Nothing switches"),
         ({"switching": ["ar"]}, "Choose from: intercept, variance"),
-        ({"regimes": 4, "order": 8}, r"4\^9 runs of regimes"),
+        ({"regimes": 4, "lags": 8}, r"4\^9 runs of regimes"),
     ],
 )
 def test_bad_options(options, message):

@@ -23,7 +23,7 @@ def own(p):
     [
         ts.UnobservedComponents(seasonal=2),
         ts.SARIMAX((1, 1, 1)),
-        ts.DynamicFactor(["a", "b"], error_order=1),
+        ts.DynamicFactor(["a", "b"], error_lags=1),
         ts.VARMA(["a", "b"], kronecker=(1, 0), restrictions=lambda p: p["ma"][0, 0] @ [1, 2]),
         ts.BVAR(["a", "b"], prior=ts.Ridge()),
         ts.DSGE.from_mod(ts.examples.SMETS_WOUTERS),

@@ -15,22 +15,22 @@ TRUTH = {
     "slope": -1.2,
     "constant": 1.0,
     "threshold": 1.2,
-    "loading": np.array([[-0.02, 0.0], [-0.6, 0.25]]),
+    "loadings": np.array([[-0.02, 0.0], [-0.6, 0.25]]),
     "ar": np.array([[[[0.3, 0.1], [0, 0.2]]], [[[-0.1, 0], [0.2, 0.1]]]]),
     "cov": np.array([[0.5, 0.1], [0.1, 0.3]]),
 }
 
 
-def simulate(kind, periods, truth=TRUTH):
+def simulate(form, periods, truth=TRUTH):
     """The two models, written out."""
     y, threshold = np.zeros((periods, 2)), truth["threshold"]
     errors = np.random.default_rng(0).multivariate_normal([0, 0], truth["cov"], periods)
     for t in range(2, periods):
         gap = y[t - 1] @ [1, truth["slope"]] - truth["constant"]
         regime = int(abs(gap) > threshold)
-        if kind == "band" and regime:
+        if form == "band" and regime:
             gap -= threshold if gap > 0 else -threshold
-        change = truth["loading"][regime] * gap + truth["ar"][regime, 0] @ (y[t - 1] - y[t - 2])
+        change = truth["loadings"][regime] * gap + truth["ar"][regime, 0] @ (y[t - 1] - y[t - 2])
         y[t] = y[t - 1] + change + errors[t]
     return y, errors
 
@@ -44,7 +44,7 @@ def rates(macro):
 def test_the_linear_case_is_statsmodels_vecm(lags):
     data = 100 * interest_inflation.load().data[["R", "Dp"]]
     fit, theirs = (
-        ts.fit(ts.ThresholdVECM(lags=lags, kind="linear"), data),
+        ts.fit(ts.ThresholdVECM(lags=lags, form="linear"), data),
         VECM(data.to_numpy(), k_ar_diff=lags, deterministic="ci").fit(),
     )
     assert fit.converged
@@ -54,7 +54,7 @@ def test_the_linear_case_is_statsmodels_vecm(lags):
         [theirs.beta[1, 0], theirs.const_coint.item()],
         1e-8,
     )
-    assert_allclose(fit.params["loading"], theirs.alpha[:, 0], 1e-8)
+    assert_allclose(fit.params["loadings"], theirs.alpha[:, 0], 1e-8)
     assert_allclose(fit.params["cov"], theirs.sigma_u, 1e-8)
     assert_allclose(fit.standard_errors()[:2], theirs.stderr_alpha[:, 0], 1e-7)
     if lags:
@@ -65,16 +65,16 @@ def test_the_linear_case_is_statsmodels_vecm(lags):
     assert_allclose(fit.forecast(6).upper, theirs.predict(6, alpha=0.05)[2], atol=0.15)
 
 
-@pytest.mark.parametrize("kind", ["equilibrium", "band"])
-def test_known_parameters_are_recovered(kind):
-    (y, errors), model = simulate(kind, 1500), ts.ThresholdVECM(kind=kind, grid=30)
+@pytest.mark.parametrize("form", ["equilibrium", "band"])
+def test_known_parameters_are_recovered(form):
+    (y, errors), model = simulate(form, 1500), ts.ThresholdVECM(form=form, grid=30)
     assert_allclose(ts.evaluate(model, TRUTH, y).residuals[2:], errors[2:], atol=1e-10)
     fit = ts.fit(model, y)
     assert fit.converged
     assert_allclose(fit.loglik, fit.grid["loglik"].max(), 1e-11)
     assert_allclose(fit.params["slope"], -1.2, atol=0.02)
     assert_allclose([fit.params["constant"], fit.params["threshold"]], [1, 1.2], atol=0.2)
-    assert fit.wald_test({name: TRUTH[name] for name in ("loading", "ar", "cov")}).p_value > 0.01
+    assert fit.wald_test({name: TRUTH[name] for name in ("loadings", "ar", "cov")}).p_value > 0.01
     assert fit.linearity_test(replications=99).p_value == 0.01
 
 
@@ -89,8 +89,8 @@ def test_on_interest_rates_it_is_a_regression_at_its_best_point(rates):
     x = np.column_stack([gap * ~outer, gap * outer, changes.shift()[3:], changes.shift(2)[3:]])
     theirs = sm.OLS(changes["infl"][3:], x).fit(cov_type="HC0")
     labels = [
-        "loading[inner,infl]",
-        "loading[outer,infl]",
+        "loadings[inner,infl]",
+        "loadings[outer,infl]",
         "ar[L1,infl,tbilrate]",
         "ar[L1,infl,infl]",
     ]
@@ -101,10 +101,10 @@ def test_on_interest_rates_it_is_a_regression_at_its_best_point(rates):
     assert fit.loglik >= fit.linear.loglik
     assert_allclose(fit.aic, 2 * (len(fit.estimates) + 2) - 2 * fit.loglik)
     assert "Threshold" in str(fit)
-    errors = fit.delta(lambda p: {"searched": p["threshold"], "found": p["loading"][1, 1]})[
+    errors = fit.delta(lambda p: {"searched": p["threshold"], "found": p["loadings"][1, 1]})[
         "std_error"
     ]
-    assert_allclose(errors, [np.nan, fit.standard_errors()["loading[outer,infl]"]])
+    assert_allclose(errors, [np.nan, fit.standard_errors()["loadings[outer,infl]"]])
     assert fit.generalized_responses(3, at_end=True).shape == (4, 4)
     assert list(fit.linear.beveridge_nelson()["infl"]) == ["trend", "cycle"]
 
@@ -134,9 +134,9 @@ def test_the_test_of_linearity_is_calibrated():
     """Its bootstrap distribution is that of the statistic over new samples of the linear model."""
     model, linear = (
         ts.ThresholdVECM(grid={"slope": 1, "constant": 1, "threshold": 20}),
-        ts.ThresholdVECM(kind="linear"),
+        ts.ThresholdVECM(form="linear"),
     )
-    truth = {"slope": -1.2, "loading": [-0.3, 0.1], "ar": TRUTH["ar"][0]}
+    truth = {"slope": -1.2, "loadings": [-0.3, 0.1], "ar": TRUTH["ar"][0]}
     draw = jax.vmap(lambda key: ts.simulate(linear.state_space(truth), 200, key=key))
     samples = np.asarray(draw(jax.random.split(jax.random.key(0), 600)))
     critical = np.quantile(ts.fit(model, samples[0]).linearity_test().draws, 0.9)

@@ -37,13 +37,13 @@ def test_summary_checks_the_residuals_as_statsmodels_does(fit):
         *jarque_bera(residuals),
         *breakvar_heteroskedasticity_test(residuals),
     ]
-    assert_allclose(summary.residuals.loc["volume"], [99, 10, *expected])
+    assert_allclose(summary.diagnostics.loc["volume"], [99, 10, *expected])
     assert "1871 to 1970" in str(summary)
 
 
 def test_simulated_futures_spread_like_the_forecast(fit):
     draws, forecast = (
-        pd.concat([fit.simulate(2, seed=i) for i in range(300)], axis=1),
+        pd.concat([fit.simulate(horizon=2, seed=i) for i in range(300)], axis=1),
         fit.forecast(2),
     )
     assert_allclose(draws.mean(axis=1), forecast.mean["volume"], atol=30)

@@ -27,7 +27,7 @@ REGRESSIONS = ["two_stage", "hannan_kavalieris", "koreisha_pukkila", "iterative"
 
 
 def estimate(estimator, y=Y):
-    return MODEL.estimate(y, estimator=estimator, lags=LAGS)
+    return MODEL.estimate(y, estimator=estimator, long_lags=LAGS)
 
 
 def as_vector(params):
@@ -79,7 +79,7 @@ def test_hannan_kavalieris_is_one_gauss_newton_step(presample, given):
     slopes = [(errors(first + h) - errors(first - h))[2:].ravel() / 2e-6 for h in 1e-6 * np.eye(12)]
     cov = each_period(errors(first)[given:], len(Y) - 2)
     step = gls(np.transpose(slopes), errors(first)[2:].ravel(), cov)
-    found = MODEL.estimate(Y, lags=LAGS, presample=presample).params
+    found = MODEL.estimate(Y, long_lags=LAGS, presample=presample).params
     assert_allclose(as_vector(found), first - step, 1e-6)
 
 
@@ -136,7 +136,7 @@ def test_the_subspace_method_follows_the_thesiss_four_steps():
     assert_allclose(form.ma_weights(6), expected, atol=1e-9)
     assert_allclose(form.cov, errors.T @ errors / len(errors), 1e-9)
     # Three states have these Kronecker indices, so the VARMA is the same process.
-    converted = MODEL.estimate(Y, estimator="subspace", lags=window).params
+    converted = MODEL.estimate(Y, estimator="subspace", long_lags=window).params
     assert_allclose(MODEL.innovations_form(converted).ma_weights(6), expected, atol=1e-8)
 
 
@@ -158,7 +158,7 @@ def test_each_is_consistent_in_any_units_and_flags_bad_samples_alone(estimator):
     )
     y, units = simulate(model, truth, 6000, seed=1, x=x), np.array([1e-5, 1e4])
     batch = np.array([y, units * y, y[:, :1] * [1, 2], np.where(y == y[9, 0], np.nan, y)])
-    run = functools.partial(model.estimate, regressors=x, estimator=estimator, lags=12)
+    run = functools.partial(model.estimate, regressors=x, estimator=estimator, long_lags=12)
     params, status, _ = jax.jit(jax.vmap(run))(batch)
     assert list(status) == [0, 0, ts.Status.COLLINEAR, ts.Status.MISSING_DATA]
     for name in TRUTH:

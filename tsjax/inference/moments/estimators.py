@@ -169,7 +169,7 @@ class SimulatedMoments(Estimator):
     simulations: int = 20
     weight_draws: int = 1000
     seed: int = 0
-    series: Sequence[str] = ()  # the names of the sample's columns, unless the model has them
+    observables: Sequence[str] = ()  # the names of the sample's columns, unless the model has them
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -246,7 +246,7 @@ class SimulatedMoments(Estimator):
                 raise ModelError("statistics must return a few numbers. Average over time.")
             labels = [x for name, part in parts.items() for x in _labels(name, part.shape)]
             return jnp.concatenate([part.ravel() for part in parts.values()]), labels
-        x, names = None, getattr(self.model, "observables", ()) or self.series
+        x, names = None, getattr(self.model, "observables", ()) or self.observables
         if auxiliary.observables and names:
             y = y[:, np.array(match_columns(auxiliary.observables, names))]
         if auxiliary.regressors:

@@ -50,7 +50,7 @@ def second_moments(
         if not is_filtered and ssm.initial.n_free:
             raise ModelError(
                 "The model starts diffuse, so it has no stationary moments. Difference it, give a "
-                "filter or, for a VAR, use ts.VARMA(series, order=(lags, 0))."
+                "filter or, for a VAR, use ts.VARMA(observables, order=(lags, 0))."
             )
         own = jnp.where(lag < 0, found.mean[left], found.autocovariances[lag.clip(0), left, right])
         return observed - jnp.where(exists[left] & exists[right], own, jnp.nan)

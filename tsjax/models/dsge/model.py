@@ -36,7 +36,7 @@ class DSGE(Model):
 
     Attributes:
         variables, shocks, observables: The declared names, in declared order.
-        lags: What each column of a solution's `policy` multiplies, such as "k(-1)".
+        lag_names: What each column of a solution's `policy` multiplies, such as "k(-1)".
         stoch_simul, estimation: The options of those commands.
     """
 
@@ -44,7 +44,7 @@ class DSGE(Model):
         if not isinstance(specification, Specification):
             raise ModelError("To read a model file, call ts.DSGE.from_mod(path).")
         self._solver, self._refusal = Solver(specification), specification.refusal
-        self.variables, self.lags = specification.variables, self._solver.form.lag_labels
+        self.variables, self.lag_names = specification.variables, self._solver.form.lag_labels
         self.stoch_simul, self.estimation = specification.stoch_simul, specification.estimation
         super().__init__(
             self._observe,

@@ -30,37 +30,37 @@ class ThresholdAR(Threshold):
 
     def __init__(
         self,
-        order: int = 1,
+        lags: int = 1,
         delay: int = 1,
         *,
         trim: float = 0.15,
         grid: Any = 500,
         observables: Iterable[str] = (),
     ) -> None:
-        require_count("order", order, least=1, most=MOST_LAGS)
+        require_count("lags", lags, least=1, most=MOST_LAGS)
         require_count("delay", delay, least=1, most=MOST_LAGS)
-        self.order, self.delay, self._searched = int(order), int(delay), ("threshold",)
-        self._plain = VAR(1, self.order)
-        self._configure(max(self.order, self.delay), trim, grid, 500)
+        self.lags, self.delay, self._searched = int(lags), int(delay), ("threshold",)
+        self._plain = VAR(1, self.lags)
+        self._configure(max(self.lags, self.delay), trim, grid, 500)
         super().__init__(
             self._assemble,
             {
                 "threshold": 0.0,
                 "intercept": np.zeros(2),
-                "ar": np.zeros((2, order)),
+                "ar": np.zeros((2, lags)),
                 "variance": 1.0,
             },
             constraints={"variance": Positive()},
             observables=observables,
             shocks=["shock"],
-            labels={"intercept": _REGIMES, "ar": [_REGIMES, family.lag_names(order)]},
+            labels={"intercept": _REGIMES, "ar": [_REGIMES, family.lag_names(lags)]},
         )
 
     def _signal(self, searched: Searched, lags: Lags) -> Array:
         return lags[self.delay - 1, 0]
 
     def _regressors_at(self, searched: Searched, lags: Lags) -> Array:
-        x = jnp.pad(lags[: self.order, 0], (1, 0), constant_values=1)
+        x = jnp.pad(lags[: self.lags, 0], (1, 0), constant_values=1)
         return split(x, self._signal(searched, lags) > searched["threshold"])
 
     def _baseline(self, lags: Lags) -> Array:
@@ -74,8 +74,8 @@ class ThresholdAR(Threshold):
         return {"intercept": rows[:, 0], "ar": rows[:, 1:], "variance": cov[0, 0]}
 
     def _linear(self, y: Array, held: Searched) -> tuple[dict[str, Array], dict[str, Array]]:
-        spare = self._presample - self.order
+        spare = self._presample - self.lags
         params = self._plain.estimate(y[spare:]).params
         periods = len(y) - self._presample
-        params["cov"] *= (periods - self.order - 1) / periods
+        params["cov"] *= (periods - self.lags - 1) / periods
         return {}, params | {"ar": jnp.pad(params["ar"], ((0, spare), (0, 0), (0, 0)))}

@@ -17,20 +17,20 @@ from tsjax.models.model import HostData
 from tsjax.models.threshold.model import MOST_LAGS, Searched, Threshold, split
 from tsjax.statespace.autoregression import Lags, windows
 
-Kind = Literal["equilibrium", "band", "linear"]
+Form = Literal["equilibrium", "band", "linear"]
 
 
 class ThresholdVECM(Threshold):
     """With the gap w[t] = y1[t] + slope y2[t] - constant, and var(u) = `cov`::
 
-        dy[t] = loading[s] w[t-1] + ar[s, 0] @ dy[t-1] + ... + u[t]
+        dy[t] = loadings[s] w[t-1] + ar[s, 0] @ dy[t-1] + ... + u[t]
 
     The regime s is "outer" if |w[t-1]| > `threshold`, and else "inner". The series have no drift.
 
     Args:
-        series: The two names, if the data hold others too.
+        observables: The two series' names, if the data hold others too.
         lags: Of the differences.
-        kind: With "band", the outer regime corrects only the part of w beyond the threshold.
+        form: With "band", the outer regime corrects only the part of w beyond the threshold.
             "linear" has one regime: Johansen's model, with the constant in the gap.
         common_lags: Whether `ar` is the same in both regimes.
         trim: The least share of the periods that a regime may have.
@@ -40,25 +40,25 @@ class ThresholdVECM(Threshold):
 
     def __init__(
         self,
-        series: Iterable[str] = (),
+        observables: Iterable[str] = (),
         lags: int = 1,
         *,
-        kind: Kind = "equilibrium",
+        form: Form = "equilibrium",
         common_lags: bool = False,
         trim: float = 0.1,
         grid: Any = 50,
     ) -> None:
-        if len(series := distinct_names("series", series)) not in (0, 2):
+        if len(series := distinct_names("observables", observables)) not in (0, 2):
             raise ModelError(f"The model is for two series, not {len(series)}. Name two.")
         require_count("lags", lags, least=0, most=MOST_LAGS)
-        require_choice("kind", kind, get_args(Kind))
+        require_choice("form", form, get_args(Form))
         require_flags(common_lags=common_lags)
-        self.lags, self.kind, names = int(lags), kind, series or ("0", "1")
-        self._searched = ("slope", "constant", "threshold")[: 2 if kind == "linear" else 3]
+        self.lags, self.form, names = int(lags), form, series or ("0", "1")
+        self._searched = ("slope", "constant", "threshold")[: 2 if form == "linear" else 3]
         self._configure(self.lags + 1, trim, grid, 50)
-        regimes = [["inner", "outer"]] * (kind != "linear")
+        regimes = [["inner", "outer"]] * (form != "linear")
         self._splits_lags = bool(regimes) and not common_lags
-        axes: dict[str, list] = {"loading": [*regimes, names]}
+        axes: dict[str, list] = {"loadings": [*regimes, names]}
         if lags:
             axes["ar"] = [*regimes * self._splits_lags, family.lag_names(lags), names, names]
         params = dict(zip(self._searched, (-1.0, 0.0, 1.0), strict=False))
@@ -81,10 +81,10 @@ class ThresholdVECM(Threshold):
 
     def _regressors_at(self, searched: Searched, lags: Lags) -> Array:
         gap, changes = self._gap(searched, lags[0])[None], (lags[:-1] - lags[1:]).ravel()
-        if self.kind == "linear":
+        if self.form == "linear":
             return jnp.concatenate([gap, changes])
         is_outer = jnp.abs(gap) > searched["threshold"]
-        if self.kind == "band":
+        if self.form == "band":
             gap -= is_outer * jnp.sign(gap) * searched["threshold"]
         changes = split(changes, is_outer) if self._splits_lags else changes
         return jnp.concatenate([split(gap, is_outer), changes])
@@ -93,14 +93,14 @@ class ThresholdVECM(Threshold):
         return lags[0]
 
     def _coefficients(self, params: Mapping[str, Array]) -> Array:
-        loading = params["loading"].reshape(-1, 2)
-        return jnp.vstack([loading, params["ar"].mT.reshape(-1, 2)]) if self.lags else loading
+        loadings = params["loadings"].reshape(-1, 2)
+        return jnp.vstack([loadings, params["ar"].mT.reshape(-1, 2)]) if self.lags else loadings
 
     def _named(self, coefficients: Array, cov: Array) -> dict[str, Array]:
         shapes = {name: labels.shape for name, labels in self._parameters.labels.items()}
-        loading, rest = jnp.split(coefficients, [1 + (self.kind != "linear")])
+        loadings, rest = jnp.split(coefficients, [1 + (self.form != "linear")])
         ar = {"ar": rest.reshape(shapes["ar"]).mT} if self.lags else {}
-        return {"loading": loading.reshape(shapes["loading"]), **ar, "cov": cov}
+        return {"loadings": loadings.reshape(shapes["loadings"]), **ar, "cov": cov}
 
     def _linear(self, y: Array, held: Searched) -> tuple[dict[str, Array], dict[str, Array]]:
         """Johansen's reduced-rank regression, on the levels that `held` leaves free."""
@@ -121,10 +121,10 @@ class ThresholdVECM(Threshold):
         vector = span @ weights / weights[0]
 
         fit = least_squares(jnp.column_stack([levels @ vector, changes]), later)
-        loading, short = fit.coefficients[0], fit.coefficients[1:].reshape(self.lags, 2, 2).mT
-        first = jnp.eye(2, dtype=y.dtype) + jnp.outer(loading, vector[:2])
+        loadings, short = fit.coefficients[0], fit.coefficients[1:].reshape(self.lags, 2, 2).mT
+        first = jnp.eye(2, dtype=y.dtype) + jnp.outer(loadings, vector[:2])
         as_var = {
-            "intercept": -loading * vector[2],
+            "intercept": -loadings * vector[2],
             "ar": jnp.diff(jnp.concatenate([-first[None], short, 0 * first[None]]), axis=0),
             "cov": fit.residuals.T @ fit.residuals / len(lags),
         }

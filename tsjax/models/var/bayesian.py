@@ -37,14 +37,14 @@ class BVAR(VAR):
 
     def __init__(
         self,
-        series: int | Iterable[str],
+        observables: int | Iterable[str],
         lags: int = 1,
         *,
         prior: Shrinkage | None = None,
         intercept: bool = True,
         regressors: Iterable[str] = (),
     ) -> None:
-        described = self._describe(series, lags, intercept, regressors)
+        described = self._describe(observables, lags, intercept, regressors)
         self.prior = Minnesota() if prior is None else prior
         if not isinstance(self.prior, Shrinkage):
             raise ModelError(f"prior must be ts.Minnesota(...) or ts.Ridge(...), not {prior!r}.")

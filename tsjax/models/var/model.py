@@ -26,7 +26,7 @@ from tsjax.statespace import Initial, StateSpace
 from tsjax.status import Status, all_finite, fill_on_failure, first_failure, require
 
 Coefficients = Float[Array, "*draw column k"]  # a column an equation, in the order of `lag_matrix`
-_INSTEAD = "ts.VARMA(series, order=(lags, 0)), a stationary VAR by exact maximum likelihood"
+_INSTEAD = "ts.VARMA(observables, order=(lags, 0)), a stationary VAR by exact maximum likelihood"
 
 
 class VAR(VectorModel):
@@ -37,20 +37,20 @@ class VAR(VectorModel):
     The shocks are u[t] made orthogonal in the series' order; `ts.identify` gives others.
 
     Args:
-        series: Their names, or how many there are.
+        observables: The series' names, or how many there are.
     """
 
     prior: Any = Jeffreys()
 
     def __init__(
         self,
-        series: int | Iterable[str],
+        observables: int | Iterable[str],
         lags: int = 1,
         *,
         intercept: bool = True,
         regressors: Iterable[str] = (),
     ) -> None:
-        super().__init__(self._assemble, **self._describe(series, lags, intercept, regressors))
+        super().__init__(self._assemble, **self._describe(observables, lags, intercept, regressors))
 
     def estimate(self, y: Any, regressors: Any = None) -> Estimate:
         """Least squares on complete data, with standard errors. Pure, and safe under `vmap`.
@@ -71,9 +71,13 @@ class VAR(VectorModel):
         return Estimate(params, status, self._from_coefficients(errors))
 
     def _describe(
-        self, series: int | Iterable[str], lags: int, intercept: bool, regressors: Iterable[str]
+        self,
+        observables: int | Iterable[str],
+        lags: int,
+        intercept: bool,
+        regressors: Iterable[str],
     ) -> dict[str, Any]:
-        declared = self._declare(series, intercept, regressors)
+        declared = self._declare(observables, intercept, regressors)
         require_count("lags", lags, least=1, most=family.MAX_STATES)
         family.require_states(self.n_series * lags)
         self.lags, k = int(lags), self.n_series

@@ -37,7 +37,7 @@ class VARMA(VectorModel):
     The shocks are u[t] made orthogonal in the series' order; `ts.identify` gives others.
 
     Args:
-        series: Their names, or how many there are.
+        observables: The series' names, or how many there are.
         order: (p, q), by default (1, 1).
         form: In "final_equations" `ar` is a vector, the same for every series, and in "final_ma"
             `ma` is. Those and "echelon" are identified; "unrestricted" may not be.
@@ -52,7 +52,7 @@ class VARMA(VectorModel):
 
     def __init__(
         self,
-        series: int | Iterable[str],
+        observables: int | Iterable[str],
         order: Sequence[int] | None = None,
         *,
         form: Kind | None = None,
@@ -65,7 +65,7 @@ class VARMA(VectorModel):
         priors: Mapping[str, AnyPrior] | None = None,
     ) -> None:
         require_flags(conditional=conditional)
-        declared = self._declare(series, intercept, regressors)
+        declared = self._declare(observables, intercept, regressors)
         self.form, self.order, self.kronecker, free = specify(self.n_series, order, form, kronecker)
         self.conditional, unit = bool(conditional), np.eye(self.n_series)
         values, labels = declared.pop("params"), declared["labels"]
@@ -98,8 +98,8 @@ class VARMA(VectorModel):
     @in_float64
     def from_state_space(
         cls,
-        system: StateSpace | InnovationsForm,
-        series: int | Iterable[str] | None = None,
+        ssm: StateSpace | InnovationsForm,
+        observables: int | Iterable[str] | None = None,
         order: Sequence[int] | None = None,
         *,
         form: Kind | None = None,
@@ -109,34 +109,32 @@ class VARMA(VectorModel):
         With no `order`, it is the smallest echelon form. `state_space` converts back.
         """
         mean = None
-        if not isinstance(system, InnovationsForm):
-            mean, _, stationary = moments(system)
-            system = innovations_form(system)
-            system = system._replace(status=stationary or system.status)
-        elif not (system.status or system.has_var):
+        if not isinstance(ssm, InnovationsForm):
+            mean, _, stationary = moments(ssm)
+            ssm = innovations_form(ssm)
+            ssm = ssm._replace(status=stationary or ssm.status)
+        elif not (ssm.status or ssm.has_var):
             raise ModelError(Status.NOT_INVERTIBLE.advice)
-        if status := Status(int(system.status)):
+        if status := Status(int(ssm.status)):
             raise ModelError(status.advice)
         is_echelon = order is None and form in (None, "echelon")
+        if observables is None:
+            observables = len(ssm.cov)
         build = functools.partial(
             cls,
-            len(system.cov)
-            if series is None
-            else series
-            if isinstance(series, int | str)
-            else list(series),
+            observables if isinstance(observables, int | str) else list(observables),
             order,
             form=form,
-            kronecker=conversion.kronecker_indices(system) if is_echelon else None,
+            kronecker=conversion.kronecker_indices(ssm) if is_echelon else None,
             intercept=mean is not None,
         )
-        if (model := build()).n_series != len(system.cov):
-            raise ModelError(f"The system has {len(system.cov)} series. Give one name for each.")
-        free, is_unique, is_exact = conversion.match_weights(model._form, system)
+        if (model := build()).n_series != len(ssm.cov):
+            raise ModelError(f"The system has {len(ssm.cov)} series. Give one name for each.")
+        free, is_unique, is_exact = conversion.match_weights(model._form, ssm)
         if not (is_unique and is_exact):
             raise ModelError(Status.NOT_REPRESENTABLE.advice)
         matrix = estimators.uncentred(model._form, free, mean, jnp.zeros(1))
-        return build(params=model._from_matrix(matrix, system.cov))
+        return build(params=model._from_matrix(matrix, ssm.cov))
 
     def estimate(
         self,
@@ -144,7 +142,7 @@ class VARMA(VectorModel):
         regressors: Any = None,
         *,
         estimator: Estimator = "hannan_kavalieris",
-        lags: int | None = None,
+        long_lags: int | None = None,
         presample: Presample = "given",
     ) -> Estimate:
         """Estimate from complete data by regressions, with no search. Pure, and safe under `vmap`.
@@ -154,8 +152,8 @@ class VARMA(VectorModel):
         Args:
             estimator: "two_stage" least squares, "hannan_kavalieris", "koreisha_pukkila" GLS,
                 "iterative" least squares, or the CCA "subspace" method.
-            lags: Those of the long VAR that the others start from, by default half the square root
-                of the periods; or the `window` of `ts.subspace`.
+            long_lags: Those of the long VAR that the others start from, by default half the square
+                root of the periods; or the `window` of `ts.subspace`.
             presample: The recursion of "hannan_kavalieris" takes the first p periods as "given",
                 or the series to be at their "mean" before the sample, which suits only those that
                 are not persistent.
@@ -164,10 +162,10 @@ class VARMA(VectorModel):
         require_choice("presample", presample, get_args(Presample))
         y, x = self._arrays(y, regressors)
         if estimator != "subspace":
-            found = self._regress(estimator, y, x, lags, presample)
+            found = self._regress(estimator, y, x, long_lags, presample)
         elif x is None:
             states = sum(self.kronecker or [max(self.order)] * self.n_series)
-            found = estimators.by_subspace(states, lags, self._has_intercept, self._form, y)
+            found = estimators.by_subspace(states, long_lags, self._has_intercept, self._form, y)
         else:
             raise ModelError("The subspace estimator takes no regressors. Choose another.")
         return Estimate(self._from_matrix(found.matrix, found.cov), found.status)
@@ -249,7 +247,7 @@ class VARMA(VectorModel):
     ) -> Coefficients:
         if lags is None:
             lags = self._long_lags(len(y))
-        require_count("lags", lags, least=max(self.order[0], min(1, self.order[1])))
+        require_count("long_lags", lags, least=max(self.order[0], min(1, self.order[1])))
         self._require_periods(len(y), self._periods_to_regress(lags), f"{lags} lags")
         deterministic = self._deterministic(x, len(y))
         given = self.order[0] if presample == "given" else 0

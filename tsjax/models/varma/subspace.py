@@ -18,7 +18,7 @@ from tsjax.statespace import InnovationsForm
 from tsjax.status import Status, all_finite, first_failure, require
 
 
-def subspace(y: Any, states: int, *, window: int | None = None) -> InnovationsForm:
+def subspace(y: Any, n_states: int, *, window: int | None = None) -> InnovationsForm:
     """Estimate an innovations form from series of mean zero, by canonical correlations. Pure.
 
     An estimate that is not invertible or not stationary keeps its numbers, and `status` flags it.
@@ -32,10 +32,10 @@ def subspace(y: Any, states: int, *, window: int | None = None) -> InnovationsFo
     y = y[:, None] if y.ndim == 1 else y
     if y.ndim != 2:
         raise DataError(f"y must be [time, series], but has shape {y.shape}.")
-    require_count("states", states, least=1)
-    (periods, k), shortest = y.shape, math.ceil(states / y.shape[1])
+    require_count("n_states", n_states, least=1)
+    (periods, k), shortest = y.shape, math.ceil(n_states / y.shape[1])
     if window is not None:
-        require_count(f"For {states} states, window", window, least=shortest)
+        require_count(f"For {n_states} states, window", window, least=shortest)
     # Any longer, and some canonical correlations would be one by construction.
     longest = periods // (2 * k + 2)
     if longest < (least := window or max(2, shortest)):
@@ -44,11 +44,11 @@ def subspace(y: Any, states: int, *, window: int | None = None) -> InnovationsFo
             f"series needs {least * (2 * k + 2)}. Add data, or use fewer states."
         )
     longest = min(longest, max(shortest, 2 * round(math.sqrt(periods) / 2)))
-    return _subspace(y, states, *((window, window) if window else (shortest, longest)))
+    return _subspace(y, n_states, *((window, window) if window else (shortest, longest)))
 
 
 @functools.partial(jax.jit, static_argnums=(1, 2, 3))
-def _subspace(y: Series, states: int, shortest: int, longest: int) -> InnovationsForm:
+def _subspace(y: Series, n_states: int, shortest: int, longest: int) -> InnovationsForm:
     """The window is data, so the arrays are as wide as the longest, and masked."""
     (periods, k), time = y.shape, jnp.arange(len(y))[:, None]
     window = (
@@ -64,11 +64,11 @@ def _subspace(y: Series, states: int, shortest: int, longest: int) -> Innovation
 
     white_past = past @ whitener(past).T
     correlations = whitener(future) @ (future * whole).T @ white_past
-    state = white_past @ principal_axes(correlations.T @ correlations)[0][:, :states]
+    state = white_past @ principal_axes(correlations.T @ correlations)[0][:, :n_states]
 
     design, errors, first = least_squares(state, y * (time >= window))
     both, _, second = least_squares(jnp.hstack([state, errors])[:-1], state[1:])
-    transition, gain = both[:states].T, both[states:].T
+    transition, gain = both[:n_states].T, both[n_states:].T
     has_var = is_stable(transition - gain @ design.T)
     status = first_failure(
         require(all_finite(y), Status.MISSING_DATA),
