@@ -247,7 +247,7 @@ def test_a_batch_gives_each_sample_its_own_fit(fit):
         (lambda _: ts.fit_many(MODEL, np.ones((3, N))), r"\[replication, time, series\]"),
         (lambda fit: fit.cov("sandwitch"), "Did you mean 'sandwich'"),
         (lambda fit: fit.cov("opg", hac_lags=2), "hac_lags is for"),
-        (lambda fit: fit.delta(lambda p: np.sqrt(p["variance"])), "must use jax.numpy"),
+        (lambda fit: fit.delta(lambda p: np.sqrt(p["variance"])), "must compute with jax.numpy"),
         (lambda fit: fit.wald_test("b = 0"), "Give the null as values"),
         (lambda _: ts.fit(ts.Model(lambda p: np.sqrt(p["a"]), {"a": 1}), [1, 2]), "jax.numpy"),
         (lambda _: ts.fit_many(MODEL, [DATA, DATA[1:]]), "tables of one shape"),

@@ -222,7 +222,7 @@ def test_two_processes_with_two_devices_each_give_the_same_results():
     [
         ((np.ones(3), jnp.mean), "simulate must be a function"),
         ((normal, {}), "estimators must be"),
-        ((normal, lambda y: np.asarray(y).mean()), "'estimator' must be a pure JAX function"),
+        ((normal, lambda y: np.asarray(y).mean()), "'estimator' must compute with jax.numpy"),
         ((normal, lambda y: ts.fit(MODEL, y)), "pass the model itself"),
         ((lambda key: None, jnp.mean), "returns no arrays"),
         ((normal, lambda y: (y[0], y[1])), "a dict of them or a ts.Estimate, not tuple"),

@@ -16,6 +16,7 @@ from tsjax.inference.covariances import HypothesisTest
 from tsjax.models.layout import Layout
 from tsjax.models.parameters import Parameters, Params, Values
 from tsjax.report.summary import estimates_table
+from tsjax.statespace.functions import tracing
 
 Function = Callable[[dict[str, Any]], Any]
 
@@ -70,10 +71,8 @@ class Limit(NamedTuple):
         # NumPy refuses an index out of range, which JAX would clamp; but its arrays have no `at`.
         with contextlib.suppress(AttributeError):
             function(self.params)
-        try:
+        with tracing("The function"):
             point = jnp.asarray(layout.values(self.params))
             jacobian, values = jax.jacfwd(flat, has_aux=True)(point)
-        except jax.errors.JAXTypeError as error:
-            raise TsjaxError("The function must use jax.numpy, not numpy or math.") from error
         cov = covariances.propagate(np.asarray(jacobian), self.cov.to_numpy())
         return pd.Series(np.asarray(values), labels), cov

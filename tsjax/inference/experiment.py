@@ -1,9 +1,8 @@
 """Running estimators on simulated samples, a block of replications at a time."""
 
-import contextlib
 import functools
 from collections import OrderedDict
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -28,9 +27,15 @@ from tsjax.inference.spread import (
 from tsjax.inference.starting import estimated_entries
 from tsjax.models import Estimate
 from tsjax.programs import Static
+from tsjax.statespace.functions import tracing
 from tsjax.status import Status, all_finite, first_failure, require
 
 Estimator = Callable[[Any], Any] | MaximumLikelihood
+
+_ADVICE = (
+    "Draw with jax.random. To fit a model, pass the model itself; for another library, wrap it in "
+    "jax.pure_callback with vmap_method='sequential'."
+)
 
 
 class Simulator(NamedTuple):
@@ -44,7 +49,7 @@ class Simulator(NamedTuple):
         """A plain function is traced now, so that it draws the same later, whatever it reads."""
         if isinstance(function, Partial):
             return cls(as_pytree(function), seed)
-        with _tracing("The simulator"):
+        with tracing("The simulator", _ADVICE):
             traced, shapes = jax.make_jaxpr(as_pytree(function), return_shape=True)(
                 jax.random.key(0)
             )
@@ -142,20 +147,8 @@ class Experiment:
         return step, {name: x.shape for name, x in result.params.items()}
 
 
-@contextlib.contextmanager
-def _tracing(who: str) -> Iterator[None]:
-    try:
-        yield
-    except jax.errors.JAXTypeError as error:
-        raise TsjaxError(
-            f"{who} must be a pure JAX function: jax.numpy and jax.random in place of NumPy, and "
-            "jnp.where in place of an `if` on data. To fit a model, pass the model itself; for "
-            "another library, wrap it in jax.pure_callback with vmap_method='sequential'."
-        ) from error
-
-
 def _survey(who: str, function: Callable, argument: Any) -> tuple[Any, int]:
-    with _tracing(who):
+    with tracing(who, _ADVICE):
         shapes, held = footprint(function, argument)
     if not jax.tree.leaves(shapes):
         raise TsjaxError(f"{who} returns no arrays. Return its result.")

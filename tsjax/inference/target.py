@@ -126,9 +126,7 @@ class Target:
         return (position - np.asarray(self.origin)) / np.asarray(self.unit)
 
     def reflect(self, free: HostPoint, values: HostPoint) -> HostPoint:
-        """For a batch of targets, each at a point: `free`, or its admissible mirror image."""
-        if not self.reflects:
-            return free
+        """For a batch that `reflects`, each at a point: `free`, or its admissible mirror image."""
         images = self.layout.values(self.model._reflect(self.params(values)))
         moved = (images != values).any(axis=1)
         if moved.any():

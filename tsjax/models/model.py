@@ -29,6 +29,7 @@ from tsjax.precision import as_float, in_float64
 from tsjax.programs import ByContent
 from tsjax.statespace import InnovationsForm, StateSpace, innovations_form
 from tsjax.statespace.conversion import System, as_system, is_system
+from tsjax.statespace.functions import tracing
 from tsjax.status import (
     Checked,
     Status,
@@ -248,13 +249,8 @@ class Model(ByContent):
     def _system(self, params: dict[str, Array], x: Regressors) -> tuple[Any, StatusCode]:
         """The system from all the parameters, and whether it exists, which `build` may add."""
         self._notice_precision()
-        try:
+        with tracing("build"):
             built = self._build(params, x) if self.regressors else self._build(params)
-        except jax.errors.JAXTypeError as error:
-            raise ModelError(
-                "build must compute with jax.numpy, not numpy or math, and with jnp.where in place "
-                "of an `if` on a parameter."
-            ) from error
         ssm, status = built if isinstance(built, tuple) else (built, jnp.int32(Status.OK))
         if not is_system(ssm):
             raise ModelError(f"build must return a StateSpace, not {type(ssm).__name__}.")

@@ -1,7 +1,8 @@
 """A user's function as a pytree of all the arrays that it uses, so that it can cross `jit`."""
 
+import contextlib
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import equinox as eqx
@@ -22,6 +23,18 @@ class _Traced(eqx.Module):
         return jax.tree.unflatten(self.result, leaves)
 
 
+@contextlib.contextmanager
+def tracing(subject: str, advice: str = "") -> Iterator[None]:
+    """Around a call of a user's function: says what to change if JAX can't trace it."""
+    try:
+        yield
+    except jax.errors.JAXTypeError as error:
+        raise ModelError(
+            f"{subject} must compute with jax.numpy, not numpy, pandas or math, and with jnp.where "
+            f"in place of an `if` on its arguments. {advice}".rstrip()
+        ) from error
+
+
 def bind(name: str, function: Any, shapes: list | None, arguments: tuple) -> tuple[Callable, Any]:
     """The pytree, and the shape of its result: one of `shapes` or, without any, a vector's."""
     if not callable(function):
@@ -39,13 +52,8 @@ def bind(name: str, function: Any, shapes: list | None, arguments: tuple) -> tup
     def call(own: Any, *arguments: Any) -> Any:
         return (function if own is None else own)(*arguments)
 
-    try:
+    with tracing(name):
         traced, result = jax.make_jaxpr(call, return_shape=True)(own, *arguments)
-    except jax.errors.JAXTypeError as error:
-        raise ModelError(
-            f"{name} must compute with jax.numpy, not numpy or math, and with jnp.where in place "
-            "of an `if` on its arguments."
-        ) from error
     if isinstance(result, list):
         raise ModelError(f"{name} returns a list. Make it an array, with jnp.array.")
     shape = jax.tree.map(lambda x: x.shape, result)

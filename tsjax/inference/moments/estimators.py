@@ -23,6 +23,7 @@ from tsjax.models.model import Constraint
 from tsjax.models.parameters import Params, Values, entry_labels
 from tsjax.models.threshold import Threshold
 from tsjax.models.vector import VectorModel
+from tsjax.statespace.functions import tracing
 from tsjax.status import Status, fill_on_failure
 
 Terms = Float[Array, "time moment"]
@@ -271,12 +272,8 @@ def user_call(who: str, function: Any, *arguments: Any) -> Any:
     if not callable(function):
         raise ModelError(f"{who} must be a function, not {type(function).__name__}.")
     try:
-        return function(*arguments)
-    except jax.errors.JAXTypeError as error:
-        raise ModelError(
-            f"{who} must compute with jax.numpy, not numpy, pandas or math, and with jnp.where in "
-            "place of an `if`."
-        ) from error
+        with tracing(who):
+            return function(*arguments)
     except AttributeError as error:
         if not isinstance(error.obj, jax.Array):
             raise

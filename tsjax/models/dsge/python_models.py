@@ -19,6 +19,7 @@ from tsjax.models.dsge.scalars import Scalars
 from tsjax.models.dsge.structural_form import MAX_SHIFT
 from tsjax.models.dsge.tape import INDEX
 from tsjax.models.parameters import Params
+from tsjax.statespace.functions import tracing
 
 Residuals = Callable[["Dated", dict[str, Array]], Any]
 MatrixFunction = Callable[[dict[str, Array]], Sequence]
@@ -207,12 +208,8 @@ def _flat(result: Any) -> Array:
 
 def _trace(role: str, function: Callable, *arguments: Any) -> Any:
     try:
-        return jax.eval_shape(function, *arguments)
-    except jax.errors.JAXTypeError as error:
-        raise ModelError(
-            f"{role} must compute with jax.numpy, not numpy or math, and with jnp.where in place "
-            "of an `if` on a number."
-        ) from error
+        with tracing(role):
+            return jax.eval_shape(function, *arguments)
     except KeyError as error:
         raise ModelError(f"{role} reads {error}, which has no value. Give it one.") from error
 

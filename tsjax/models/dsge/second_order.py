@@ -73,19 +73,19 @@ class SecondOrderSolution(eqx.Module):
         This is the exact value of what Dynare estimates by simulation. `unit` is as at first order.
         """
         require_count("horizon", horizon, least=0)
-        riskless, zero = eqx.tree_at(lambda x: x.risk, self, 0 * self.risk), 0 * self.risk
+        riskless, dtype = eqx.tree_at(lambda x: x.risk, self, 0 * self.risk), self.risk.dtype
 
         def respond(shock: Float[Array, " shock"]) -> Array:
-            path = jnp.zeros((horizon + 1, len(shock)), zero.dtype).at[0].set(shock)
-            return riskless._path((zero, zero), path)
+            path = jnp.zeros((horizon + 1, len(shock)), dtype).at[0].set(shock)
+            return riskless._path(path)
 
         factor = self.first_order.shock_factor
-        return jax.vmap(respond, 1, 2)(jnp.eye(len(factor), dtype=zero.dtype) if unit else factor)
+        return jax.vmap(respond, 1, 2)(jnp.eye(len(factor), dtype=dtype) if unit else factor)
 
     def simulate(self, shocks: Float[Array, "time shock"]) -> Float[Array, "time variable"]:
         """The variables' path from the steady state, for standard normal `shocks`."""
-        zero, scaled = 0 * self.risk, jnp.asarray(shocks) @ self.first_order.shock_factor.T
-        return self.steady_state + self._path((zero, zero), scaled)
+        scaled = jnp.asarray(shocks) @ self.first_order.shock_factor.T
+        return self.steady_state + self._path(scaled)
 
     def nonlinear_state_space(self) -> NonlinearStateSpace:
         """The system of the observed series, for which the pure functions take this solution.
@@ -113,14 +113,14 @@ class SecondOrderSolution(eqx.Module):
         observed = self.observed or range(len(self.steady_state))
         return rule.system(mean[own], cov, list(map(rows.index, observed)), self.obs_cov)
 
-    def _path(self, start: tuple[Deviations, Deviations], shocks: Array) -> Array:
-        lagged = np.array(self.first_order.lagged, int)
+    def _path(self, shocks: Array) -> Array:
+        lagged, zero = np.array(self.first_order.lagged, int), 0 * self.risk
 
         def advance(parts: tuple, shock: Array) -> tuple:
             first, second = self._step(parts[0][lagged], parts[1][lagged], shock)
             return (first, second), (first + second)[: len(self.steady_state)]
 
-        return lax.scan(advance, start, shocks)[1]
+        return lax.scan(advance, (zero, zero), shocks)[1]
 
     def _step(self, first: Array, second: Array, shock: Array) -> tuple[Deviations, Deviations]:
         """Today's first- and second-order parts, from those of the lagged variables."""

@@ -11,6 +11,7 @@ from tsjax.errors import ModelError, require_choice, require_count, require_flag
 from tsjax.linalg.factors import principal_axes
 from tsjax.linalg.least_squares import least_squares, orthonormalize
 from tsjax.models import family
+from tsjax.models.autoregression import mean_square
 from tsjax.models.columns import distinct_names
 from tsjax.models.matrix_constraints import Covariance
 from tsjax.models.model import HostData
@@ -126,7 +127,7 @@ class ThresholdVECM(Threshold):
         as_var = {
             "intercept": -loadings * vector[2],
             "ar": jnp.diff(jnp.concatenate([-first[None], short, 0 * first[None]]), axis=0),
-            "cov": fit.residuals.T @ fit.residuals / len(lags),
+            "cov": mean_square(fit.residuals),
         }
         return {"slope": vector[1], "constant": vector[2]}, as_var
 

@@ -13,12 +13,13 @@ import numpy as np
 from jax.tree_util import Partial
 from jaxtyping import Array, Float
 
-from tsjax.errors import DataError, ModelError, require_choice, require_count
+from tsjax.errors import ModelError, require_choice, require_count
 from tsjax.linalg.least_squares import least_squares
+from tsjax.models import family
+from tsjax.models.autoregression import mean_square
 from tsjax.models.model import HostData, Model
 from tsjax.models.parameters import Params, Values
 from tsjax.statespace.autoregression import Autoregression, Lags, windows
-from tsjax.status import Status
 
 Searched = Mapping[str, Any]
 Axis = int | Float[np.ndarray, " point"]
@@ -98,7 +99,7 @@ class Threshold(Model, abc.ABC):
         lags = windows(y, self._presample)
         x = jax.vmap(self._regressors_at, (None, 0))(searched, lags)
         fit = least_squares(x, y[self._presample :] - jax.vmap(self._baseline)(lags))
-        cov = fit.residuals.T @ fit.residuals / len(x)
+        cov = mean_square(fit.residuals)
         return Regression(self._named(fit.coefficients, cov), fit.regressors.is_full_rank)
 
     def _assemble(self, params: dict[str, Array]) -> Autoregression:
@@ -109,8 +110,7 @@ class Threshold(Model, abc.ABC):
         return self._baseline(lags) + self._regressors_at(params, lags) @ self._coefficients(params)
 
     def _check_data(self, y: HostData, months: np.ndarray | None) -> None:
-        if np.isnan(y).any():
-            raise DataError(Status.GAP_IN_LAGS.advice)
+        family.require_no_gaps(y)
 
     def _check_fit(self, fixed: Params | None, start: Params | None) -> None:
         if start is None or not set(self._searched) <= set(fixed or ()):
