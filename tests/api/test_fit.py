@@ -243,6 +243,7 @@ def test_a_batch_gives_each_sample_its_own_fit(fit):
         (lambda _: ts.fit(MODEL, DATA[:0]), "no observations"),
         (lambda _: ts.fit(MODEL, DATA, start={"variance": -1}), "'variance' starts at -1"),
         (lambda _: ts.fit(MODEL, DATA, fixed=MODEL.params), "ts.evaluate"),
+        (lambda _: ts.fit(MODEL, DATA, fixed=["variance"]), "a value for each name, as in fixed="),
         (lambda _: ts.fit(MODEL, DATA, optimizer="bfgs"), "Did you mean 'lbfgs'"),
         (lambda _: ts.fit_many(MODEL, np.ones((3, N))), r"\[replication, time, series\]"),
         (lambda fit: fit.cov("sandwitch"), "Did you mean 'sandwich'"),

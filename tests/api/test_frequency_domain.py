@@ -205,6 +205,10 @@ def test_beveridge_nelson_is_the_distant_forecast(growth, macro):
         (lambda y: ts.fit(ts.SARIMAX(), y, method=ts.Whittle((40, 60))), "no Fourier frequency"),
         (lambda y: ts.ARFIMA((1, 0, 1)), "since d is estimated"),
         (lambda y: ts.evaluate(ts.ARFIMA(), {}, y).moments(), "finite state"),
+        (lambda y: ts.spectral_density(ts.ARFIMA().state_space({}), 0.3), "must be a vector"),
+        (lambda y: ts.spectral_density(ts.ARFIMA().state_space({}), y, states=True), "no states"),
+        (lambda y: ts.filter(ts.ARFIMA().state_space({}), y, n_draws=5), "not for normal"),
+        (lambda y: ts.forecast(ts.ARFIMA().state_space({}), y, 2, n_draws=5), "not for normal"),
     ],
 )
 def test_bad_input(call, message):

@@ -108,5 +108,13 @@ def guarded_terms(every_term: Callable[[Any], Checked], engine: Engine, presampl
     return run(engine)
 
 
+def require_no_draws(n_draws: int | None, for_paths: str) -> None:
+    if n_draws is not None:
+        raise TsjaxError(
+            "n_draws is not for normal distributions, which their moments describe. For paths, "
+            f"use {for_paths}."
+        )
+
+
 def summed(terms: Checked) -> Checked:
     return Checked(terms.value.sum(), terms.status)

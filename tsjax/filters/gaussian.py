@@ -5,8 +5,8 @@ from typing import Any, TypeVar
 import equinox as eqx
 import jax.numpy as jnp
 
-from tsjax.errors import TsjaxError, require_choice
-from tsjax.filters.engine import Engine, guarded_terms
+from tsjax.errors import require_choice
+from tsjax.filters.engine import Engine, guarded_terms, require_no_draws
 from tsjax.filters.likelihood import route_loglik, route_terms
 from tsjax.filters.linearization import linearize
 from tsjax.filters.results import Filtered, Forecast, Smoothed
@@ -56,11 +56,7 @@ class Linear(Engine):
         return Paths._make([*(x[-horizon:] for x in arrays), status])
 
     def _state_method(self, n_draws: int | None) -> Any:
-        if n_draws is not None:
-            raise TsjaxError(
-                "n_draws is not for normal distributions, which their moments describe. For "
-                "paths, use simulate_smoothed."
-            )
+        require_no_draws(n_draws, "simulate_smoothed")
         require_choice("method for states", self.route.method, HISTORIES)
         return self.route.method
 

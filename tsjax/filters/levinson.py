@@ -5,7 +5,7 @@ import jax
 import jax.numpy as jnp
 
 from tsjax.errors import DataError, ModelError
-from tsjax.filters.engine import Engine, guarded_terms
+from tsjax.filters.engine import Engine, guarded_terms, require_no_draws
 from tsjax.filters.results import Filtered, Forecast, Smoothed
 from tsjax.filters.routes import Route
 from tsjax.filters.whittle import whittle_terms
@@ -32,12 +32,14 @@ class Levinson(Engine):
         return guarded_terms(_terms, self, presample)
 
     def filter(self, n_draws: int | None) -> Filtered:
+        require_no_draws(n_draws, "simulate")
         return _filter(self)
 
     def smooth(self, n_draws: int | None) -> Smoothed:
         raise ModelError("A long-memory model has no states to smooth. See its residuals.")
 
     def forecast(self, horizon: int, n_draws: int | None) -> Forecast:
+        require_no_draws(n_draws, "simulate")
         return _forecast(self, horizon)
 
     def draw(self) -> Paths:

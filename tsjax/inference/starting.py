@@ -149,6 +149,11 @@ def _only(batch: Any, faults: Faults) -> Any:
 def _held(model: Model, fixed: Params | None) -> dict[str, float]:
     """The value of each entry that is not estimated, which no start may change."""
     parameters, fixed = model._parameters, {} if fixed is None else fixed
+    if not hasattr(fixed, "keys"):
+        raise ModelError(
+            "fixed needs a value for each name, as in fixed={'ar[L2]': 0}. Only ts.Model takes "
+            "the names alone."
+        )
     values = parameters.by_entry(parameters.assign(parameters.values, fixed))
     for label in (labels := parameters.entries(fixed.keys())):
         interval = model.constraints.get(parameters.owner(label))

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Complex, Float
 
-from tsjax.errors import TsjaxError, require_count
+from tsjax.errors import ModelError, TsjaxError, require_count
 from tsjax.linalg.factors import invert
 from tsjax.linalg.matrices import symmetrize
 from tsjax.precision import as_float
@@ -68,12 +68,14 @@ def spectral_density(
 
     For a system with unit roots this is the pseudo-spectrum, which is not finite at those roots.
     """
-    if hasattr(ssm, "spectral_density"):
-        return ssm.spectral_density(frequencies)
-    require_constant(ssm, "Spectra")
     frequencies = as_float(frequencies, "frequencies")
     if frequencies.ndim != 1:
         raise TsjaxError(f"frequencies must be a vector, but has shape {frequencies.shape}.")
+    if hasattr(ssm, "spectral_density"):
+        if states:
+            raise ModelError("A long-memory model has no states. Take the spectrum of its series.")
+        return ssm.spectral_density(frequencies)
+    require_constant(ssm, "Spectra")
     return _spectrum(forms.observing_states(ssm) if states else ssm, frequencies)
 
 
