@@ -2,13 +2,25 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint replicate studies bench
+.PHONY: demo test test-notebooks test-install lint notebooks reference replicate studies bench
 
 demo: .venv/has-tsjax
 	$(BIN)/tsjax demo
 
 test: .venv/has-dev
 	$(BIN)/pytest -q -n 2 --dist loadfile
+
+test-notebooks: .venv/has-dev
+	$(BIN)/python notebooks/run.py --small
+
+test-install: .venv/has-dev
+	$(BIN)/python tests/install.py
+
+notebooks: .venv/has-dev
+	$(BIN)/python notebooks/run.py
+
+reference: .venv/has-dev
+	$(BIN)/python docs/build_reference.py
 
 lint: .venv/has-dev
 	$(BIN)/ruff check .
@@ -24,7 +36,7 @@ studies: .venv/has-tsjax
 	$(BIN)/python -m studies.varma_estimators
 
 bench: .venv/has-bench .venv/has-particles
-	$(BIN)/python -m bench
+	$(BIN)/python -m bench --plot docs/benchmarks.png
 
 # That package needs NumPy 1, and so an environment of its own.
 .venv/has-particles: | $(BIN)/pip

@@ -18,7 +18,7 @@ METROPOLIS_DRAWS_A_ROUND = 3000
 # The scale gives about the best acceptance rate, and the filter is Dynare's faster one.
 _MODE = "mode_compute=4, mh_replic=0, fast_kalman_filter"
 _METROPOLIS = (
-    "mode_compute=0, mode_file='mode/Output/mode_mode', mh_nblocks=1, mh_replic={draws}, "
+    "mode_compute=0, mode_file='peak/Output/peak_mode', mh_nblocks=1, mh_replic={draws}, "
     "mh_jscale=0.35, mh_init_scale=0.35, nodiagnostic, fast_kalman_filter"
 )
 _LOAD = """
@@ -54,10 +54,10 @@ def _dynare(folder: Path, name: str, options: str) -> float:
 
 def _mode(folder: Path) -> Ratio:
     before, output = timed_script(_LOAD + _OUR_MODE, folder)
-    theirs = _dynare(folder, "mode", _MODE)
+    theirs = _dynare(folder, "peak", _MODE)
     ours = (before + timed_script(_LOAD + _OUR_MODE, folder)[0]) / 2
     height, errors = json.loads(output)
-    found = scipy.io.loadmat(folder / "mode/Output/mode_mode.mat")
+    found = scipy.io.loadmat(folder / "peak/Output/peak_mode.mat")
     peer_errors = np.sqrt(np.diag(np.linalg.inv(found["hh"])))
     if abs(height + found["fval"].item()) > 1e-3 or not np.allclose(
         np.sort(errors), np.sort(peer_errors), rtol=0.02

@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 from pathlib import Path
@@ -11,22 +12,24 @@ from hypothesis import settings
 from statsmodels.datasets import macrodata
 
 import tsjax as ts
-from tsjax.programs import forget_programs
+from tsjax.api.labelled import make_room
 
 jax.config.update("jax_enable_x64", True)
 # The tests compile for far longer than they run. Later versions of XLA lack the second flag.
 _FLAGS = ["--xla_backend_optimization_level=0", "--xla_cpu_use_fusion_emitters=false"]
 os.environ.setdefault("XLA_FLAGS", " ".join(_FLAGS[: 2 if jax.__version_info__ < (0, 11) else 1]))
+jax.config.update("jax_traceback_in_locations_limit", 0)
+gc.set_threshold(100_000, 20, 100)  # Tracing makes millions of objects, and few cycles.
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
 REFERENCE = Path(__file__).parent / "reference"
 
 
-@pytest.fixture(scope="module", autouse=True)
-def fresh_caches():
+@pytest.fixture(autouse=True)
+def room_to_compile():
     """All the suite's compiled code would not fit in one process's memory maps."""
-    forget_programs()
+    make_room()
 
 
 @pytest.fixture(scope="session")

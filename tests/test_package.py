@@ -1,4 +1,5 @@
 import re
+import runpy
 import subprocess
 import sys
 from pathlib import Path
@@ -16,11 +17,14 @@ def run_python(code):
     return result
 
 
-def test_every_public_name_resolves_and_is_documented():
-    reference = (DOCS / "api.md").read_text("utf-8")
+def test_every_public_name_is_documented_and_the_reference_is_current():
+    reference = (DOCS / "reference.md").read_text("utf-8")
+    assert reference == runpy.run_path(str(DOCS / "build_reference.py"))["build"](), (
+        "make reference"
+    )
     for name in ts.__all__:
         assert getattr(ts, name).__doc__
-        assert re.search(rf"\b{name}\b", reference), name
+        assert f"### ts.{name}\n" in reference
 
 
 def test_help_does_not_import_jax():
@@ -44,10 +48,26 @@ def test_import_changes_no_setting_and_demotion_warns_once():
     assert result.stderr.count("jax_enable_x64") == 1
 
 
-PAGES = sorted(page.name for page in DOCS.glob("*.md") if "```python" in page.read_text("utf-8"))
+PAGES = [DOCS.parent / "README.md", *sorted(DOCS.glob("*.md"))]
+EXAMPLES = [
+    pytest.param(example, id=page.name)
+    for page in PAGES
+    for example in re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
+]
 
 
-@pytest.mark.parametrize("page", PAGES)
-def test_examples_in_the_manual_run(page):
-    (example,) = re.findall(r"```python\n(.*?)```", (DOCS / page).read_text("utf-8"), re.DOTALL)
+@pytest.mark.parametrize("example", EXAMPLES)
+def test_examples_in_the_manual_run(example, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     exec(example, {})
+
+
+def test_links_in_the_manual_lead_somewhere():
+    for page in PAGES:
+        for name, anchor in re.findall(r"\]\(([\w./-]*)(?:#([\w-]+))?\)", page.read_text("utf-8")):
+            target = page.parent / name if name else page
+            assert target.exists(), (page.name, name)
+            if anchor:
+                titles = re.findall(r"(?m)^#+ (.*)", target.read_text("utf-8"))
+                anchors = [re.sub(r"[^\w -]", "", x).lower().replace(" ", "-") for x in titles]
+                assert anchor in anchors, (page.name, name, anchor)

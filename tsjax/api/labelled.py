@@ -26,7 +26,7 @@ def labelled(function: Callable[Arguments, Result]) -> Callable[Arguments, Resul
 
     @functools.wraps(function)
     def wrapper(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
-        _make_room(int(time.monotonic()))
+        make_room()
         # Not `in_float64`, whose own frame would be named in warnings in place of the caller.
         with jax.enable_x64(True):
             made = function(*args, **kwargs)
@@ -63,13 +63,18 @@ def _plain(value: Any) -> Any:
     return getattr(value, "__name__", None) or " ".join(repr(value).split())[:200]
 
 
+def make_room() -> None:
+    """Drop compiled code before it crashes the process.
+
+    JAX keeps all that it compiles, and each fit of a new model or sample length takes up to 3,000
+    of the 65,530 memory maps that Linux allows by default. XLA doesn't survive running out.
+    """
+    _make_room(int(time.monotonic()))
+
+
 @functools.lru_cache(maxsize=1)
 def _make_room(second: int) -> None:
-    """Drop compiled code before it crashes the process. The cache makes this once a second at most.
-
-    JAX keeps all that it compiles, and each fit of a new model or sample length takes some 3,000 of
-    the 65,530 memory maps that Linux allows by default. XLA doesn't survive running out.
-    """
+    """The cache makes this once a second at most."""
     try:
         used, limit = _MAPS.read_bytes().count(b"\n"), int(_MAP_LIMIT.read_text())
     except OSError:
