@@ -16,7 +16,7 @@ FOLDER = Path(__file__).parent / "reference" / "saved"
 DATA = ts.read_data(ts.examples.US_QUARTERLY)[["inflation", "fed_funds"]].iloc[:40]
 
 
-def noise(scale=1.0, **options):
+def noise(scale=1.0, params=None, **options):
     """A model with code of its own."""
 
     def build(p):
@@ -27,7 +27,7 @@ def noise(scale=1.0, **options):
 
     return ts.Model(
         build,
-        {"mean": [1.0], "variance": 1.0},
+        params or {"mean": [1.0], "variance": 1.0},
         constraints={"variance": ts.Positive()},
         observables=["inflation"],
         labels={"mean": ["a/b"]},

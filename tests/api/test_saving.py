@@ -92,6 +92,8 @@ def test_a_fit_of_ones_own_model_has_its_errors_without_it_and_forecasts_with_it
         (lambda: noise(1.001), "another likelihood"),
         (lambda: noise(priors={"variance": ts.priors.Gamma(1, 1)}), "another likelihood, prior"),
         (lambda: noise(fixed=["variance"]), "differ in `fixed`"),
+        (lambda: noise(params={"variance": 1.0, "mean": [1.0]}), "another order"),
+        (lambda: noise(params={"mean": [2.0], "variance": 1.0}), "= 2, not 1"),
         (ts.SARIMAX, "only one has the parameter"),
     ],
 )
@@ -134,6 +136,7 @@ def families():
         ts.StochasticVolatility(),
         ts.ARFIMA((1, 0)),
         ts.ThresholdVECM(names),
+        ts.ThresholdAR(grid=pd.Series([0.1, 0.2], ["25%", "50%"])),
     ]
 
 
@@ -207,7 +210,13 @@ def test_a_damaged_file_is_never_misread(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("old", "new"), [('"Dynamics"', '"Popen"'), ('["exp",', '["load",'), ('"float64"', '"O"')]
+    ("old", "new"),
+    [
+        ('"Dynamics"', '"Popen"'),
+        ('["exp",', '["load",'),
+        ('"float64"', '"O"'),
+        ('"kept":{', '"kept":{"limits":{"buf":"x"},'),
+    ],
 )
 def test_a_file_can_name_no_code(tmp_path, old, new):
     header, arrays = container.read_container(FIRST / "dynamics.nc")

@@ -11,6 +11,7 @@ from pandas.testing import assert_frame_equal
 
 import tsjax as ts
 from tsjax.api.inputs import prepare
+from tsjax.data.observations import partial_series
 
 QUARTERS = pd.period_range("1966Q1", periods=6, freq="Q", name="date")
 CLEAN = pd.DataFrame(
@@ -144,10 +145,40 @@ def test_a_column_that_the_model_uses_is_never_taken_for_dates():
     assert sample.regressors["year"].tolist() == [1992, 1991, 1990]
 
 
-def test_rows_without_dates_are_not_paired_with_rows_that_were_turned():
-    model = ts.SARIMAX(regressors=["rate"])
-    gdp, rate = CLEAN["gdp"][::-1], CLEAN["rate"][::-1]
-    for pair in [(gdp, rate.to_numpy()), (gdp.to_numpy(), rate)]:
-        with pytest.raises(ts.DataError, match="only one of the data and the regressors has dates"):
-            prepare(model, *pair)
-    assert prepare(model, gdp, rate).regressors["rate"].equals(CLEAN["rate"])
+@pytest.mark.parametrize(
+    "extra",
+    [
+        {"year": 2020, "month": 1},
+        {"month": "Jan"},
+        {"time": ["09:30", "09:31", "09:32"]},
+        {"year": [1990, np.nan, 1992]},
+        {"vintage": pd.Timestamp("2020-01-01")},
+    ],
+)
+def test_a_spare_column_that_gives_no_dates_is_passed_over(extra):
+    table = pd.DataFrame({"y": [1.0, 3, 2]} | extra)
+    assert_frame_equal(prepare(ts.SARIMAX(observables=["y"]), table).data, table[["y"]])
+
+
+def test_days_of_trading_stay_consecutive():
+    days = pd.bdate_range("2020-01-02", periods=6)
+    assert prepare(ts.SARIMAX(), CLEAN["rate"].set_axis(days.astype(str))).data.index.equals(days)
+
+
+def test_regressors_without_dates_move_with_the_rows_they_were_given_beside():
+    model = ts.SARIMAX(observables=["gdp"], regressors=["rate"])
+    table = with_dates(QUARTERS.astype(str))[::-1].set_axis(range(10, 16))
+    for rate in (table["rate"].to_numpy(), table[["rate"]][::-1], table[["date", "rate"]]):
+        assert prepare(model, table, rate).regressors["rate"].equals(CLEAN["rate"])
+    with pytest.raises(ts.DataError, match="no dates to match them by"):
+        prepare(model, table["gdp"].to_numpy(), table[["date", "rate"]])
+    earlier = prepare(model, table.iloc[1:])
+    for future in (table.iloc[:1], table[["rate"]].iloc[:1], with_dates(DAYS.astype(str)).tail(1)):
+        assert earlier.extended(model, 1, future).regressors["rate"].tolist() == list(CLEAN["rate"])
+
+
+def test_an_instrument_needs_dates_once_the_rows_have_moved():
+    data, rate = prepare(ts.SARIMAX(), CLEAN["gdp"][::-1]).data, CLEAN["rate"][::-1]
+    np.testing.assert_array_equal(partial_series(rate, data), CLEAN["rate"])
+    with pytest.raises(ts.DataError, match="needs dates too"):
+        partial_series(rate.to_numpy(), data)

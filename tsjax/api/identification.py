@@ -79,7 +79,7 @@ def identify(
     )
     given = [each for each in listed(restrictions) if isinstance(each, Instrument)]
     instruments = np.column_stack(
-        [y[:, :0], *(partial_series(each.values, index) for each in given)]
+        [y[:, :0], *(partial_series(each.values, base.data) for each in given)]
     )
     if isinstance(source, Bootstrap):
         _require_bootstrappable(scheme, source)

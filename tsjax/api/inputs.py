@@ -10,7 +10,7 @@ import scipy
 
 from tsjax.data.calendar import following, months
 from tsjax.data.datafile import PREPARED, read_datafile, take_sample
-from tsjax.data.observations import in_order, observations, regressor_table, require_same_order
+from tsjax.data.observations import MOVED, following_rows, in_order, observations, regressor_table
 from tsjax.errors import DataError, ModelError, TsjaxWarning, require_count
 from tsjax.inference.curvature import system_at, system_shape
 from tsjax.inference.target import Target
@@ -63,19 +63,20 @@ def prepare(model: Model, data: Any, regressors: Any = None) -> Sample:
             "The labelled calls can't run inside jit or vmap. For many samples use ts.fit_many, or "
             "pass the model itself to ts.monte_carlo."
         )
+    has_moved = False
     if isinstance(data, pd.DataFrame | pd.Series):
-        ordered, has_moved = in_order(data, (*model.observables, *model.regressors))
-        if regressors is not None:
-            is_table = isinstance(regressors, pd.DataFrame | pd.Series)
-            own = in_order(regressors, model.regressors).table.index if is_table else None
-            require_same_order(has_moved, ordered.index, own)
-        data = ordered if isinstance(data, pd.DataFrame) else ordered.iloc[:, 0]
+        ordered = in_order(data, (*model.observables, *model.regressors))
+        if regressors is not None and model.regressors:
+            regressors = following_rows(regressors, model.regressors, data.index, ordered)
+        has_moved = ordered.rows is not None
+        data = ordered.table if isinstance(data, pd.DataFrame) else ordered.table.iloc[:, 0]
     if isinstance(model, DSGE):
         table = _estimation_sample(model, data)
     else:
         table = observations(data, model.observables, model.regressors)
     if regressors is None and model.regressors and isinstance(data, pd.DataFrame):
         regressors = data
+    table.attrs |= {MOVED: True} if has_moved else {}
     model._check_data(table.to_numpy(), months(table.index))
     return Sample(table, _regressors(model, regressors, table.index, "or put them in the data"))
 

@@ -219,6 +219,10 @@ def _stack(model: Model, samples: Any, regressors: Any) -> tuple[np.ndarray, np.
         or (isinstance(regressors, list | tuple) and are_own)
     ):
         y, x = zip(*map(checked, range(len(samples)), samples), strict=True)
+        if len(set(map(len, y))) > 1:
+            raise DataError(
+                "The samples' dates span different numbers of periods. Trim them alike."
+            )
         return np.array(y), None if x[0] is None else np.array(x)
     # An array has no names or dates to check, and a sample with bad numbers is counted as failed.
     _, x = checked(0, np.zeros(samples.shape[1:]))

@@ -16,6 +16,12 @@ def is_dated(index: Any) -> bool:
     return isinstance(index, pd.PeriodIndex | pd.DatetimeIndex)
 
 
+def numbers_rows(index: pd.Index) -> bool:
+    """Whether it is what pandas counts rows with, or a part of that which can't be years."""
+    is_plain = index.dtype.kind in "iu" and index.name is None
+    return is_plain and not (len(index) and index.min() >= 1700 and index.max() <= 2100)
+
+
 def months(index: pd.Index) -> np.ndarray | None:
     """Each row's calendar month, if the rows are dated."""
     return np.asarray(index.month) if is_dated(index) else None
@@ -38,10 +44,15 @@ def require_consecutive(index: pd.Index) -> None:
     warnings.warn(f"{message} The rows are taken as consecutive.", TsjaxWarning, stacklevel=6)
 
 
+def goes_by_position(own: pd.Index, index: pd.Index) -> bool:
+    """Whether rows with these labels can only be paired with those of `index` in their order."""
+    return _only_counts(own) or (is_dated(index) and numbers_rows(own))
+
+
 def aligned(table: pd.DataFrame | pd.Series, index: pd.Index) -> pd.DataFrame | pd.Series:
     """The regressors' rows for `index`: by label, unless one side only counts its rows."""
     own = table.index
-    if own.equals(index) or _only_counts(own) or _only_counts(index):
+    if own.equals(index) or goes_by_position(own, index) or _only_counts(index):
         return table.reset_index(drop=True)
     own, wanted = _comparable(own, index)
     if wanted.has_duplicates:
@@ -61,7 +72,7 @@ def covering(series: pd.Series, index: pd.Index) -> pd.Series:
     """A series that may cover only part of the data, on their `index`; NaN where it has nothing."""
     own = series.index
     are_numbered = own.dtype.kind == index.dtype.kind == "i"
-    if _only_counts(own) or (_only_counts(index) and not are_numbered):
+    if goes_by_position(own, index) or (_only_counts(index) and not are_numbered):
         return series
     own, wanted = _comparable(own, index)
     is_stray = own.duplicated()

@@ -22,18 +22,20 @@ def written_out(dates: Column, origin: str | None, notify: Notify) -> Column:
                 found.index(None), "is not a count of days. Drop `origin` (--origin)."
             )
         return _as_text(dates, counts, _ordinal(origin))
-    if not all(found) or not re.search(r"(?i)dat|fecha", dates.name):
+    if not all(found):
         return dates
-    if all(600_000 < count < 800_000 for count in counts):
+    has_days = re.search(r"(?i)dat|fecha", dates.name) is not None
+    if has_days and all(600_000 < count < 800_000 for count in counts):
         return _as_text(dates, counts, _MATLAB)
-    if not (max(counts) > 2999 and all(60 < count < 100_000 for count in counts)):
-        return dates
+    has_days &= max(counts) > 2999 and all(60 < count < 100_000 for count in counts)
     as_excel = _as_text(dates, counts, _EXCEL)
     # No other program's count gives first days only. Stata's first days look like Excel's last.
-    if all(cell.endswith("-01") for cell in as_excel.cells):
+    if has_days and all(cell.endswith("-01") for cell in as_excel.cells):
         return as_excel
     if all(re.fullmatch(r"[12]\d{3}[1-4]", str(count)) for count in counts):
         return dataclasses.replace(dates, cells=[f"{x // 10}Q{x % 10}" for x in counts])
+    if not has_days:
+        return dates
     notify(
         f"{dates.describe(0)} is read as Excel's number for {as_excel.cells[0]}. To confirm that, "
         "set `origin` (--origin) to 1899-12-30; Stata and SAS count from 1960-01-01."

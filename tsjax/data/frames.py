@@ -6,28 +6,30 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Int
 
-from tsjax.data.calendar import is_dated
+from tsjax.data.calendar import is_dated, numbers_rows
 from tsjax.data.dates import is_date_name
 from tsjax.data.grid import Column, Notify, Typed
-from tsjax.data.numbers import is_number
 from tsjax.data.periods import Dating, index_by_period
-from tsjax.data.roles import find_dates
+from tsjax.data.roles import find_dates, holds_written_dates
 from tsjax.errors import DataError
 from tsjax.models.columns import select_columns
 
 
 class Dated(NamedTuple):
     table: pd.DataFrame
-    has_moved: bool  # whether its rows are no longer those that were given, in their order
+    # Where each row was, or -1 for a period that was filled in; None if no row has moved.
+    rows: Int[np.ndarray, " time"] | None = None
 
 
 def dated(table: pd.DataFrame, kept: Sequence[str], dating: Dating, notify: Notify) -> Dated:
     """Indexed by any dates that it holds, oldest first. The columns in `kept` are never dates."""
     index = table.index
     if is_dated(index) or (index.dtype.kind in "iuf" and is_date_name(str(index.name))):
-        is_newest_first = len(index) > 1 and index.is_monotonic_decreasing and index.is_unique
-        return Dated(table.iloc[::-1] if is_newest_first else table, is_newest_first)
+        if len(index) > 1 and index.is_monotonic_decreasing and index.is_unique:
+            return Dated(table.iloc[::-1], np.arange(len(table))[::-1])
+        return Dated(table)
     suspects = [
         name
         for name, kind in table.dtypes.items()
@@ -35,24 +37,38 @@ def dated(table: pd.DataFrame, kept: Sequence[str], dating: Dating, notify: Noti
     ]
     has_labels = index.nlevels == 1 and index.dtype.kind not in "iuf"
     if not (suspects or has_labels) or not len(table) or table.columns.has_duplicates:
-        return Dated(table, False)
+        return Dated(table)
     spare = select_columns(table[suspects], (), kept)
-    for name, column in spare.items():
-        if is_dated(pd.Index(column)):
+    for name in sorted(spare, key=lambda name: not is_date_name(str(name))):
+        own = pd.Index(spare[name])
+        if is_dated(own) and (is_date_name(str(name)) or (own.is_unique and not own.hasnans)):
             return dated(table.set_index(name), kept, dating, notify)
+    spare = spare.select_dtypes(exclude=["datetime", "datetimetz"])
     columns = [_column(name, i, x) for i, (name, x) in enumerate(spare.items(), 1)]
     dates, others = find_dates([_column("", 0, index)] * has_labels + columns)
-    if dates is None:
-        return Dated(table, False)
     used = [name for name, x in zip(spare, columns, strict=True) if x not in others]
     try:
-        rows = index_by_period(pd.DataFrame({"row": range(len(table))}), dates, dating, notify)
+        rows = None if dates is None else _rows_by_period(dates, dating, notify)
     except DataError as error:
-        if all(map(is_number, dates.cells)):  # They may be a count, or a code of the user's own.
-            return Dated(table, False)
+        # Numbers and words may be a count or a code of the user's own, and a month may have days.
+        if dates is None or len(used) > 1 or not holds_written_dates(dates):
+            return Dated(table)
         raise DataError(f"In the data, {error} ts.read_data(table) takes the options.") from None
-    ordered = table.drop(columns=used).reset_index(drop=True).reindex(rows["row"].fillna(-1))
-    return Dated(ordered.set_axis(rows.index), not np.array_equal(rows["row"], range(len(table))))
+    if rows is None:
+        return Dated(table)
+    ordered = table.drop(columns=used).reset_index(drop=True).reindex(rows).set_axis(rows.index)
+    return Dated(ordered, None if np.array_equal(rows, range(len(table))) else rows.to_numpy())
+
+
+def _rows_by_period(dates: Column, dating: Dating, notify: Notify) -> pd.Series:
+    """Days are not filled in, since in a table they are usually the days of trading."""
+    notices, numbers = list[str](), pd.DataFrame({"row": range(len(dates.cells))})
+    rows = index_by_period(numbers, dates, dating, notices.append)["row"]
+    if rows.index.freqstr == "D":
+        return rows.dropna().astype(int).to_timestamp()
+    for notice in notices:
+        notify(notice)
+    return rows.fillna(-1).astype(int)
 
 
 def columns_of(table: pd.DataFrame) -> list[Column]:
@@ -62,9 +78,8 @@ def columns_of(table: pd.DataFrame) -> list[Column]:
         repeated = next(name for name in names if names.count(name) > 1)
         raise DataError(f"two columns are named {repeated!r}. Give each its own name.")
     columns = [_column(name, i + 1, table.iloc[:, i]) for i, name in enumerate(names)]
-    is_numbered = (
-        index.dtype.kind in "iu" and not index.name and not index.isin(range(1000, 3000)).all()
-    )
+    has_dates = find_dates(columns)[0] is not None
+    is_numbered = numbers_rows(index) or (has_dates and not index.name and index.dtype.kind in "iu")
     levels = [index.get_level_values(i) for i in range(index.nlevels * (not is_numbered))]
     return [_column(level.name or "", 0, level) for level in levels] + columns
 
@@ -72,7 +87,8 @@ def columns_of(table: pd.DataFrame) -> list[Column]:
 def cell_text(value: Any) -> str:
     """What a text file would hold. A number in single precision has the digits that were typed."""
     if isinstance(value, pd.Period):
-        return str(value.end_time.date() if "/" in str(value) else value)
+        is_plain = value.freqstr in ("D", "M", "Q-DEC", "Y-DEC")
+        return str(value if is_plain else value.end_time.date())
     if value is None or value is pd.NA or value != value:
         return ""
     if isinstance(value, datetime.date):

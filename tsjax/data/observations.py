@@ -8,13 +8,16 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from tsjax.data.calendar import aligned, covering, is_dated, require_consecutive
+from tsjax.data.calendar import aligned, covering, goes_by_position, is_dated, require_consecutive
 from tsjax.data.frames import Dated, dated
 from tsjax.data.numbers import DASHES, is_missing
 from tsjax.data.periods import Dating
 from tsjax.errors import DataError, TsjaxWarning
 from tsjax.models.columns import select_columns
 from tsjax.precision import as_numpy
+
+# Marks a sample whose rows are not those that were given, in their order.
+MOVED = "tsjax_moved"
 
 
 def observations(data: Any, observables: Sequence[str], others: Sequence[str] = ()) -> pd.DataFrame:
@@ -58,9 +61,15 @@ def regressor_table(values: Any, names: Sequence[str], index: pd.Index) -> pd.Da
     """Complete regressors for the periods of `index`."""
     values = pd.DataFrame(values) if isinstance(values, Mapping) else values
     if isinstance(values, pd.DataFrame | pd.Series):
-        table, has_moved = in_order(values, names)
-        require_same_order(has_moved, table.index, index)
-        values = aligned(table if isinstance(values, pd.DataFrame) else table.iloc[:, 0], index)
+        table, rows = in_order(values, names)
+        if is_dated(index) or values.index.name == index.name == table.index.name is not None:
+            values = table if isinstance(values, pd.DataFrame) else table.iloc[:, 0]
+        elif rows is not None:
+            raise DataError(
+                "The regressors are newest first or skip a period, and the data have no dates to "
+                "match them by. Put both in one table."
+            )
+        values = aligned(values, index)
     table = observations(values, names)
     if len(table) != len(index):
         raise DataError(f"The regressors have {len(table)} rows, but {len(index)} are needed.")
@@ -72,22 +81,31 @@ def regressor_table(values: Any, names: Sequence[str], index: pd.Index) -> pd.Da
     return table.set_axis(index)
 
 
-def require_same_order(has_moved: bool, moved: pd.Index, other: Any) -> None:
-    """Rows that were put in the order of their dates can't be paired with rows that have none."""
-    is_labelled = isinstance(other, pd.Index) and not other.equals(pd.RangeIndex(len(other)))
-    if has_moved and not is_labelled:
-        raise DataError(
-            f"The rows from {moved[0]} to {moved[-1]} are newest first or skip a period, and only "
-            "one of the data and the regressors has dates. Put both in one table."
-        )
+def following_rows(regressors: Any, names: Sequence[str], given: pd.Index, data: Dated) -> Any:
+    """Regressors without dates go with the data's rows as `given`, and move with them."""
+    if data.rows is None and given.equals(data.table.index):
+        return regressors
+    regressors = pd.DataFrame(regressors) if isinstance(regressors, Mapping) else regressors
+    is_table = isinstance(regressors, pd.DataFrame | pd.Series)
+    if is_table and is_dated(in_order(regressors, names).table.index):
+        return regressors
+    table = regressor_table(regressors, names, given).reset_index(drop=True)
+    return (table if data.rows is None else table.reindex(data.rows)).set_axis(data.table.index)
 
 
-def partial_series(values: Any, index: pd.Index) -> Float[np.ndarray, " time"]:
-    """An instrument for the periods of `index`, with NaN where it is not known."""
+def partial_series(values: Any, data: pd.DataFrame) -> Float[np.ndarray, " time"]:
+    """An instrument for the periods of the data, with NaN where it is not known."""
+    index = data.index
     if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
         values = values.iloc[:, 0]
     if isinstance(values, pd.Series) and is_dated(index):
         values = dated(values.to_frame("z"), ["z"], Dating(), lambda notice: None).table["z"]
+    is_labelled = isinstance(values, pd.Series) and not goes_by_position(values.index, index)
+    if data.attrs.get(MOVED) and not is_labelled:
+        raise DataError(
+            "The data were put in the order of their dates, so an instrument needs dates too. "
+            "Give it as a Series with those as its index."
+        )
     column = covering(values, index) if isinstance(values, pd.Series) else as_numpy(values)
     if column.shape != (len(index),):
         raise DataError(

@@ -81,6 +81,8 @@ def read_table(
         elif file.suffix.lower() in matlab_files.SUFFIXES:
             vectors = matlab_files.read_matlab(file, wanted, encoding, notify)
             frame = frames.dated(vectors, wanted, dating, notify).table.select_dtypes("number")
+            if isinstance(frame.index, pd.DatetimeIndex):
+                frame = assemble(frames.columns_of(frame))
         elif file.suffix.lower() == stata.SUFFIX:
             frame = assemble(frames.columns_of(stata.read_stata(file)))
         elif workbook.is_workbook(file):

@@ -29,7 +29,7 @@ def assign_roles(columns: list[Column], notify: Notify) -> tuple[Column | None, 
 
 def find_dates(columns: list[Column]) -> tuple[Column | None, list[Column]]:
     """The column of dates, if there is one, and the others."""
-    written_out = [column for column in columns if _holds_written_dates(column)]
+    written_out = [column for column in columns if holds_written_dates(column)]
     if not written_out and (joined := _join_year_and_part(columns)):
         return joined
     # Numbers like 1966 or 1966.25 could be data, so they are dates only under a name that says
@@ -60,7 +60,7 @@ def _is_written_date(cell: str) -> bool:
     return not is_number(cell) and is_date(cell)
 
 
-def _holds_written_dates(column: Column) -> bool:
+def holds_written_dates(column: Column) -> bool:
     sample = [cell for cell in column.cells if cell][:20]
     return sum(map(_is_written_date, sample)) > len(sample) / 2
 

@@ -31,14 +31,14 @@ def _copy(value: Any) -> Any:
     """In plain containers, which the caller can't change afterwards."""
     if hasattr(value, "columns"):  # A table stands for its names.
         return list(value.columns)
-    if isinstance(value, Mapping) or _is_series_by_name(value):
+    if callable(value):  # It can't be saved, and might keep the model from being pickled.
+        return NotImplemented
+    if hasattr(value, "iloc") and value.dtype.kind in "iuf":  # A Series may be values or a dict.
+        return value.copy()
+    if isinstance(value, Mapping):
         return {key: _copy(x) for key, x in value.items()}
     if hasattr(value, "__array__"):
         return np.asarray(value).tolist()
     if isinstance(value, Iterable) and not isinstance(value, str):
         return (tuple if isinstance(value, tuple) else list)(map(_copy, value))
     return value
-
-
-def _is_series_by_name(value: Any) -> bool:
-    return hasattr(value, "keys") and all(isinstance(key, str) for key in dict(value))

@@ -102,9 +102,9 @@ class Result(abc.ABC):
         """Private cached properties that are saved, so that they need no model after loading."""
         return ()
 
-    def _computed(self) -> dict[str, Any]:
+    def _computed(self, lacks_model: bool) -> dict[str, Any]:
         """One that fails now is left out, and fails again when it is needed."""
-        values = {}
+        values = {"witness": self._witness} if lacks_model else {}
         for name in self._kept():
             with contextlib.suppress(ModelError):
                 values[name.removeprefix("_")] = getattr(self, name)

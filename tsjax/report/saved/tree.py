@@ -107,7 +107,7 @@ class Encoder:
         node = {TYPE: kind.__name__, "number": number}
         node["arguments"] = self._each(arguments_of(stored), place)
         if is_result:
-            node["kept"] = self._each(stored._computed(), place)
+            node["kept"] = self._each(stored._computed(self.lacks_model), place)
         return node
 
     def _can_save(self, model: Model) -> bool:
@@ -159,8 +159,10 @@ class Decoder:
         made = make(kind, arguments)
         if isinstance(made, AbsentModel):
             self.absent, made = made, made if self._model is None else self._model
-        if kept:
-            vars(made).update({f"_{name}": value for name, value in kept.items()})
+        for name, value in (kept or {}).items():
+            if f"_{name}" not in (*made._kept(), "_witness"):
+                raise ValueError(f"{name} is not kept")
+            vars(made)[f"_{name}"] = value
         self._made[number] = made
         return made
 
