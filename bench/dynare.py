@@ -1,6 +1,7 @@
 """Dynare's work, timed inside an Octave process that stays up for the whole race."""
 
 import contextlib
+import re
 import shutil
 import subprocess
 import tempfile
@@ -48,7 +49,10 @@ def is_installed() -> bool:
 def estimate(folder: Path, name: str, model_file: Path, data: pd.DataFrame, options: str) -> float:
     """The seconds of a process that runs `estimation`. Its results are in `folder / name`."""
     command = f"\nestimation(datafile='observed.mat', plot_priors=0, {options});\n"
-    (folder / f"{name}.mod").write_text(model_file.read_text() + command)
+    text = model_file.read_text()
+    if "mode_file" in options:  # Dynare refuses two sources of starting values.
+        text = re.sub(r"estimated_params_init\(use_calibration\);\s*end;", "", text)
+    (folder / f"{name}.mod").write_text(text + command)
     scipy.io.savemat(folder / "observed.mat", _columns(data))
     began = time.perf_counter()
     done = _octave(f"dynare {name} nolog nograph", folder)

@@ -117,7 +117,7 @@ def responses_figure(
     """Some panels of values that are [horizon, variable, shock]."""
     rows = chosen_names("variable", variables, all_variables)
     columns = chosen_names("shock", shocks, all_shocks)
-    places = np.ix_(list(map(all_variables.index, rows)), list(map(all_shocks.index, columns)))
+    places: Any = np.ix_(list(map(all_variables.index, rows)), list(map(all_shocks.index, columns)))
     some = Sampled(*(None if x is None else x[..., *places] for x in responses))
     return (draw or plots.plot_responses)(some, rows, columns)
 

@@ -50,6 +50,7 @@ _REFUSED_STARTS = {
 _GENERAL = "Use method='auto', 'kalman', 'square_root', 'univariate' or 'parallel'."
 # A shorter complete stretch, as a share of the sample, doesn't repay the ASKF's compilation.
 _LEAST_STRETCH = 0.25
+_FEW_STATES = 8
 _STATES_FOR_BLOCKS, _STATES_IN_A_KERNEL, _LONGEST_BLOCK = 16, 20, 8
 
 
@@ -129,7 +130,9 @@ def settle(route: Route, ssm: StateSpace, periods: int) -> Route:
     edges = head + 2 * ssm.initial.n_free, tail
     is_steady = ssm.has_constant_matrices and ssm.initial.kind != "unknown"
     is_steady &= _is_worthwhile(edges, periods)
-    if method == "auto" and is_wide(ssm) and not (is_steady and 32 * sum(edges) <= periods):
+    # With few states the collapsed filter's loop is one kernel, which even a fixed gain can't beat.
+    is_gain_faster = is_steady and 32 * sum(edges) <= periods and ssm.n_states > _FEW_STATES
+    if method == "auto" and is_wide(ssm) and not is_gain_faster:
         return Route("collapsed", None, backed=True)
     if is_steady:
         return Route("augmented_steady_state", edges, backed=True)

@@ -19,7 +19,7 @@ _LATEX |= {
     "|": r"\textbar{}",
 }
 # A spreadsheet may also begin a cell after any of these separators.
-_FORMULA = re.compile(r"(^|[;\t\r\n])(?=\s*[=+\-@])")
+_FORMULA = re.compile(r'(^|[;\t\r\n])(?=[\s"]*[=+\-@])')
 
 
 def as_text(

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from tsjax.models.priors import ArrayPrior, Prior
@@ -65,7 +66,7 @@ def plot_estimates(
 ) -> Figure:
     """A panel an entry: each estimator's density, over the central 99% of all their estimates."""
     figure, panels = titled(names, width=2.6, height=1.8)
-    named = {}
+    named: dict[str, Artist] = {}
     for axes, name in zip(panels, names, strict=True):
         own = {x: table[name].dropna() for x, table in estimates.items() if name in table}
         own = {x: values for x, values in own.items() if len(values)}

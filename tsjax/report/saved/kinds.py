@@ -67,7 +67,7 @@ def make(kind: Any, arguments: dict[str, Any]) -> Any:
 
 def _names(kind: Any) -> list[str]:
     if issubclass(kind, tuple):
-        return list(kind._fields)  # type: ignore[attr-defined]
+        return list(kind._fields)
     fields = dataclasses.fields(kind) if dataclasses.is_dataclass(kind) else ()
     skipped = {field.name for field in fields if not field.metadata.get("saved", True)}
     initialize: Callable = kind.__init__

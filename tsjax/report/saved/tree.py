@@ -32,8 +32,8 @@ class Encoder:
     """`groups` gains the arrays. Those that it holds already are not stored twice."""
 
     def __init__(self, groups: Groups, result: type) -> None:
-        self.groups, self._result = groups | {_GROUP: {}}, result
-        self.lacks_model = False
+        self.groups: Groups = groups | {_GROUP: {}}
+        self._result, self.lacks_model = result, False
         # By identity. Each object is held, so that no other takes its address.
         self._seen: dict[int, tuple[Any, Any]] = {
             id(x.values): (x.values, _pointer(x.values, f"{name}/{key}"))
