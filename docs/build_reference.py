@@ -28,13 +28,20 @@ _SECTION = re.compile(r"(?m)^(Args|Attributes|Raises|Returns|Warns):\n((?:    .*
 
 def build() -> str:
     public = dict(_public("ts", ts))
-    parts = [_INTRODUCTION]
+    parts, seen = [_INTRODUCTION], set[str]()
     for title, layers in _LAYERS.items():
         own = {name: x for name, x in public.items() if _module(x).split(".")[1] in layers}
-        links = (f"[`{name}`](#{name.replace('.', '').lower()})" for name in own)
+        links = [f"[`{name}`](#{_anchor(name, seen)})" for name in own]
         parts += [f"## {title}\n", ", ".join(links) + "\n"]
         parts += [_entry(name, value, public) for name, value in own.items()]
     return "\n".join(parts)
+
+
+def _anchor(name: str, seen: set[str]) -> str:
+    """Anchors ignore case, so `ts.fit` comes second to `ts.Fit`."""
+    anchor = name.replace(".", "").lower()
+    seen.add(anchor := f"{anchor}-1" if anchor in seen else anchor)
+    return anchor
 
 
 def _public(prefix: str, module: Any) -> Iterator[tuple[str, Any]]:
@@ -78,6 +85,8 @@ def _class(name: str, kind: type, public: dict[str, Any]) -> Iterator[str]:
         yield f"It has all that `{named[id(parent)]}` has."
     members = {x: member for base in own[::-1] for x, member in vars(base).items() if x[0] != "_"}
     for label, member in members.items():
+        if hasattr(parent, label) and not member.__doc__:
+            continue
         if isinstance(member, property | functools.cached_property):
             yield f"**`.{label}`** {_prose(member)}".strip()
         elif inspect.isfunction(function := getattr(member, "__func__", member)):

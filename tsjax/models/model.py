@@ -56,7 +56,8 @@ class Model(ByContent):
     """A function from named parameters to a system, with what estimation needs to know.
 
     `state_space`, `loglik` and `log_prior` are pure, and safe under `jit`, `grad`, `hessian` and
-    `vmap`. A name left out of their `params` keeps its value in `model.params`.
+    `vmap`. A name left out of their `params` keeps its value in `model.params`. The arguments from
+    `params` to `shocks` are attributes too, and the dicts among them are copies.
 
     Args:
         build: Maps a dict of arrays to a `StateSpace` or a `NonlinearStateSpace`, using JAX
