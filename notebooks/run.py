@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import re
 import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -21,8 +22,19 @@ def execute(path: Path, small: bool) -> None:
     options = {"timeout": 1800, "record_timing": False, "coalesce_streams": True}
     nbclient.execute(notebook, cwd=FOLDER, **options)
     if not small:
+        drop_origins(notebook)
         nbformat.write(notebook, path)
     print(f"{path.name}: {time.perf_counter() - began:.0f} s", flush=True)
+
+
+def drop_origins(notebook: nbformat.NotebookNode) -> None:
+    """A warning begins with the path of a temporary file, and ends with the line that caused it."""
+    for cell in notebook.cells:
+        for output in cell.get("outputs", []):
+            if output.get("name") == "stderr":
+                output.text = re.sub(
+                    r"(?m)^\S+:\d+: (\w+Warning: .*\n)(  .*\n)?", r"\1", output.text
+                )
 
 
 def main() -> None:

@@ -63,6 +63,13 @@ def test_smoothed_states_and_series_of_undated_data():
         at.plot_smoothed(variables="levl")
 
 
+def test_a_regime_is_drawn_as_its_probability():
+    at = ts.evaluate(ts.MarkovSwitching(2), {"intercept": [0.0, 1.0]}, DATA["fed_funds"])
+    (axes,) = drawn(at.plot_smoothed(variables="regime 1"))
+    assert_allclose(axes.lines[0].get_ydata(), at.smooth().mean["regime 1"])
+    assert (axes.lines[0].get_label(), len(axes.collections)) == ("probability", 0)
+
+
 def test_responses_and_history_are_those_of_the_tables(fit):
     (axes,) = drawn(fit.plot_impulse_responses(4, variables="fed_funds", shocks=ODD))
     assert_allclose(axes.lines[0].get_ydata(), fit.impulse_responses(4)["fed_funds", ODD])

@@ -125,12 +125,11 @@ def responses_figure(
 def _fans(
     by_level: dict[float, Bands], centre: str, past: pd.DataFrame | None
 ) -> dict[str, "plots.Fan"]:
-    middle = getattr(next(iter(by_level.values())), centre)
-    return {
-        str(name): plots.Fan(
-            middle[name],
-            {level: (x.lower[name], x.upper[name]) for level, x in by_level.items()},
-            None if past is None else past[name],
-        )
-        for name in middle
-    }
+    any_level, fans = next(iter(by_level.values())), {}
+    for name, mean in any_level.mean.items():
+        ends = {level: (x.lower[name], x.upper[name]) for level, x in by_level.items()}
+        # The bands of a regime's indicator are empty or full, and its mean says all.
+        is_indicator = np.isin(list(ends.values()), [0, 1]).all() and not mean.isin([0, 1]).all()
+        shown = (mean, {}) if is_indicator else (getattr(any_level, centre)[name], ends)
+        fans[str(name)] = plots.Fan(*shown, None if past is None else past[name])
+    return fans

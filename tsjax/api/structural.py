@@ -153,7 +153,8 @@ class Structural(Result):
         return {"impact": self.impact}
 
     def _sections(self) -> list:
-        return [("Responses on impact", self.impact)]
+        kind = "Mean responses" if self._estimate is None else "Responses"
+        return [(f"{kind} on impact", self.impact)]
 
     def _notes(self) -> list[str]:
         if self._draws is None:

@@ -38,9 +38,10 @@ def grid(
     for axes in panels.flat:
         axes.spines[["top", "right"]].set_visible(False)
         axes.tick_params(labelsize=8)
-        axes.locator_params(nbins=4)
+        axes.locator_params(nbins=4, min_n_ticks=3)
         for axis in (axes.xaxis, axes.yaxis):
             axis.get_offset_text().set_fontsize(8)
+    made.align_ylabels(panels[:, 0])
     return made, panels
 
 

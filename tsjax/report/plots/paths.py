@@ -15,7 +15,7 @@ _MOST_MARKS = 600
 
 
 class Fan(NamedTuple):
-    """One variable: its centre, the ends of its intervals by level, and any data of it."""
+    """A centre, the ends of its intervals by level (a probability has none), and any data."""
 
     centre: pd.Series
     ends: dict[float, tuple[pd.Series, pd.Series]]
@@ -59,7 +59,10 @@ def _panels(fans: Mapping[str, Fan]) -> tuple[Figure, list[Axes]]:
 def _draw(
     axes: Axes, time: np.ndarray, fan: Fan, label: str, start: pd.Series | tuple = ()
 ) -> None:
+    label = label if fan.ends else "probability"
     axes.plot(time, np.append(start, fan.centre), color=MAIN, linewidth=1.2, label=label)
+    if not fan.ends:
+        axes.set(ylim=(-0.02, 1.02), yticks=[0, 0.5, 1])
     # Each band is opaque and lies on the wider ones, so that the legend shows its true shade.
     for i, (level, ends) in enumerate(sorted(fan.ends.items())):
         shade = 0.18 * (len(fan.ends) - i)
