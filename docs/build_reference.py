@@ -77,6 +77,8 @@ def _class(name: str, kind: type, public: dict[str, Any]) -> Iterator[str]:
     if is_made_by_users and not inspect.isabstract(kind):
         yield f"`{name}{_signature(kind.__init__)}`"  # type: ignore[misc]
     yield _prose(kind)
+    if kind is ts.Status:
+        yield "\n".join(f"- `{x.name}` ({x.value}). {x.advice}".strip() for x in ts.Status)
     own = [x for x in bases if parent is None or not issubclass(parent, x)]
     fields = [x for base in own[::-1] for x in inspect.get_annotations(base) if x[0] != "_"]
     if fields := [x for x in dict.fromkeys(fields) if not callable(getattr(kind, x, None))]:

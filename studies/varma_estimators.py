@@ -41,7 +41,7 @@ def rerun(
             study = ts.monte_carlo(
                 Partial(simulate, params), estimators, replications=replications, progress=False
             )
-            fits = ts.fit_many(model, study.samples()) if with_likelihood else None
+            fits = ts.fit_many(model, study.draw_samples()) if with_likelihood else None
         status = study.status
         # The thesis doesn't count an estimate that is invertible but not stationary.
         failed = ~status.isin([ts.Status.OK, ts.Status.NONSTATIONARY])

@@ -40,7 +40,7 @@ def run():
     study = ts.monte_carlo(
         draw, {"first": first, "ml": fitted}, replications=21, chunk_size=4, progress=False
     )
-    fits = ts.fit_many(MODEL, study.samples(), method="kalman", chunk_size=4)
+    fits = ts.fit_many(MODEL, study.draw_samples(), method="kalman", chunk_size=4)
     return {
         "devices": jax.device_count(),
         # Of 21, the first process has 11, and the second 10 and a repeat.

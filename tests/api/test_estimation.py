@@ -146,6 +146,29 @@ def test_to_arviz(posterior):
     assert_allclose(arviz.ess(exported)["mean"], posterior.summary().loc["mean", "ess_bulk"])
 
 
+def test_the_report_states_the_sample(posterior):
+    assert "Sample: 20 periods, 2000Q1 to 2004Q4." in str(posterior)
+
+
+def test_a_named_series_is_matched_like_a_column():
+    with pytest.raises(ts.DataError, match="no column 'level'"):
+        ts.evaluate(ts.SARIMAX((1, 0, 0), observables=["level"]), {}, DATA["noise"])
+
+
+@pytest.mark.parametrize("call", [ts.fit, ts.sample, ts.posterior_mode])
+def test_a_var_refuses_a_likelihood_that_it_would_ignore(call):
+    model = (ts.VAR if call is ts.fit else ts.BVAR)(DATA.columns)
+    with pytest.raises(ts.ModelError, match="exact likelihood"):
+        call(model, DATA, method=ts.Whittle((2, 12)))
+
+
+def test_an_export_never_replaces_a_workbook(posterior, tmp_path):
+    (path := tmp_path / "us.XLSX").write_text("data")
+    with pytest.raises(ts.TsjaxError, match="End the name in"):
+        posterior.to_csv(path)
+    assert path.read_text() == "data"
+
+
 def test_plots_show_the_draws(posterior):
     panels = posterior.plot_prior_posterior().axes
     assert [axes.get_title() for axes in panels] == ["mean", "variance"]

@@ -157,8 +157,8 @@ def test_responses_from_a_table_leave_out_what_was_imposed(read_model):
             "A simulation has shape",
         ),
         (
-            lambda y: ts.simulated_moments(MA, autocovariances, y, weights=1),
-            "Did you mean 'weight'",
+            lambda y: ts.simulated_moments(MA, autocovariances, y, weighting="twostep"),
+            "Did you mean 'two_step'",
         ),
         (lambda y: ts.match_moments(ts.SARIMAX((1, 1, 0)), y), "no stationary moments"),
         (lambda y: ts.simulated_moments(MA, MA, y), "ts.VAR or a ts.VARMA"),

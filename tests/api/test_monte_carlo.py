@@ -62,7 +62,7 @@ def test_draws_depend_on_the_seed_and_the_replication_alone():
         )
         assert np.array_equal(found.estimates["a"], expected[:count])
         assert np.array_equal(found.estimates["b"]["value"], expected[:count].max(axis=1))
-    assert np.array_equal(found.samples([2, 0]), expected[np.array([2, 0])])
+    assert np.array_equal(found.draw_samples([2, 0]), expected[np.array([2, 0])])
 
 
 def test_failures_are_counted_by_cause_and_keep_their_rows():
@@ -73,7 +73,7 @@ def test_failures_are_counted_by_cause_and_keep_their_rows():
 
     with pytest.warns(ts.TsjaxWarning, match="some failed: .* for 'picky'"):
         found = study(normal, {"picky": picky, "never": lambda y: y[0] * jnp.nan}, 0.0)
-    y = found.samples()
+    y = found.draw_samples()
     flagged = (y[:, 0] > 3) | (y[:, 0] < 0)
     counts = {
         "NOT_FINITE": np.sum(~flagged & (y[:, 1] < 1)),
@@ -99,16 +99,16 @@ def test_a_model_is_fitted_to_the_same_samples_and_shares_its_labels():
     }
     with pytest.warns(ts.TsjaxWarning, match="some failed"):
         found = study(sometimes_broken, estimators, {"mean": [1], "variance": 2}, replications=60)
-    y, good = found.samples()[..., 0], found.status["ml"] == 0
+    y, good = found.draw_samples()[..., 0], found.status["ml"] == 0
     assert np.array_equal(good, np.isfinite(y[:, 0]))
     assert found.failures().loc["ml", "NOT_ESTIMABLE"] == (~good).sum() > 0
     ml = found.estimates["ml"]
     assert_allclose(ml[good], found.estimates["moments"][ml.columns][good], 1e-4)
     assert_allclose(
-        found.standard_errors["ml"]["mean[y]"][good], y[good].std(axis=1) / 20**0.5, 1e-4
+        found.standard_errors()["ml"]["mean[y]"][good], y[good].std(axis=1) / 20**0.5, 1e-4
     )
     assert_allclose(
-        found.standard_errors["held"][good].squeeze(), y[good].std(axis=1) / 20**0.5, 1e-4
+        found.standard_errors()["held"][good].squeeze(), y[good].std(axis=1) / 20**0.5, 1e-4
     )
     assert list(found.summary().loc["held"].index) == ["mean[y]"]
 
@@ -148,7 +148,7 @@ def test_a_partial_compiles_once_and_a_plain_function_sees_changed_globals():
     before = study(plain, jnp.mean, replications=5).estimates["estimator"]
     first = study(plain, jnp.mean, replications=5, chunk_size=2)
     shift = 5
-    assert_allclose(first.samples().mean(axis=1), before["value"])
+    assert_allclose(first.draw_samples().mean(axis=1), before["value"])
     assert_allclose(study(plain, jnp.mean, replications=5).estimates["estimator"] - before, 5)
 
 

@@ -190,7 +190,7 @@ def test_any_labels_and_numbers_come_back(tmp_path_factory, index, names, number
     path = tmp_path_factory.mktemp("saved") / "x.nc"
     ts.Selection(table, best, "bic", ts.VAR(2)).save(path)
     loaded = ts.load(path)
-    assert_frame_equal(loaded.table, table, check_exact=True)
+    assert_frame_equal(loaded.criteria, table, check_exact=True)
     np.testing.assert_equal(loaded.best, best | {"$type": (number, 1.0)})
 
 

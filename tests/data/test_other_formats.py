@@ -80,3 +80,47 @@ def test_a_script_runs_others_and_stops_at_return(tmp_path):
     (tmp_path / "scale.m").write_text("data")
     with pytest.raises(ts.DataError, match="Look for a cycle"):
         ts.read_data(tmp_path / "data.m")
+
+
+def test_a_range_that_leaves_out_falling_dates(tmp_path):
+    rows = [["date", "y"], ["1990Q3", 3], ["1990Q2", 2], ["1990Q1", 1]]
+    save_workbook(tmp_path / "d.xlsx", Data=rows, Rising=[rows[0], *rows[:0:-1]])
+    with pytest.warns(ts.TsjaxWarning, match="column A are newest first"):
+        ts.read_data(tmp_path / "d.xlsx", sheet="Data", cells="B1:B4")
+    for sheet, cells in [("Data", "A1:B4"), ("Rising", "B1:B4")]:
+        assert list(ts.read_data(tmp_path / "d.xlsx", sheet=sheet, cells=cells)["y"]) == [1, 2, 3]
+
+
+def test_a_sheet_of_notes_is_named_and_a_text_file_has_no_sheets(tmp_path):
+    save_workbook(tmp_path / "d.xlsx", Notes=[["From the central bank"]], Data=[["y"], [1]])
+    with pytest.raises(ts.DataError, match=r"first sheet, 'Notes'.*--sheet"):
+        ts.read_data(tmp_path / "d.xlsx")
+    with pytest.warns(ts.TsjaxWarning, match="no workbook"):
+        ts.read_data(ts.examples.US_QUARTERLY, cells="A1:C20")
+    with pytest.raises(ts.ModelError, match="model file first"):
+        ts.DSGE.from_mod(tmp_path / "d.xlsx")
+
+
+def test_dates_as_other_programs_leave_them(tmp_path):
+    (path := tmp_path / "d.csv").write_text("obs,y\n1971.5,3\n1971.25,2\n1971,1\n")
+    assert ts.read_data(path)["y"].rename(str).to_dict() == {"1971Q1": 1, "1971Q2": 2, "1971Q3": 3}
+    path.write_text("date,y\n1971-01-07,1\n1971-01-10,2\n1972-01-01,3\n")
+    with pytest.raises(ts.DataError, match=r"line 3.*swapped"):
+        ts.read_data(path)
+
+
+def test_a_misspelt_calibration_is_noticed(read_model):
+    text = "var y; varexo e; parameters phi_pi; phi_pi = 1; {} model; y = phi_pi * e; end;"
+    with pytest.warns(ts.TsjaxWarning, match=r"'phipi' is set.*Did you mean 'phi_pi'"):
+        read_model(text.format("\nphipi = 2;\n"))
+    assert read_model(text.format("\nphipi = 2;\nphi_pi = phipi;\n")).params["phi_pi"] == 2
+
+
+def test_many_samples_are_taken_as_they_are_in_a_list_or_an_array(read_model):
+    model = read_model(
+        f"{MODEL}estimated_params; stderr e, 1; end; estimation(first_obs=3, nobs=9, prefilter=1);"
+    )
+    y = 2 + np.random.default_rng(0).normal(size=(2, 8, 1))
+    for samples in y, list(y):
+        found = ts.fit_many(model, samples).estimates
+        np.testing.assert_allclose(found, np.sqrt((y**2).mean(axis=1)), 1e-4)

@@ -1,5 +1,6 @@
 """Every sampler on one small model, whose posterior and data density have closed forms."""
 
+import dataclasses
 import functools
 import subprocess
 import sys
@@ -114,6 +115,9 @@ def test_models_are_compared_on_the_same_data_only():
     assert list(table.index) == ["wide", "tight"]
     with pytest.raises(ts.TsjaxError, match="don't explain the same data"):
         ts.compare({"a": tight, "b": sample(MODEL, Y + 1, sampler="smc", draws=20)})
+    for methods in [("auto", "whittle"), ("whittle", ts.Whittle((6, 32)))]:
+        with pytest.raises(ts.TsjaxError, match="on the same band"):
+            ts.compare({str(x): dataclasses.replace(tight, method=x) for x in methods})
 
 
 def test_predictive_checks_follow_the_predictive_distributions():

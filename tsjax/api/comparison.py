@@ -11,6 +11,7 @@ import scipy
 from tsjax.api.labelled import labelled
 from tsjax.api.posterior import Posterior
 from tsjax.errors import TsjaxError
+from tsjax.filters import Whittle
 from tsjax.inference.implications import full_system
 from tsjax.models import VAR
 from tsjax.statespace.conversion import count_free
@@ -38,6 +39,13 @@ def compare(
     ):
         raise TsjaxError(
             f"prior must give a positive weight for each of {', '.join(map(str, posteriors))}."
+        )
+    methods = (Whittle() if x.method == "whittle" else x.method for x in posteriors.values())
+    bands = [np.array(x.band or 0).tolist() if isinstance(x, Whittle) else None for x in methods]
+    if bands.count(bands[0]) < len(bands):
+        raise TsjaxError(
+            "Whittle's likelihood compares only with itself, on the same band. Sample each model "
+            "with the same `method`."
         )
     (first, own), *others = ((name, _explained(x)) for name, x in posteriors.items())
     for name, other in others:

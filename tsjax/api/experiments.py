@@ -38,16 +38,19 @@ class MonteCarlo(Result):
 
     Attributes:
         estimates: For each estimator, a row a replication and a column an entry.
-        standard_errors: The same, for the estimators that have them.
         status: A column an estimator, with a code of `ts.Status`. Zero is success.
         truth: The true value of each entry that was given one.
     """
 
     estimates: dict[str, pd.DataFrame]
-    standard_errors: dict[str, pd.DataFrame]
+    _errors: dict[str, pd.DataFrame]
     status: pd.DataFrame
     truth: pd.Series
     _simulator: Simulator | None = dataclasses.field(default=None, metadata=NOT_SAVED)
+
+    def standard_errors(self) -> dict[str, pd.DataFrame]:
+        """Like `estimates`, for the estimators that have them."""
+        return dict(self._errors)
 
     def summary(self, *, level: float = 0.95) -> pd.DataFrame:
         """Bias, RMSE, coverage and the failure rate, each with its Monte Carlo standard error.
@@ -58,7 +61,7 @@ class MonteCarlo(Result):
         require_probability("level", level)
         tables = {
             name: performance_table(
-                table, self.standard_errors.get(name), self.status[name] != 0, self.truth, level
+                table, self._errors.get(name), self.status[name] != 0, self.truth, level
             )
             for name, table in self.estimates.items()
         }
@@ -69,7 +72,7 @@ class MonteCarlo(Result):
         return failure_table(self.status)
 
     @labelled
-    def samples(self, replications: Iterable[int] | None = None) -> Any:
+    def draw_samples(self, replications: Iterable[int] | None = None) -> Any:
         """The simulated data of some replications, by default all, drawn again."""
         if self._simulator is None:
             raise TsjaxError(

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from tsjax.data.calendar import following, months
+from tsjax.data.calendar import following, is_dated, months
 from tsjax.data.datafile import PREPARED, read_datafile, take_sample
 from tsjax.data.observations import MOVED, following_rows, in_order, observations, regressor_table
 from tsjax.errors import DataError, ModelError, TsjaxWarning, require_count
@@ -33,6 +33,11 @@ class Sample(NamedTuple):
     def arrays(self) -> tuple[HostData, HostData | None]:
         return self.data.to_numpy(), None if self.regressors is None else self.regressors.to_numpy()
 
+    def __str__(self) -> str:
+        index, gaps = self.data.index, int(self.data.isna().sum(axis=None))
+        span = f"{index[0]} to {index[-1]}" if is_dated(index) else "no dates, oldest taken first"
+        return f"Sample: {len(index)} periods, {span}{f'; {gaps} missing' * bool(gaps)}."
+
     def tail(self, count: int) -> "Sample":
         return Sample(
             self.data.tail(count), None if self.regressors is None else self.regressors.tail(count)
@@ -56,7 +61,8 @@ def require_model(model: Any) -> None:
         )
 
 
-def prepare(model: Model, data: Any, regressors: Any = None) -> Sample:
+def prepare(model: Model, data: Any, regressors: Any = None, *, as_is: bool = False) -> Sample:
+    """With `as_is`, a model file's options don't choose or transform the rows."""
     require_model(model)
     if isinstance(data, jax.core.Tracer):
         raise DataError(
@@ -71,7 +77,7 @@ def prepare(model: Model, data: Any, regressors: Any = None) -> Sample:
         has_moved = ordered.rows is not None
         data = ordered.table if isinstance(data, pd.DataFrame) else ordered.table.iloc[:, 0]
     if isinstance(model, DSGE):
-        table = _estimation_sample(model, data)
+        table = _estimation_sample(model, data, as_is)
     else:
         table = observations(data, model.observables, model.regressors)
     if regressors is None and model.regressors and isinstance(data, pd.DataFrame):
@@ -81,12 +87,12 @@ def prepare(model: Model, data: Any, regressors: Any = None) -> Sample:
     return Sample(table, _regressors(model, regressors, table.index, "or put them in the data"))
 
 
-def _estimation_sample(model: DSGE, data: Any) -> pd.DataFrame:
+def _estimation_sample(model: DSGE, data: Any, as_is: bool) -> pd.DataFrame:
     """Data stand in for the model file's own, so its options apply to them."""
     model._require_estimable()
     data = read_datafile(model.estimation, model.observables) if data is None else data
     table = observations(data, model.observables)
-    if isinstance(data, pd.DataFrame) and data.attrs.get(PREPARED):
+    if as_is or (isinstance(data, pd.DataFrame) and data.attrs.get(PREPARED)):
         table.attrs[PREPARED] = True
     else:
         table = take_sample(table, model.estimation)

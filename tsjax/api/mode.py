@@ -13,7 +13,7 @@ from tsjax.api.inputs import Sample, params_at, prepare, warn_of_levels
 from tsjax.api.labelled import labelled
 from tsjax.errors import ModelError, TsjaxWarning, require_count, require_seed
 from tsjax.filters import Method
-from tsjax.inference import bayesian_var
+from tsjax.inference import bayesian_var, least_squares
 from tsjax.inference.noisy import noisy_peak, with_particles
 from tsjax.inference.peak import list_problems
 from tsjax.inference.search import find_peak
@@ -64,6 +64,7 @@ class PosteriorMode(Evaluation):
 
     def _notes(self) -> list[str]:
         return [
+            str(Sample(self.data, self.regressors)),
             f"Converged: {'yes' if self.converged else 'NO'}",
             f"Log-likelihood: {self.loglik:.6f}",
             f"Log posterior: {self.log_posterior:.6f}",
@@ -109,6 +110,7 @@ def posterior_mode(
     if isinstance(model, VAR):
         if not isinstance(model, BVAR):
             raise ModelError("A VAR's prior is flat. Use ts.fit, or give it a prior with ts.BVAR.")
+        least_squares.require_exact(method)
         params, has_free = bayesian_var.check_call(model, *sample.arrays, fixed)
         if not has_free:
             return _without_search(model, params, sample, method)

@@ -60,13 +60,16 @@ def gmm(
     Warns:
         TsjaxWarning: The search didn't converge or ended on a bound, or a moment is not smooth.
     """
-    shared = {
-        "weighting": weighting,
-        "weight": weight,
-        "fixed": fixed,
-        "max_evaluations": max_evaluations,
-    }
-    estimator = GMM(moments, start, hac_lags=hac_lags, constraints=constraints, **shared)
+    estimator = GMM(
+        moments,
+        start,
+        hac_lags=hac_lags,
+        constraints=constraints,
+        weighting=weighting,
+        weight=weight,
+        fixed=fixed,
+        max_evaluations=max_evaluations,
+    )
     frame, data = estimator.start_frame({}), jax.tree.map(_as_arrays, data, is_leaf=_is_column)
     terms, labels = estimator.terms(jax.tree.map(jnp.asarray, frame.start), data)
 
@@ -94,7 +97,10 @@ def simulated_moments(
     seed: int = 0,
     start: Params | None = None,
     constraints: Mapping[str, Constraint] | None = None,
-    **options: Any,
+    weighting: Weighting = "two_step",
+    weight: Any = None,
+    fixed: Params | None = None,
+    max_evaluations: int = 2000,
 ) -> MomentFit:
     """Make statistics of simulated samples match those of the data; indirect inference too.
 
@@ -109,8 +115,8 @@ def simulated_moments(
         simulations: How many samples the model's statistics are averaged over. With S of them, the
             covariance has the factor 1 + 1 / S.
         weight_draws: How many more give the statistics' covariance, at each step's estimate.
-        options: `weighting`, `weight`, `fixed` and `max_evaluations`, as in `gmm`. The first
-            weights are one over the statistics' variances.
+        weighting, weight, fixed: As in `gmm`. The first weights are by default one over the
+            statistics' variances.
     """
     is_model = isinstance(model, Model)
     if regressors is not None and not is_model:
@@ -127,7 +133,10 @@ def simulated_moments(
         weight_draws=weight_draws,
         seed=seed,
         observables=tuple(map(str, sample.data.columns)),
-        **_known(options),
+        weighting=weighting,
+        weight=weight,
+        fixed=fixed,
+        max_evaluations=max_evaluations,
     )
     frame = estimator.start_frame(first_guess(model, y, x) if is_model else {})
     problem = estimator.problem(frame, y, jax.random.key(seed))
@@ -157,7 +166,10 @@ def match_moments(
     bandpass_filter: tuple[float, float] | None = None,
     hac_lags: int | None = None,
     start: Params | None = None,
-    **options: Any,
+    weighting: Weighting = "two_step",
+    weight: Any = None,
+    fixed: Params | None = None,
+    max_evaluations: int = 2000,
 ) -> MomentFit:
     """Make a linear model's stationary moments match the data's.
 
@@ -166,14 +178,17 @@ def match_moments(
             means, the covariances, and each series' own autocovariances up to `lags`.
         hp_filter, bandpass_filter: Says that the data are cycles from this filter, so that the
             model's moments are filtered likewise. There are then no means.
-        hac_lags, options: As in `simulated_moments` and `gmm`.
+        hac_lags, weighting, weight, fixed: As in `gmm` and `simulated_moments`.
     """
     require_model(model)
     if model.regressors:
         raise ModelError(
             "A model with regressors has no stationary moments. Use simulated_moments."
         )
-    table, settings = prepare(model, data).data, Options(**_known(options))
+    table, settings = (
+        prepare(model, data).data,
+        Options(weighting=weighting, weight=weight, fixed=fixed, max_evaluations=max_evaluations),
+    )
     chosen = None if moments is None else distinct_names("moments", moments)
     if chosen is not None:
         lags = max((int(x) for x in re.findall(r"\(-(\d+)\)\)", " ".join(chosen))), default=0)
@@ -202,7 +217,10 @@ def match_responses(
     shocks: Mapping[str, str] | None = None,
     cumulative: Sequence[str] = (),
     start: Params | None = None,
-    **options: Any,
+    weighting: Weighting = "one_step",
+    weight: Any = None,
+    fixed: Params | None = None,
+    max_evaluations: int = 2000,
 ) -> MomentFit:
     """Make a linear model's responses to one standard deviation match estimated ones.
 
@@ -213,12 +231,13 @@ def match_responses(
             states.
         shocks: The model's name for each shock that is to be matched; by default all, by their own.
         cumulative: Variables whose estimated responses are, or are to be, summed over the horizons.
-        options: As in `gmm`. By default there is one step, with weights one over the variances,
-            since the responses' covariance is nearly singular.
+        weighting, weight, fixed: As in `gmm`. By default there is one step, with weights one over
+            the variances, since the responses' covariance is nearly singular.
     """
     require_model(model)
-    options.setdefault("weighting", "one_step")
-    settings = Options(**_known(options))
+    settings = Options(
+        weighting=weighting, weight=weight, fixed=fixed, max_evaluations=max_evaluations
+    )
     summed = distinct_names("cumulative", cumulative)
     table, draws = _responses(responses, response_draws, horizon, summed)
     for name in shocks or ():
@@ -253,12 +272,6 @@ def _responses(
             f"{source.shape}. Identify a ts.bootstrap or a posterior, or give response_draws."
         )
     return source, np.asarray(draws, float)
-
-
-def _known(options: dict[str, Any]) -> dict[str, Any]:
-    for name in options:
-        require_choice("option", name, Options.__dataclass_fields__)
-    return options
 
 
 def _is_column(data: Any) -> bool:

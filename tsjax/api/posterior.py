@@ -220,7 +220,8 @@ class Posterior(Result, Figures):
             f"{table['r_hat'].max():.3f}, smallest effective size "
             f"{table[['ess_bulk', 'ess_tail']].min(axis=None):.0f}{divergences}."
         )
-        return [run, *[str(self._from_smc)] * bool(self._from_smc), *self.problems]
+        density = [str(self._from_smc)] * bool(self._from_smc)
+        return [str(self._sample), run, *density, *self.problems]
 
     def _groups(self) -> groups.Groups:
         return {

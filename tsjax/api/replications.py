@@ -209,7 +209,7 @@ def _stack(model: Model, samples: Any, regressors: Any) -> tuple[np.ndarray, np.
 
     def checked(i: int, y: Any) -> tuple:
         try:
-            return prepare(model, y, regressors[i] if are_own else regressors).arrays
+            return prepare(model, y, regressors[i] if are_own else regressors, as_is=True).arrays
         except TsjaxError as error:
             raise type(error)(f"Sample {i}: {error}") from None
 

@@ -20,7 +20,7 @@ from tsjax.errors import (
     require_seed,
 )
 from tsjax.filters import Method
-from tsjax.inference import bayesian_var
+from tsjax.inference import bayesian_var, least_squares
 from tsjax.inference.chains import Draws, Interrupted, Run
 from tsjax.inference.checkpoint import Checkpoint
 from tsjax.inference.data_density import DataDensity
@@ -119,6 +119,7 @@ def sample(
     stats, needs_chains, target, density = {"acceptance_rate": np.ones(shape)}, True, None, None
     drawn, priors = dict[str, np.ndarray](), dict[str, Any]()
     if isinstance(model, VAR):
+        least_squares.require_exact(method)
         params, needs_chains = bayesian_var.check_call(model, *observed.arrays, fixed)
     if needs_chains:
         target, priors = posterior_target(model, *observed.arrays, method, fixed)

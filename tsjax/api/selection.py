@@ -32,22 +32,22 @@ class Selection(Result):
     """Candidates that were all judged on the same periods.
 
     Attributes:
-        table: A row a candidate, and a column a criterion: the log determinant of the residuals'
+        criteria: A row a candidate, and a column a criterion: the log determinant of the residuals'
             covariance, plus a penalty for each coefficient. NaN where there was no estimate.
         best: What each criterion picks.
         model: The pick of the chosen `criterion`, ready to fit.
     """
 
-    table: pd.DataFrame
+    criteria: pd.DataFrame
     best: dict[str, Any]
     criterion: str
     model: Model
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        return {"table": self.table}
+        return {"criteria": self.criteria}
 
     def _sections(self) -> list:
-        table = self.table
+        table = self.criteria
         return [("", table if len(table) <= 30 else table.nsmallest(30, self.criterion))]
 
     def _notes(self) -> list[str]:

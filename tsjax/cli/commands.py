@@ -72,8 +72,8 @@ def solve(options: Namespace) -> None:
             kind = f" ({'HP' if asked.hp_filter else 'band-pass'} filter, {smoothing})" * bool(
                 smoothing
             )
-            _print_table(f"Theoretical moments{kind}:", moments[0].loc[shown])
-            _print_table("Shares of the variance:", moments[2].loc[shown])
+            _print_table(f"\nTheoretical moments{kind}:", moments[0].loc[shown])
+            _print_table("\nShares of the variance:", moments[2].loc[shown])
     finally:
         if output:
             responses = solved.impulse_responses(unit=asked.relative_irf)
@@ -145,14 +145,14 @@ def _print_rules(solved: "ts.Dynamics", rules: pd.DataFrame) -> None:
         if rules.shape[1] > _MOST_PRINTED_COLUMNS:
             title += " The products are many, so only --out has them."
             rules = rules.loc[:, :"(risk)"]
-    # Hide rounding noise, judged against the largest coefficient of the same row and column.
-    size = rules.abs().to_numpy()
-    is_noise = size <= 1e-13 * np.minimum.outer(size.max(axis=1), size.max(axis=0))
-    print(f"{title}\n\n{as_text(rules.mask(is_noise, 0.0), shutil.get_terminal_size().columns)}")
+    _print_table(title, rules)
 
 
 def _print_table(title: str, table: pd.DataFrame) -> None:
-    print(f"\n{title}\n\n{as_text(table, shutil.get_terminal_size().columns)}")
+    # Hide rounding noise, judged against the largest entry of the same row and column.
+    size = table.abs().fillna(0).to_numpy()
+    is_noise = table.abs() <= 1e-13 * np.minimum.outer(size.max(axis=1), size.max(axis=0))
+    print(f"{title}\n\n{as_text(table.mask(is_noise, 0.0), shutil.get_terminal_size().columns)}")
 
 
 def _maximize(model: DSGE, data: pd.DataFrame, method: str, options: Namespace) -> None:

@@ -96,12 +96,14 @@ def _parser() -> argparse.ArgumentParser:
     sampling.add_argument(
         "--draws", type=int, help="kept from each chain (default 1000; for SMC, 125)"
     )
-    sampling.add_argument("--warmup", type=int, help="tuning iterations of a chain (default 200)")
+    sampling.add_argument(
+        "--warmup", type=int, help="tuning iterations of a chain (default 200; tailored, 50)"
+    )
     sampling.add_argument(
         "--target-acceptance",
         type=float,
         metavar="P",
-        help="raise against divergences (default 0.92)",
+        help="raise against divergences (default 0.92; Metropolis, 0.25)",
     )
     sampling.add_argument("--thin", type=int, help="Metropolis's proposals for each draw")
     sampling.add_argument(

@@ -49,7 +49,8 @@ _FORMS = [
 ]
 _UNREADABLE = (
     "is not a date. Write dates as text with a four-digit year, like 1966Q1, 1966-01 or "
-    "1966-01-31. Delete a line that is not an observation, and rename a column that is not dates."
+    "1966-01-31. Give every row its whole date, delete one that is no observation, rename a "
+    "column that is not dates, and transpose a table whose series are in rows."
 )
 
 _Fields = dict[str, str]

@@ -99,6 +99,8 @@ def _readings(columns: list[Column], wanted: str) -> Iterator[tuple[Column, int,
 def _complaint(cell: str, decimal: str) -> str:
     if _NUMBER[decimal].fullmatch(cell) or _is_infinity(cell):
         return "is infinite. Correct it, or write NA if the value is missing."
+    if cell.startswith("="):
+        return "is a formula. Open the file in a spreadsheet program and save it, to store values."
     if is_number(cell):
         return (
             f"is not a number with the decimal mark '{decimal}'. "

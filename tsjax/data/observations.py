@@ -28,6 +28,8 @@ def observations(data: Any, observables: Sequence[str], others: Sequence[str] = 
     table = in_order(data, (*observables, *others)).table
     if isinstance(data, pd.DataFrame):
         table = select_columns(table, observables, others)
+    elif isinstance(data, pd.Series) and isinstance(data.name, str):
+        table = select_columns(table, observables)
     if table.empty:
         raise DataError(f"The data hold no observations: their shape is {table.shape}.")
     if observables:

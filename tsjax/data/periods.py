@@ -42,12 +42,24 @@ def index_by_period(
                 f"is far from the date before it, and the file skips {skipped:,} periods in all: "
                 "too many to fill with missing values. Check the dates.",
             )
+        _refuse_swapped(days, dates)
         notify(
             f"{skipped} skipped period(s) filled with missing values. The longest gap starts at "
             f"{min(periods[row - 1], periods[row]) + 1}, next to {dates.unit} {dates.lines[row]}."
         )
     span = pd.period_range(periods.min(), periods.max(), name="date")
     return frame.set_axis(periods).reindex(span)
+
+
+def _refuse_swapped(days: list[date], dates: Column) -> None:
+    """First days of months, read the wrong way round, would pass for daily data with gaps."""
+    is_early_january = all(day.month == 1 and day.day <= 12 for day in days)
+    if is_early_january and 1 < len({day.year for day in days}) < len(set(days)):
+        raise dates.error(
+            days.index(max(days, key=lambda day: day.day)),
+            "is in early January, like every date here, so days and months seem swapped. Change "
+            "`day_first` (--day-first, --month-first), or mend the dates in the spreadsheet.",
+        )
 
 
 def _frequency(days: list[date], unit: str) -> str:

@@ -76,6 +76,9 @@ def read_table(
         return _to_frame(columns, decimal, presumed_decimal, dating, notify)
 
     try:
+        is_workbook = file is not None and workbook.is_workbook(file)
+        if (sheet or cells) and not is_workbook:
+            notify("this is no workbook, so the sheet and the range are ignored, and all is read.")
         if file is None:
             frame = assemble(frames.columns_of(as_table(source)))
         elif file.suffix.lower() in matlab_files.SUFFIXES:
@@ -85,13 +88,15 @@ def read_table(
                 frame = assemble(frames.columns_of(frame))
         elif file.suffix.lower() == stata.SUFFIX:
             frame = assemble(frames.columns_of(stata.read_stata(file)))
-        elif workbook.is_workbook(file):
+        elif is_workbook:
             frame = assemble(workbook.read_sheet(file, sheet, cells, notify))
         else:
             grid, separator = split_text(read_text(file, encoding, notify))
             frame = assemble(find_columns(grid, notify), "." if separator == "," else None)
     except TsjaxError as error:
-        raise DataError(f"{place}: {error}") from None
+        # Such as which sheet was read, or in which encoding.
+        context = "".join(f" Note that {notice}" for notice in notices[:1])
+        raise DataError(f"{place}: {error}{context}") from None
     for notice in notices:
         warnings.warn(f"{place}: {notice}", TsjaxWarning, stacklevel=3)
     return frame

@@ -33,9 +33,9 @@ def find_dates(columns: list[Column]) -> tuple[Column | None, list[Column]]:
     if not written_out and (joined := _join_year_and_part(columns)):
         return joined
     # Numbers like 1966 or 1966.25 could be data, so they are dates only under a name that says
-    # so, or as the unnamed first column.
+    # so, or as a first column that is unnamed or, as from EViews and gretl, "obs".
     named = [column for column in columns if is_date_name(column.name) and not _counts_rows(column)]
-    unnamed = [column for column in columns[:1] if not column.name and _starts_with_date(column)]
+    unnamed = [x for x in columns[:1] if x.name.casefold() in ("", "obs") and _starts_with_date(x)]
     candidates = [column for column in written_out if column in named] + written_out
     dates = next(iter(candidates + named + unnamed), None)
     return dates, [column for column in columns if column is not dates]
@@ -45,7 +45,7 @@ def _join_year_and_part(columns: list[Column]) -> tuple[Column, list[Column]] | 
     """Dates from a column of years and one of quarters or months, and the remaining columns."""
     by_name = {column.name.casefold(): column for column in columns}
     for name, letter in (("month", "M"), ("quarter", "Q"), ("qtr", "Q")):
-        if (years := by_name.get("year")) and (parts := by_name.get(name)):
+        if (years := by_name.get("year") or by_name.get("yr")) and (parts := by_name.get(name)):
             cells = [
                 f"{year} {letter if part.isdigit() else ''}{part}".strip()
                 for year, part in zip(years.cells, parts.cells, strict=True)

@@ -65,8 +65,8 @@ def _find_header(grid: list[Row]) -> tuple[Row, int]:
     records = [row for row in grid[:_SAMPLE_ROWS] if is_record(row)]
     if not records:
         raise DataError(
-            "found no rows of numbers. The file needs a line of names, then a line per period, "
-            "with commas, semicolons or tabs between the cells."
+            "found no rows of numbers. The table needs a row of names, then a row per period; "
+            "as text, with commas, semicolons or tabs between the cells."
         )
     width = mode(map(_extent, records))
     candidates: list[Row] = []

@@ -1,5 +1,6 @@
 """From a sheet of a workbook to columns of cells."""
 
+import contextlib
 import dataclasses
 import io
 import re
@@ -9,8 +10,10 @@ from xml.etree import ElementTree
 
 import python_calamine
 
+from tsjax.data.dates import parse_dates
 from tsjax.data.frames import cell_text
 from tsjax.data.grid import Column, Notify, Row
+from tsjax.data.roles import find_dates, holds_written_dates
 from tsjax.data.sheet_xml import column_letters, column_number, faulty_cells
 from tsjax.data.table import find_columns
 from tsjax.data.text import MAX_MEGABYTES, SHRINK
@@ -41,10 +44,25 @@ def read_sheet(path: Path, sheet: str | None, cells: str | None, notify: Notify)
     grid = [Row(i, row[left:right]) for i, row in enumerate(rows[top:bottom], top + 1)]
     if not any(row.filled for row in grid):
         raise DataError("there is nothing in those cells. Check the sheet and the range.")
-    return [
+    columns = [
         dataclasses.replace(column, letters=column_letters(left + column.position))
         for column in find_columns(grid, notify)
     ]
+    if cells and find_dates(columns)[0] is None:
+        _notify_of_falling_dates([rows[line - 1] for line in columns[0].lines], notify)
+    return columns
+
+
+def _notify_of_falling_dates(rows: list[list[str]], notify: Notify) -> None:
+    """A range without its dates is read from the top, whatever they say."""
+    for position, cells in enumerate(zip(*rows, strict=True), 1):
+        column = Column("", position, list(filter(None, cells)), range(len(cells)))
+        with contextlib.suppress(DataError):
+            if holds_written_dates(column) and (days := parse_dates(column, None)[0])[0] > days[-1]:
+                notify(
+                    f"the dates in column {column_letters(position)} are newest first, but lie "
+                    "outside the range, so time is read backwards. Widen the range to take them in."
+                )
 
 
 def _rows(content: bytes, sheet: str | None, notify: Notify) -> list[list[str]]:

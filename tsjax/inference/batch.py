@@ -50,6 +50,8 @@ class MaximumLikelihood:
     def __post_init__(self) -> None:
         if not isinstance(self.model, Model):
             raise ModelError(f"Expected a model, not {type(self.model).__name__}.")
+        if isinstance(self.model, VAR):
+            least_squares.require_exact(self.method)
         require_count("max_evaluations", self.max_evaluations, least=1)
         if self.standard_errors is not None:
             require_choice("kind of covariance", self.standard_errors, get_args(Kind))

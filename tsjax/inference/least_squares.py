@@ -10,6 +10,8 @@ import numpy as np
 import scipy
 from jaxtyping import Float
 
+from tsjax.errors import ModelError
+from tsjax.filters.routes import LINEAR_METHODS, Method
 from tsjax.inference import covariances
 from tsjax.inference.covariances import Kind, Scores
 from tsjax.inference.curvature import Matrix
@@ -80,3 +82,12 @@ def _order(target: Target) -> Float[np.ndarray, " estimated"]:
 def _model(target: Target) -> VAR:
     assert isinstance(target.model, VAR)
     return target.model
+
+
+def require_exact(method: Method) -> None:
+    """A VAR's estimates are in closed form, and would ignore any other likelihood."""
+    if method not in LINEAR_METHODS or method == "whittle":
+        raise ModelError(
+            f"A VAR has its exact likelihood, not method={method!r}. Leave that out, or use "
+            "ts.VARMA(observables, order=(lags, 0))."
+        )

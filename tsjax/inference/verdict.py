@@ -61,8 +61,8 @@ class Verdict(NamedTuple):
         problems = []
         if len(stuck := np.array(names)[self.on_bound]):
             problems.append(
-                f"On a bound, and so with no standard error: {', '.join(stuck)}. Fix that there, "
-                "or widen the bound. The other errors take it as given."
+                f"On a bound, and so with no standard error: {', '.join(stuck)}. The other "
+                "errors take it as given. Hold it there with `fixed`, or widen a bound of your own."
             )
         if len(idle := np.array(names)[self.idle]):
             problems.append(f"Of no effect there, and so arbitrary: {', '.join(idle)}.")

@@ -15,7 +15,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from tsjax.errors import ModelError, require_choice, require_count
+from tsjax.errors import ModelError, TsjaxError, require_choice, require_count
 from tsjax.files import write_for_user
 from tsjax.report import export, saved
 from tsjax.report.groups import Groups
@@ -24,6 +24,8 @@ from tsjax.report.groups import Groups
 NOT_SAVED = {"saved": False}
 # For tables with a row a period, of which a display shows only the corners.
 CORNERS = {"max_rows": 24, "max_cols": 20}
+# An export under such a name would be misnamed, or replace the user's data or model.
+_NOT_FOR_TEXT = ".dta", ".m", ".mat", ".mod", ".nc", ".ods", ".xls", ".xlsb", ".xlsm", ".xlsx"
 
 
 @functools.cache
@@ -131,5 +133,9 @@ class Result(abc.ABC):
 
 def _delivered(text: str, path: str | os.PathLike[str] | None) -> str:
     if path is not None:
+        if (suffix := Path(path).suffix.lower()) in _NOT_FOR_TEXT:
+            raise TsjaxError(
+                f"This writes text, not a {suffix} file. End the name in .csv or .tex."
+            )
         write_for_user(Path(path), lambda file: file.write_bytes(text.encode()))
     return text

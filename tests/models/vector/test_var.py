@@ -80,7 +80,7 @@ def test_robust_errors_are_those_of_each_equation(fit, peer):
 def test_lag_selection(growth):
     chosen, theirs = ts.select_lags(growth[SERIES], 6), sm.tsa.VAR(growth[SERIES]).select_order(6)
     for name, values in theirs.ics.items():
-        assert_allclose(chosen.table[name], values, 1e-10)
+        assert_allclose(chosen.criteria[name], values, 1e-10)
     assert chosen.best == theirs.selected_orders
     assert (chosen.model.lags, chosen.model.observables) == (theirs.bic, tuple(SERIES))
     with pytest.warns(ts.TsjaxWarning, match="at the limit of the search"):

@@ -196,9 +196,9 @@ def test_selection_finds_the_true_indices_and_order():
     truth = {"ar": [[[0.5, 0.3], [-0.4, 0.6]]], "ma": [0.7], "intercept": [1, 2], "cov": np.eye(2)}
     y = simulate(scalar, truth, 600, seed=3)
     chosen = ts.select_order(y, form="final_ma")
-    assert (chosen.model.order, chosen.model.form, len(chosen.table)) == ((1, 1), "final_ma", 9)
+    assert (chosen.model.order, chosen.model.form, len(chosen.criteria)) == ((1, 1), "final_ma", 9)
     assert_allclose(
-        chosen.table.loc[(0, 0), "aic"],
+        chosen.criteria.loc[(0, 0), "aic"],
         np.linalg.slogdet(np.cov(y[2:].T, ddof=0))[1] + 4 / 598,
         1e-4,
     )
@@ -211,4 +211,4 @@ def test_many_series_are_searched_one_index_at_a_time(monkeypatch):
     y = simulate(model, {"ar": ar, "ma": ma, "cov": np.eye(3)}, 500, seed=0)
     chosen = ts.select_kronecker(y, 2, intercept=False)
     assert chosen.best["bic"] == (0, 1, 1)
-    assert len(chosen.table) < 20
+    assert len(chosen.criteria) < 20

@@ -1,21 +1,26 @@
 """The one notice of all that a model file says and tsjax doesn't do."""
 
+import collections
+import itertools
+import re
 from collections.abc import Iterator
 
+from tsjax.errors import suggest
 from tsjax.models.dsge.mod import vocabulary
 from tsjax.models.dsge.mod.reader import Calibration, Reader
+from tsjax.models.dsge.mod.scope import Kind
 from tsjax.models.dsge.mod.source import Place
 from tsjax.models.dsge.mod.statements import ASSIGNMENT, MATLAB, Statement
 
 Notes = Iterator[tuple[Place, str]]
 
 _PASSIVE = vocabulary.SKIPPED | {MATLAB, "verbatim"}
-_MOST_LISTED = 6
+_MOST_LISTED, _MOST_CHECKED = 6, 100
 
 
 def give_notice(reader: Reader, used: Calibration, has_function: bool) -> None:
     """`has_function` says whether the steady state comes from Python."""
-    notes = [*_skipped(reader, used), *_commands(reader, used)]
+    notes = [*_skipped(reader, used), *_commands(reader, used), *_misspelt(reader)]
     notes += [] if has_function else _steady_state(reader)
     if notes:
         (place, first), *others = notes
@@ -41,6 +46,17 @@ def _commands(reader: Reader, used: Calibration) -> Notes:
         yield used.place, f"only the first two orders can be solved, not order={order}."
     if reader.estimates.by_name and (file := source.companion("_prior_restrictions.m")):
         yield later.place, f"the priors are not restricted by {file}, as they are in Dynare."
+
+
+def _misspelt(reader: Reader) -> Notes:
+    """A calibration under a slightly wrong name is valid MATLAB, and does nothing."""
+    text, scope = reader.source.text, reader.scope
+    counts = collections.Counter(re.findall(r"\w+", text))
+    parameters = [name for name in counts if scope.kind(name) == Kind.PARAMETER]
+    unread = (x for x in scope.workspace.values if counts[x] == 1 and scope.kind(x) is None)
+    for name in itertools.islice(unread, _MOST_CHECKED):
+        if (near := suggest(name, parameters, 0.85)) and (found := re.search(rf"\b{name}\b", text)):
+            yield found.start(), f"'{name}' is set, but is no parameter and is never used.{near}"
 
 
 def _steady_state(reader: Reader) -> Notes:
