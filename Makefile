@@ -2,13 +2,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-notebooks test-install lint notebooks reference replicate studies bench
+.PHONY: demo test test-long test-notebooks test-install lint notebooks reference replicate studies bench
 
 demo: .venv/has-tsjax
 	$(BIN)/tsjax demo
 
 test: .venv/has-dev
 	$(BIN)/pytest -q -n 2 --dist loadfile
+
+test-long: .venv/has-dev
+	$(BIN)/pytest -q -n 2 --dist loadfile -m long
 
 test-notebooks: .venv/has-dev
 	$(BIN)/python notebooks/run.py --small

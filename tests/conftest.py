@@ -1,3 +1,4 @@
+import collections
 import gc
 import json
 import os
@@ -24,6 +25,17 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 REFERENCE = Path(__file__).parent / "reference"
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """The first `after` cases of a long test stay in the quick suite."""
+    seen = collections.Counter()
+    for item in items:
+        if mark := item.get_closest_marker("long"):
+            seen[item.function] += 1
+            if seen[item.function] <= mark.kwargs.get("after", 0):
+                item.own_markers.remove(mark)
 
 
 @pytest.fixture(autouse=True)

@@ -90,6 +90,7 @@ def test_the_filter_finds_the_resampled_innovations_in_a_rebuilt_sample():
     assert_allclose(after, expected + 0 * y, atol=1e-9)
 
 
+@pytest.mark.long
 def test_a_state_space_models_errors_are_near_the_hessians_and_keep_what_was_fixed():
     rng = np.random.default_rng(0)
     y = np.cumsum(rng.normal(size=300)) + rng.normal(size=300) + 1000

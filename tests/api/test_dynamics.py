@@ -93,6 +93,7 @@ def test_filtered_moments_have_derivatives_and_refuse_a_peak_they_cannot_resolve
     assert np.isnan([variance(-1.0), variance(1.1)]).all()
 
 
+@pytest.mark.long
 def test_bundled_models_fit_the_bundled_data(us_data):
     for path in (ts.examples.RBC, ts.examples.NEW_KEYNESIAN):
         model = ts.DSGE.from_mod(path)
@@ -102,6 +103,7 @@ def test_bundled_models_fit_the_bundled_data(us_data):
         assert_allclose(parts["output_growth"].sum(axis=1), us_data["output_growth"], atol=1e-8)
 
 
+@pytest.mark.long
 def test_identifiability_names_the_groups(read_model):
     model = read_model(
         "var y x w; varexo e; parameters a b rho c d idle; a = 1; b = 2; rho = 0.5; c = 2; d = 1;"

@@ -201,6 +201,7 @@ def test_simulated_data_keep_the_dates_and_the_regression(fit):
     assert_allclose(np.polyfit(DATA["x"], draws.mean(axis=1), 1)[::-1], fit.params["b"], atol=0.15)
 
 
+@pytest.mark.long
 def test_sandwich_intervals_cover_under_fat_tails_where_hessian_ones_do_not():
     """An AR(1) with Laplace shocks, whose kurtosis of 6 makes a variance 2.5 times as uncertain."""
     model, count, periods = ts.SARIMAX((1, 0, 0), intercept=False), 400, 1000

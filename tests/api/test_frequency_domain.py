@@ -99,6 +99,7 @@ def test_whittles_likelihood_is_that_of_the_series_on_a_circle(periods):
     assert_allclose(sum(parts), exact, 1e-9)
 
 
+@pytest.mark.long
 def test_whittle_and_exact_estimates_agree_on_a_long_sample():
     model = ts.VARMA(2, order=(1, 0), regressors=["x"])
     truth = {"ar": [[[0.5, 0.3], [-0.2, 0.4]]], "intercept": [1, 0], "beta": [[1], [-1]]}
@@ -112,6 +113,7 @@ def test_whittle_and_exact_estimates_agree_on_a_long_sample():
         found.standard_errors("sandwich")
 
 
+@pytest.mark.long
 def test_a_band_ignores_what_lies_outside_it():
     model = ts.SARIMAX(intercept=False)
     y = np.asarray(ts.simulate(model.state_space({"ar": [0.8]}), 2000, key=KEY))[:, 0]
@@ -148,6 +150,7 @@ def test_long_memory_is_the_normal_distribution_of_its_spectrum(memory):
     assert_allclose(drawn[:, 0], y)
 
 
+@pytest.mark.long
 def test_long_memory_is_estimated():
     model = ts.ARFIMA()
     y = np.asarray(ts.simulate(model.state_space({"memory": 0.3}), 4000, key=KEY))

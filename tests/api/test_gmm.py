@@ -163,6 +163,7 @@ def test_a_bound_is_reported_and_the_rest_is_estimated_given_it():
     )
 
 
+@pytest.mark.long
 def test_the_j_test_has_its_size():
     def simulate(key):
         z, (u, v) = (

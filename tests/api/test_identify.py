@@ -165,6 +165,7 @@ def test_signs_and_shares_match_rejection_from_uniform_rotations(fit, peer):
     assert_allclose(found.acceptance_rate, 4 * passes.mean(), 0.06)
 
 
+@pytest.mark.long
 def test_zeros_with_signs_are_the_limit_of_near_zeros_in_either_order(posterior):
     """Without its weights, the sequential draw depends on the order and misses this by far."""
     zeros, signs = [Zero("a", "y"), Zero("b", "i")], [Sign("a", "c", 1), Sign("b", "y", 1)]
@@ -277,6 +278,7 @@ def test_a_shock_with_no_sign_turns_one_way_beside_a_set_of_others(posterior):
     assert (draws > 0).all(axis=0).any()
 
 
+@pytest.mark.long
 def test_signs_of_shocks_that_always_hold_leave_the_narrative_weights_alone(fit):
     scheme = [Sign("a", SERIES, 1), Contribution("a", "i", "1975Q1", rank="overwhelming")]
     plain = ts.identify(fit, scheme, draws=4000)

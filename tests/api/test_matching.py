@@ -35,6 +35,7 @@ def test_one_simulation_doubles_the_variance():
     assert_allclose(many.moments[["data", "model"]], y.mean())
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore:Of 200 replications")
 def test_intervals_cover_and_the_j_test_has_its_size_for_a_moving_average():
     system = MA.state_space(TRUTH)
@@ -54,6 +55,7 @@ def test_intervals_cover_and_the_j_test_has_its_size_for_a_moving_average():
     assert (study.estimates["smm"]["j_p_value"] < 0.05).mean() < 0.1
 
 
+@pytest.mark.long
 def test_indirect_inference_through_an_autoregression_is_near_maximum_likelihood():
     y = np.asarray(ts.simulate(MA.state_space(TRUTH), 1000, key=jax.random.key(5)))
     found, exact = ts.simulated_moments(MA, ts.VAR(1, 5, intercept=False), y), ts.fit(MA, y)
@@ -63,12 +65,14 @@ def test_indirect_inference_through_an_autoregression_is_near_maximum_likelihood
     assert found.moments.index[0] == "ar[L1,0,0]"
 
 
+@pytest.mark.long
 def test_a_level_is_simulated_from_where_the_data_start(macro):
     model, level = ts.SARIMAX((0, 1, 0), intercept=True), macro["realgdp"].to_numpy()
     found = ts.simulated_moments(model, lambda y: y[-1], level, fixed={"variance": 1e-4})
     assert_allclose(found.estimates, (level[-1] - level[0]) / 202, 1e-3)
 
 
+@pytest.mark.long
 def test_an_auxiliary_model_takes_its_series_and_regressors_by_name(growth):
     model, auxiliary = (ts.VAR(names, 1, regressors=["rate"]) for names in (["y", "c"], ["c"]))
     fixed = ts.fit(model, growth).params
@@ -105,6 +109,7 @@ varobs %s;
 """
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("is_filtered", [False, True])
 def test_a_dsge_model_with_fewer_shocks_than_series(read_model, is_filtered):
     model = read_model(LEADING % ("z y" if is_filtered else "x y"))
@@ -133,6 +138,7 @@ def test_responses_of_a_bootstrapped_var_give_back_its_coefficients(growth):
         ts.match_responses(model, ts.identify(var, [ts.restrictions.Cholesky()]))
 
 
+@pytest.mark.long
 def test_responses_from_a_table_leave_out_what_was_imposed(read_model):
     model = read_model(LEADING % "x y")
     table = ts.solve(model).impulse_responses(4)[[("y", "e"), ("z", "e")]]

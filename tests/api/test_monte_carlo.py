@@ -190,6 +190,7 @@ def test_a_slow_search_holds_up_no_more_than_its_own_chunk(monkeypatch):
     assert cost(mixed) <= without + alone
 
 
+@pytest.mark.long
 def test_two_processes_with_two_devices_each_give_the_same_results():
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))

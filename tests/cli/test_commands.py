@@ -65,6 +65,7 @@ def test_solve_does_what_stoch_simul_says(run):
     assert list(responses["x", "e"]) == pytest.approx([100, 50])
 
 
+@pytest.mark.long
 def test_the_estimation_command_chooses_the_data_and_the_method(run):
     model = MODEL + "estimation(datafile=d, nobs=5, presample=1, mh_replic=0);"
     code, out, _ = run("loglik m.mod", model)
@@ -76,6 +77,7 @@ def test_the_estimation_command_chooses_the_data_and_the_method(run):
     assert Path("tsjax-results/mode.csv").exists()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", ["smc", "metropolis"])
 def test_other_samplers_report_the_data_density(run, method):
     model = MODEL + "estimation(mh_replic=8000, mh_nblocks=2, mh_drop=0.25);"
@@ -99,6 +101,7 @@ def test_estimate_mode_and_keep_earlier_results(run):
     assert (code, "--overwrite" in err) == (1, True)
 
 
+@pytest.mark.long
 def test_estimate_by_maximum_likelihood(run):
     code, out, _ = run("estimate m.mod d.csv --method ml")
     estimate = pd.read_csv("tsjax-results/ml.csv", index_col=0).loc["rho", "estimate"]

@@ -67,6 +67,7 @@ def test_independent_errors(method, seed):
     assert_close(ts.loglik(ssm, y, method=method), dense_loglik(ssm, y))
 
 
+@pytest.mark.long(after=1)
 @pytest.mark.parametrize("start", ["stationary", "diffuse"])
 @settings(max_examples=25)
 @given(seeds)
@@ -154,6 +155,7 @@ def test_simulation_smoother_draws_from_the_joint_posterior(kind):
         assert np.abs((np.cov(draws.T) - cov) / np.outer(stds, stds)).max() < 0.1
 
 
+@pytest.mark.long(after=3)
 @pytest.mark.parametrize(
     ("method", "start", "options"),
     [

@@ -81,6 +81,7 @@ def test_steady_state_filter_starts_from_the_riccati_solution():
     assert abs(ts.loglik(ssm, Y) - expected) > 1e-3
 
 
+@pytest.mark.long(after=2)
 @pytest.mark.parametrize("method", [*EXACT[:2], "steady_state"])
 def test_derivatives(method):
     assert_derivatives_match_differences(lambda x: ts.loglik(bivariate(x), Y, method=method), X)

@@ -29,6 +29,7 @@ def linear(slope=0.6):
     )
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", METHODS)
 def test_on_a_linear_system_they_are_the_kalman_filter(method):
     for call in (ts.filter, ts.smooth, lambda ssm, y, **x: ts.forecast(ssm, y[:9], 3, **x)):

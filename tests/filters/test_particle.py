@@ -87,6 +87,7 @@ def test_the_optimal_proposal_is_unbiased_and_far_less_noisy():
     assert optimal.var() < blind.var() / 20
 
 
+@pytest.mark.long(after=1)
 @pytest.mark.parametrize("proposal", ["bootstrap", "optimal"])
 def test_the_score_is_the_kalman_filters(proposal):
     y = sample()
@@ -101,6 +102,7 @@ def test_the_score_is_the_kalman_filters(proposal):
     assert scores.std(axis=0).max() < 4  # Or the test would have no power.
 
 
+@pytest.mark.long
 def test_the_hessian_is_consistent_too():
     y = np.array([0.5, -1.0, 1.5, 0.2, 2.0])
 
@@ -133,6 +135,7 @@ def test_states_and_forecasts_are_the_kalman_filters():
     assert_allclose(found.interval(0.9), exact.interval(0.9), atol=0.05)
 
 
+@pytest.mark.long(after=1)
 @pytest.mark.parametrize("is_singular", [False, True])
 def test_the_smoother_is_the_kalman_smoother(is_singular):
     ssm = linear(THETA).replace(initial=ts.Initial.known([0.5, 0], np.eye(2)))
@@ -194,6 +197,7 @@ CASES = {
 }
 
 
+@pytest.mark.long(after=2)
 @pytest.mark.parametrize("case", CASES)
 def test_a_nonlinear_system_agrees_with_quadrature(case):
     changes, density = CASES[case]
@@ -203,6 +207,7 @@ def test_a_nonlinear_system_agrees_with_quadrature(case):
     assert_allclose(smoothed.mean[:, 0], exact.smoothed @ GRID, atol=0.05)
 
 
+@pytest.mark.long
 def test_a_nonlinear_score_and_predictions_agree_with_quadrature():
     density = CASES["student"][1]
 
@@ -221,6 +226,7 @@ def test_a_nonlinear_score_and_predictions_agree_with_quadrature():
     )
 
 
+@pytest.mark.long
 def test_backward_sampling_keeps_the_early_states_distinct():
     y = ts.simulate(bending(), 300, key=KEY)
     curved = bending(transition=lambda x, e: 0.9 * jnp.sin(x) + 0.7 * e + 0.01 * e**2)

@@ -70,6 +70,7 @@ def test_a_singular_covariance_is_on_its_bound():
     assert fit.standard_errors().notna().tolist() == [True] * 4 + [False] * 3
 
 
+@pytest.mark.long(after=1)
 @pytest.mark.parametrize("sampler", ["gibbs", "nuts"])
 def test_a_covariance_has_its_inverse_wishart_posterior(sampler):
     def build(p):
@@ -89,6 +90,7 @@ def test_a_covariance_has_its_inverse_wishart_posterior(sampler):
         assert gap < 2 / np.sqrt(size)
 
 
+@pytest.mark.long
 def test_gibbs_allows_for_a_stationary_start_and_a_constraint():
     """In a short sample both matter. The posterior is also integrated on a grid."""
     y = np.array([2.5, 2.0, np.nan, 2.2, 1.1, 1.6])

@@ -55,6 +55,7 @@ def test_ctrl_c_in_the_warm_up_is_passed_on(interrupt_at):
         ts.sample(MODEL, Y, **OPTIONS | {"warmup": 100_000})
 
 
+@pytest.mark.long
 def test_the_command_line_saves_them_and_goes_on_later(interrupt_at, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "m.mod").write_text(FILE)

@@ -70,6 +70,7 @@ def assert_agrees(posterior, names, mean, std):
         assert_allclose(draws.std(), spread, 0.15)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("sampler", "options"),
     [("metropolis", {"chains": 2, "draws": 1500}), ("smc", {"chains": 4, "draws": 150})],
@@ -85,6 +86,7 @@ def test_samplers_are_exact_in_spite_of_the_noise(y, posterior_on_a_grid, sample
         assert_allclose(posterior.smooth().mean, exact.smooth().mean, atol=0.35)
 
 
+@pytest.mark.long
 def test_a_chain_resumes_with_the_particles_that_it_chose(y, tmp_path):
     options = {"sampler": "metropolis", "chains": 1, "warmup": 20, "progress": False}
     ts.sample(NOISY, y, draws=20, checkpoint=tmp_path / "run", **options)
@@ -96,6 +98,7 @@ def test_a_chain_resumes_with_the_particles_that_it_chose(y, tmp_path):
         ts.sample(NOISY, y, checkpoint=tmp_path / "run", n_particles=1000, **options)
 
 
+@pytest.mark.long
 def test_a_fit_is_within_a_fraction_of_an_error_of_the_exact_one(y):
     found, exact = ts.fit(NOISY, y, n_particles=1000), ts.fit(EXACT, y)
     assert found.converged
@@ -109,6 +112,7 @@ def test_a_fit_is_within_a_fraction_of_an_error_of_the_exact_one(y):
     assert_allclose(ts.fit(NOISY, y, method="unscented").estimates, exact.estimates, 1e-4)
 
 
+@pytest.mark.long
 def test_a_search_that_is_cut_short_or_flat_says_so(y):
     with pytest.warns(ts.TsjaxWarning, match="stopped short"):
         assert not ts.fit(NOISY, y, n_particles=1000, max_evaluations=1).converged
@@ -117,6 +121,7 @@ def test_a_search_that_is_cut_short_or_flat_says_so(y):
         assert ts.fit(idle, y, n_particles=200).standard_errors().isna().all()
 
 
+@pytest.mark.long
 def test_the_chosen_particles_give_the_noise_that_was_asked_for(y):
     chosen = ts.choose_particles(NOISY, {}, y, std=0.2)
     keys = jax.random.split(jax.random.key(7), 200)
@@ -164,6 +169,7 @@ def test_the_mixture_is_close_to_the_log_of_a_chi_squared():
     assert_allclose(weights.sum(), 1)
 
 
+@pytest.mark.long
 def test_stochastic_volatility_has_the_likelihood_of_quadrature(returns):
     table = pd.DataFrame({"y": returns[:150], "x": np.sin(np.arange(150))})
     params = {"intercept": 0.1, "beta": [0.2], "level": 0.3, "persistence": 0.9, "variance": 0.1}
@@ -175,6 +181,7 @@ def test_stochastic_volatility_has_the_likelihood_of_quadrature(returns):
     assert_allclose(found.filter().upper["log_variance"], upper, atol=0.2)
 
 
+@pytest.mark.long
 def test_the_mixture_sampler_moves_when_a_regressor_explains_nearly_all(returns):
     x, model = np.sin(np.arange(60)), ts.StochasticVolatility(regressors=["x"])
     options = {"sampler": "gibbs", "chains": 1, "draws": 40, "n_particles": 77, "progress": False}
@@ -183,6 +190,7 @@ def test_the_mixture_sampler_moves_when_a_regressor_explains_nearly_all(returns)
     assert posterior.n_particles == 77
 
 
+@pytest.mark.long
 def test_states_that_depend_on_the_seed_are_warned_of():
     def constants(p):
         """The particles of a state that never moves are only ever thinned out."""

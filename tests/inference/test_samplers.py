@@ -58,6 +58,7 @@ def test_the_reported_error_of_smc_is_the_spread_over_seeds():
     assert 0.5 < np.std(scores) < 1.5
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("sampler", ["smc", "metropolis"])
 def test_simulation_based_calibration(sampler):
     """Talts et al. (2018): a draw from the prior has a uniform rank in its own data's posterior."""
@@ -78,6 +79,7 @@ def test_simulation_based_calibration(sampler):
         )
 
 
+@pytest.mark.long
 def test_smc_weighs_two_distant_modes():
     def squared(p):
         return build({"z": p["root"] ** 2, "variance": 1.0})
@@ -205,6 +207,7 @@ def test_a_checkpoint_serves_its_own_run_only_and_is_never_overwritten(tmp_path)
         assert path.read_bytes() == content
 
 
+@pytest.mark.long
 def test_a_process_on_two_devices_is_killed_and_resumed(tmp_path):
     path, command = tmp_path / "run", [sys.executable, "-m", "tests.conjugate"]
     with subprocess.Popen([*command, str(path), "pause"], stdout=subprocess.PIPE) as process:
@@ -230,6 +233,7 @@ def test_options_of_another_sampler_are_refused(options, message):
         sample(MODEL, Y, **options)
 
 
+@pytest.mark.long
 def test_a_joint_constraint_has_its_prior_mass_measured(growth):
     """An AR(2) is stationary in a triangle, and the data density is a sum over a grid of it."""
     y = growth["y"].to_numpy()[:40]
@@ -245,6 +249,7 @@ def test_a_joint_constraint_has_its_prior_mass_measured(growth):
 
 
 # One draw of this loose prior has a root of 15, at which rounding may defeat the smoother.
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore:1 of 50 draws give no finite sample")
 def test_a_bvar_has_a_data_density_and_a_prior_predictive(growth):
     data = growth[["y", "c"]].iloc[:20]

@@ -65,6 +65,7 @@ def test_a_later_process_fits_new_data_without_tracing_or_slow_imports(tmp_path)
     np.testing.assert_allclose(later[0], [sample(1).mean(), sample(1).var()], 1e-5)
 
 
+@pytest.mark.long
 def test_two_models_that_compile_alike_and_a_posterior_are_all_kept(tmp_path):
     """The second model's code is in JAX's own cache already, from which it can't be stored."""
     start = SCRIPT.format(model="ts.SARIMAX((0, 0, 0), observables=['a'])", seed=0)
@@ -92,6 +93,7 @@ def test_a_change_to_a_users_function_is_seen(tmp_path):
         assert estimate == pytest.approx(sample(0).mean() / factor, 1e-5)
 
 
+@pytest.mark.long
 def test_the_command_line_keeps_a_cache_and_does_without_one_that_is_unsafe(tmp_path):
     (tmp_path / "m.mod").write_text(MODEL_FILE.format(1))
     command = (

@@ -45,6 +45,7 @@ def test_a_lognormal_series_has_its_closed_form(history, level):
     assert (found.error.ravel() < 0.01 * exact).all()
 
 
+@pytest.mark.long
 def test_at_second_order_they_are_the_solutions_own():
     solution = ts.DSGE.from_mod(ts.examples.RBC).solve({"stderr_e_z": 0.05}, order=2)
     told, calm = (

@@ -39,6 +39,7 @@ def test_a_steady_state_from_no_guess_far_from_the_calibration(model, alpha, sca
     assert_allclose(solution.policy[0], [alpha], 1e-9)
 
 
+@pytest.mark.long
 def test_second_order_and_its_derivatives_match_the_exact_rule(model):
     def exact(alpha):
         def rule(w):
@@ -174,6 +175,7 @@ def test_a_wide_start_is_not_simulated_from():
     assert found.abs().max(axis=None) < 0.1
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore:(R-hat|The effective):tsjax.errors.TsjaxWarning")
 def test_diffuse_states_in_other_units_are_not_compared():
     def posterior(unit):

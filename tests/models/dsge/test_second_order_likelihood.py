@@ -26,6 +26,7 @@ varobs y; estimation(order=2);
 Y = np.array([np.nan, 1.4, 2.3, 0.6, np.nan, 0.2, 1.1])
 
 
+@pytest.mark.long
 def test_the_likelihood_is_that_of_quadrature(read_model):
     model, x = read_model(QUADRATIC), np.linspace(-5, 5, 400)
     densities = stats.norm.pdf(Y[:, None], 1 + x + 0.2 * x**2, 0.4)
@@ -50,6 +51,7 @@ def test_with_small_shocks_it_is_the_first_order_likelihood():
     assert_allclose(ts.loglik(system, y, method="unscented"), exact, atol=0.03)
 
 
+@pytest.mark.long
 def test_the_command_line_estimates_it_by_particle_marginal_metropolis(tmp_path, capsys):
     (tmp_path / "m.mod").write_text(QUADRATIC)
     pd.DataFrame({"y": Y}).to_csv(tmp_path / "y.csv", na_rep="NA", index=False)

@@ -40,6 +40,7 @@ def test_likelihood_at_the_calibration_and_at_prior_draws(smets_wouters, us_data
     assert_allclose(jax.vmap(loglik)(by_name(dynare, draws)), expected, 1e-6)
 
 
+@pytest.mark.long
 def test_askf_alone_agrees_with_kalman_on_hundreds_of_prior_draws(smets_wouters, us_data):
     rng, y = np.random.default_rng(0), us_data.to_numpy()
     draws = {name: draw_from_prior(p, rng, 400) for name, p in smets_wouters.priors.items()}

@@ -48,6 +48,7 @@ def test_two_factors_at_the_guess(growth):
     assert_matches(ts.evaluate(model, params, growth), peer, in_peer_order(params), order)
 
 
+@pytest.mark.long
 def test_every_algorithm_agrees_with_white_errors(growth):
     data, model = growth.copy(), ts.DynamicFactor(growth, intercept=False)
     data.iloc[:9, 1] = data.iloc[-2:, 2:] = data.iloc[50] = np.nan

@@ -37,6 +37,7 @@ def in_their_terms(p):
     return jax.numpy.concatenate([jax.numpy.ravel(p[name]) for name in names if name in p])
 
 
+@pytest.mark.long(after=2)
 @pytest.mark.parametrize(
     "options",
     [
@@ -68,6 +69,7 @@ def test_a_threshold_model_ends_on_its_bound_either_way_up(returns):
         assert_allclose(fit.loglik, theirs.loglikelihood, atol=1e-3)
 
 
+@pytest.mark.long(after=1)
 @pytest.mark.parametrize(
     "options",
     [
@@ -123,6 +125,7 @@ def test_a_gap_is_a_day_without_trading(returns):
     assert_allclose(*slopes, 1e-12)
 
 
+@pytest.mark.long
 def test_a_batch_of_simulated_samples_recovers_the_truth():
     model, truth = ts.GARCH(), {"omega": 1e-5, "arch": [0.15], "garch": [0.75]}
     draw = jax.vmap(lambda key: ts.simulate(model.state_space(truth), 3000, key=key))
@@ -143,6 +146,7 @@ def test_the_response_of_the_variance_to_news(returns):
     )
 
 
+@pytest.mark.long
 def test_a_posterior_is_near_the_maximum(returns):
     model, y = ts.GARCH(), returns[-1000:]
     with warnings.catch_warnings(action="ignore"):

@@ -57,6 +57,7 @@ def test_hamiltons_gnp_model(fit):
     assert "Periods observed" in str(fit)
 
 
+@pytest.mark.long
 def test_forecast_moments_are_those_of_the_paths(fit):
     model = ts.MarkovSwitching(2, 2, switching=["intercept", "ar", "variance"], regressors=["x"])
     params = {
@@ -104,6 +105,7 @@ def test_time_varying_transitions_with_switching_lags():
     assert_allclose(found.smooth().mean[2:], theirs.smoothed_marginal_probabilities, atol=1e-12)
 
 
+@pytest.mark.long
 def test_three_regimes_in_a_regression():
     """The intercept form with a lag is a regression on that lag."""
     model = ts.MarkovSwitching(
@@ -121,6 +123,7 @@ def test_three_regimes_in_a_regression():
         assert found.loglik > peer.fit().llf - 1e-4
 
 
+@pytest.mark.long
 def test_spikes_of_the_likelihood_are_passed_over(us_data):
     model = ts.MarkovSwitching(2, lags=1, switching=["intercept", "variance"])
     for starts in (1, 10):
@@ -166,6 +169,7 @@ def test_gaps_are_skipped_without_lags_and_refused_with_them():
     assert ts.MarkovSwitching(lags=1).checked_loglik({}, y).status == ts.Status.GAP_IN_LAGS
 
 
+@pytest.mark.long
 def test_a_posterior_keeps_its_regimes_in_order():
     model, truth = ts.MarkovSwitching(), {"intercept": [-1.0, 2.0], "transition": [[0.9], [0.2]]}
     y = np.asarray(ts.simulate(model.state_space(truth), 200, key=KEY))

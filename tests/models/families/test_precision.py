@@ -17,6 +17,7 @@ def own(p):
     return ts.StateSpace(transition=p["a"] * CONSTANT, shock_loading=CONSTANT, design=[[1]])
 
 
+@pytest.mark.long(after=2)
 @pytest.mark.filterwarnings("ignore:JAX is in 32-bit mode")
 @pytest.mark.parametrize(
     "model",
@@ -47,6 +48,7 @@ def test_both_precisions(model):
     assert_allclose(jax.jit(density)(model.params), values[1], 1e-13)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["RBC", "PERMANENT_INCOME", "searched"])
 def test_a_dsge_model_serves_pure_and_labelled_calls_in_turn(name, read_model):
     searched = """var y; varexo e; parameters r; r = 0.5; model; y = y(-1)^r*2*exp(e); end;

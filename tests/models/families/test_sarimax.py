@@ -37,6 +37,7 @@ def test_consumption_matches_statsmodels(fit, macro):
     assert_allclose([fit.aic, fit.bic, fit.hqic], [theirs.aic, theirs.bic, theirs.hqic])
 
 
+@pytest.mark.long
 def test_seasonal_differences_with_gaps(carbon):
     with pytest.warns(ts.TsjaxWarning, match=r"On a bound.*seasonal_ma\[L12\]"):
         fit = ts.fit(ts.SARIMAX((0, 1, 1), (0, 1, 1, 12)), carbon)
@@ -71,6 +72,7 @@ def test_two_scenarios_start_from_the_same_state(fit):
     assert first.table().equals(again.table())
 
 
+@pytest.mark.long
 def test_a_fixed_lag_matches_statsmodels_subset_model(macro):
     fit = ts.fit(ts.SARIMAX((3, 0, 0)), macro["infl"], fixed={"ar[L2]": 0})
     theirs = fit_quietly(SARIMAX(macro["infl"], order=([1, 3], 0, 0), trend="c"))
@@ -79,6 +81,7 @@ def test_a_fixed_lag_matches_statsmodels_subset_model(macro):
     assert fit.loglik >= theirs.llf - 1e-7
 
 
+@pytest.mark.long
 def test_an_overdifferenced_series_ends_on_the_unit_circle():
     noise = np.random.default_rng(3).normal(size=100)
     with pytest.warns(ts.TsjaxWarning, match=r"On a bound.*ma\[L1\]"):
@@ -88,6 +91,7 @@ def test_an_overdifferenced_series_ends_on_the_unit_circle():
     assert fit.standard_errors().isna().tolist() == [True, False]
 
 
+@pytest.mark.long
 def test_a_seasonal_pair_of_roots_gets_its_own_starts(macro):
     orders = {"order": (1, 0, 1), "seasonal_order": (1, 0, 1, 4)}
     with warnings.catch_warnings(action="ignore", category=ts.TsjaxWarning):
@@ -95,6 +99,7 @@ def test_a_seasonal_pair_of_roots_gets_its_own_starts(macro):
     assert fit.loglik >= fit_quietly(SARIMAX(macro["unemp"], **orders, trend="c")).llf - 1e-7
 
 
+@pytest.mark.long
 def test_the_units_of_a_drift_do_not_change_the_posterior(macro):
     model, y = ts.SARIMAX((0, 1, 0), regressors=["year"]), macro["unemp"]
     modes = [
@@ -109,6 +114,7 @@ def test_a_bounded_prior_confines_a_stationary_coefficient(macro):
         assert_allclose(ts.fit(model, macro["unemp"], method="kalman").params["ar"], 0.5)
 
 
+@pytest.mark.long
 def test_posterior_centres_on_the_estimate(fit, macro):
     with pytest.warns(ts.TsjaxWarning, match="effective size|R-hat"):
         posterior = ts.sample(MODEL, macro[:-4], chains=2, draws=100, warmup=100, progress=False)
@@ -154,6 +160,7 @@ def test_bad_input(macro, make, message):
         make(macro)
 
 
+@pytest.mark.long
 def test_a_moving_average_on_its_bound_has_no_error_whatever_the_mean():
     model, y = ts.SARIMAX((1, 0, 1)), np.random.default_rng(2).normal(size=(560, 1))[500:]
     with pytest.warns(ts.TsjaxWarning, match=r"On a bound.*ma\[L1\]"):

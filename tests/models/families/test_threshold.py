@@ -40,6 +40,7 @@ def rates(macro):
     return macro[["tbilrate", "infl"]][1:]
 
 
+@pytest.mark.long(after=1)
 @pytest.mark.parametrize("lags", [0, 3])
 def test_the_linear_case_is_statsmodels_vecm(lags):
     data = 100 * interest_inflation.load().data[["R", "Dp"]]
@@ -65,6 +66,7 @@ def test_the_linear_case_is_statsmodels_vecm(lags):
     assert_allclose(fit.forecast(6).upper, theirs.predict(6, alpha=0.05)[2], atol=0.15)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("form", ["equilibrium", "band"])
 def test_known_parameters_are_recovered(form):
     (y, errors), model = simulate(form, 1500), ts.ThresholdVECM(form=form, grid=30)
@@ -78,6 +80,7 @@ def test_known_parameters_are_recovered(form):
     assert fit.linearity_test(replications=99).p_value == 0.01
 
 
+@pytest.mark.long
 def test_on_interest_rates_it_is_a_regression_at_its_best_point(rates):
     fit = ts.fit(
         ts.ThresholdVECM(rates.columns, lags=2, common_lags=True, grid=20),
@@ -130,6 +133,7 @@ def test_a_threshold_autoregression_tries_every_split():
     assert_allclose(shifted.loglik, fit.loglik, 1e-8)
 
 
+@pytest.mark.long
 def test_the_test_of_linearity_is_calibrated():
     """Its bootstrap distribution is that of the statistic over new samples of the linear model."""
     model, linear = (

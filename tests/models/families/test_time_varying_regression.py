@@ -29,6 +29,7 @@ class Peer(MLEModel):
         self["obs_cov"], self["state_cov"] = params[:1, None], np.diag(params[1:])
 
 
+@pytest.mark.long
 def test_a_drifting_fisher_equation(macro):
     with pytest.warns(ts.TsjaxWarning, match="On a bound.*: variance"):
         fit = ts.fit(MODEL, macro)
@@ -61,6 +62,7 @@ def test_a_regressor_that_repeats_the_intercept_is_named_as_the_cause(macro):
         ts.fit(MODEL, macro.assign(infl=3.0))
 
 
+@pytest.mark.long
 def test_what_collinear_first_rows_rule_out_is_said_and_the_rest_works(macro):
     powers = np.vander(1990 + np.arange(62) / 12, 4, increasing=True)[:, 1:]
     model = ts.TimeVaryingRegression(["t", "t2", "t3"], constant=["intercept", "t", "t2", "t3"])

@@ -66,6 +66,7 @@ def test_a_long_season_absorbs_no_trend_and_leaves_variance_to_guess():
     assert 0.1 < model._guess(y, time[:, None])["level_variance"] < 1
 
 
+@pytest.mark.long
 def test_every_sampler_and_em_agree_on_the_nile(fit):
     """The posterior's moments are also integrated on a grid."""
     em = ts.fit(LOCAL_LEVEL, NILE, optimizer="em")
@@ -95,6 +96,7 @@ def test_every_sampler_and_em_agree_on_the_nile(fit):
     assert ((gibbs.smooth().mean - at_mean.mean) / at_mean.std).abs().max(axis=None) < 0.25
 
 
+@pytest.mark.long
 def test_trend_and_cycle_of_output(macro):
     model = ts.UnobservedComponents(level="fixed", trend=True, cycle=True, cycle_periods=(6, 48))
     with pytest.warns(ts.TsjaxWarning, match="On a bound.*: irregular_variance"):
@@ -111,6 +113,7 @@ def test_trend_and_cycle_of_output(macro):
     assert list(fit.smooth().mean) == ["level", "trend", "cycle", "cycle*"]
 
 
+@pytest.mark.long(after=1)
 @pytest.mark.parametrize(
     ("ours", "theirs"),
     [

@@ -116,6 +116,7 @@ def marginal(model, name, y, grid):
     return np.exp(density - density.max())
 
 
+@pytest.mark.long
 def test_hyperparameters_are_chosen_by_gradient(y):
     def loss(value):
         return -float(
@@ -132,6 +133,7 @@ def test_hyperparameters_are_chosen_by_gradient(y):
     assert_allclose(mode.params["ar"], at_mode.draws["ar"].mean(axis=(0, 1)), atol=0.01)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("model", "name", "sampler", "top"),
     [

@@ -189,6 +189,7 @@ def test_iterations_that_never_settle_are_flagged():
     assert model.estimate(y, estimator="iterative").status == ts.Status.NOT_CONVERGED
 
 
+@pytest.mark.long
 def test_selection_finds_the_true_indices_and_order():
     y = simulate(MODEL, TRUTH, 1500, seed=2)
     assert ts.select_kronecker(y).model.kronecker == (2, 1)

@@ -55,6 +55,7 @@ def test_a_batch_agrees_with_single_fits_in_any_units_and_counts_bad_samples():
         assert cause in problem
 
 
+@pytest.mark.long
 def test_a_start_that_is_not_invertible_ends_at_the_invertible_image():
     fit = ts.fit(MODEL, SAMPLES[0], start={"ma": [[[2.5, 0], [0, 0.3]]]})
     assert_allclose(fit.estimates, ts.fit(MODEL, SAMPLES[0]).estimates, atol=1e-4)
@@ -73,6 +74,7 @@ def test_over_differenced_samples_converge_on_or_inside_the_unit_circle():
     assert sum(warned) >= 5
 
 
+@pytest.mark.long
 def test_a_search_that_runs_off_to_infinity_resumes_beyond_the_edge():
     """The truth has large coefficients, and the start is its neighbour on the edge's other side."""
     design, transition = np.array([[1, 0], [0.5, 0.1]]), np.array([[0.5, 0.3], [-0.2, 0.4]])
@@ -99,6 +101,7 @@ def test_an_unrestricted_model_warns_when_it_is_close_to_unidentified():
     assert sum(any("unidentified" in text for text in each) for each in problems) >= 8
 
 
+@pytest.mark.long
 def test_restrictions_give_the_fit_of_the_form_that_they_describe():
     final = ts.fit(ts.VARMA(2, form="final_equations"), SAMPLES[1] + 5)
 
@@ -115,6 +118,7 @@ def test_restrictions_give_the_fit_of_the_form_that_they_describe():
         ts.fit(model, SAMPLES[1], fixed={"ar[L1,1,1]": 0})
 
 
+@pytest.mark.long
 def test_the_conditional_fit_of_an_echelon_form_minimises_the_residuals_determinant():
     model = ts.VARMA(2, kronecker=(1, 0), intercept=False, conditional=True)
     truth = {
@@ -149,12 +153,14 @@ def test_data_that_cant_be_fitted(data, message):
         ts.fit(MODEL, data)
 
 
+@pytest.mark.long
 def test_many_starts_find_the_higher_maximum_of_us_levels(macro):
     """VARMAX gives this likelihood at the same parameters."""
     fit = ts.fit(ts.VARMA(2), macro[["realgdp", "realcons"]], starts=8)
     assert_allclose(fit.loglik, -401.842, atol=1e-3)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "model", [ts.VARMA(2, (1, 0), regressors=["x"]), ts.SARIMAX(regressors=["x"])], ids=repr
 )
@@ -170,6 +176,7 @@ def test_a_regressors_level_does_not_move_the_posterior_through_the_intercepts_p
         assert_allclose(high.params[name], low.params[name], atol=0.01)
 
 
+@pytest.mark.long
 def test_nuts_matches_quadrature_over_the_stationary_invertible_region():
     model = ts.VARMA(1, (1, 1), intercept=False)
     y = simulate(model, {"ar": [[[0.6]]], "ma": [[[0.6]]], "cov": [[1]]}, 30, seed=0)
@@ -191,6 +198,7 @@ def test_nuts_matches_quadrature_over_the_stationary_invertible_region():
         )
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore::tsjax.TsjaxWarning")
 def test_draws_under_ties_keep_them_and_stay_in_the_region():
     model = ts.VARMA(2, intercept=False, restrictions=lambda p: p["ma"][0] - p["ma"][0].T)
