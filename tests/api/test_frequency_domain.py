@@ -180,6 +180,7 @@ def test_beveridge_nelson_has_its_closed_form_from_levels_or_growth(macro):
         growing.beveridge_nelson()
 
 
+@pytest.mark.long
 def test_beveridge_nelson_is_the_distant_forecast(growth, macro):
     fit = ts.fit(ts.VAR(["y", "c", "rate"], 2), growth)
     ahead = fit.forecast(2000).mean

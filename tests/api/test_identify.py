@@ -89,6 +89,7 @@ def test_blanchard_and_quah(fit, peer):
     assert_allclose(ts.identify(fit, Cholesky(long_run=True)).impact, expected, atol=1e-10)
 
 
+@pytest.mark.long
 @settings(max_examples=25)
 @given(seed=st.integers(0, 10**6))
 def test_mixed_zeros_hold_on_a_varma_in_any_units(seed):
@@ -244,6 +245,7 @@ def test_two_instruments_need_a_zero_to_tell_their_shocks_apart(instrumented):
         ts.identify(fit, both)
 
 
+@pytest.mark.long
 def test_an_instruments_bands_allow_for_its_own_noise(instrumented):
     """The ratio of two covariances has the standard error of instrumental variables."""
     fit, _, proxies = instrumented
@@ -346,6 +348,7 @@ def test_plots_draw_the_results_and_keep_names_as_text(growth):
     assert figures[2].legends[0].get_texts()[0].get_text() == "_$a^$"
 
 
+@pytest.mark.long
 def test_a_varmas_history_is_nearly_the_smoothers():
     model = ts.VARMA(2, (1, 1))
     params = random_params(model, 0)

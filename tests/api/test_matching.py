@@ -19,6 +19,7 @@ def autocovariances(y):
     return jnp.array([jnp.mean(y[lag:] * y[: len(y) - lag]) for lag in range(4)])
 
 
+@pytest.mark.long
 def test_one_simulation_doubles_the_variance():
     def simulate(p, key):
         return p["mean"] + jax.random.normal(key, (100,))
@@ -124,6 +125,7 @@ def test_a_dsge_model_with_fewer_shocks_than_series(read_model, is_filtered):
     assert (fit.standard_errors() < 0.05).all()
 
 
+@pytest.mark.long
 def test_responses_of_a_bootstrapped_var_give_back_its_coefficients(growth):
     var = ts.fit(ts.VAR(["y"], 1), growth)
     boot = ts.bootstrap(var, replications=200)

@@ -109,6 +109,7 @@ def test_estimate_by_maximum_likelihood(run):
     assert estimate == pytest.approx(GRID[loglik(GRID).argmax()], abs=1e-4)
 
 
+@pytest.mark.long
 def test_estimate_nuts(run, tmp_path):
     code, out, err = run("estimate m.mod d.csv --chains 2 --draws 2000")
     folder = tmp_path / "tsjax-results"

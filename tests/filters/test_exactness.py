@@ -89,6 +89,7 @@ def test_what_the_error_check_refuses_is_still_exact(method):
     assert_allclose(ts.loglik_terms(ssm, y, method=method).sum(), dense_loglik(ssm, y), 1e-8)
 
 
+@pytest.mark.long(after=1)
 @pytest.mark.parametrize("known_start", [False, True])
 @settings(max_examples=30)
 @given(seeds, st.floats(0, 1), st.integers(1, 3))

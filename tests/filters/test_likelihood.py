@@ -87,6 +87,7 @@ def test_derivatives(method):
     assert_derivatives_match_differences(lambda x: ts.loglik(bivariate(x), Y, method=method), X)
 
 
+@pytest.mark.long
 def test_second_derivatives_on_the_unit_circle_where_the_riccati_solution_has_none():
     def function(x, method):
         return ts.loglik(moving_average([x[0]], x[1]), Y[:, 0], method=method)

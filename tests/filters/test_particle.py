@@ -87,7 +87,7 @@ def test_the_optimal_proposal_is_unbiased_and_far_less_noisy():
     assert optimal.var() < blind.var() / 20
 
 
-@pytest.mark.long(after=1)
+@pytest.mark.long
 @pytest.mark.parametrize("proposal", ["bootstrap", "optimal"])
 def test_the_score_is_the_kalman_filters(proposal):
     y = sample()
@@ -113,6 +113,7 @@ def test_the_hessian_is_consistent_too():
     assert errors_from(found, curvature(method="kalman")) < 3.5
 
 
+@pytest.mark.long
 def test_states_and_forecasts_are_the_kalman_filters():
     ssm, y, options = (
         linear(THETA),
@@ -280,6 +281,7 @@ def test_without_measurement_error_only_the_optimal_proposal_works():
     assert curved == (-np.inf, ts.Status.NO_MEASUREMENT_ERROR)
 
 
+@pytest.mark.long
 def test_memory_does_not_grow_with_the_sample():
     def scratch(function, periods):
         compiled = jax.jit(function).lower(0.9, np.zeros(periods)).compile()

@@ -70,7 +70,7 @@ def test_a_singular_covariance_is_on_its_bound():
     assert fit.standard_errors().notna().tolist() == [True] * 4 + [False] * 3
 
 
-@pytest.mark.long(after=1)
+@pytest.mark.long
 @pytest.mark.parametrize("sampler", ["gibbs", "nuts"])
 def test_a_covariance_has_its_inverse_wishart_posterior(sampler):
     def build(p):

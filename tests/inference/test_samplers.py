@@ -49,6 +49,7 @@ def test_metropolis_tunes_its_scale_and_tailored_proposals_are_mostly_accepted()
     assert posterior("tailored").sample_stats["acceptance_rate"].mean() > 0.8
 
 
+@pytest.mark.long
 def test_the_reported_error_of_smc_is_the_spread_over_seeds():
     runs = [
         sample(MODEL, Y, sampler="smc", draws=32, seed=seed).data_density() for seed in range(20)
@@ -95,6 +96,7 @@ def test_smc_weighs_two_distant_modes():
     )
 
 
+@pytest.mark.long
 def test_prior_mass_without_a_unique_solution_is_measured_and_corrected_for(read_model):
     """x = a x(+1) + e is white noise whatever a is, if it is determinate."""
     cut = read_model(
@@ -155,6 +157,7 @@ class Stop(Exception):
     pass
 
 
+@pytest.mark.long(after=4)
 @pytest.mark.parametrize("sampler", ["smc", "metropolis", "tailored", "nuts", "gibbs"])
 def test_a_stopped_run_resumes_to_the_same_draws(sampler, tmp_path, monkeypatch):
     options = {"sampler": sampler, "chains": 2, "draws": 80, "checkpoint": tmp_path / "run"}

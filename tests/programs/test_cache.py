@@ -83,6 +83,7 @@ print(json.dumps([mode.log_posterior, draws["variance"].sum(), abs(many), bool(s
     assert first[-1] < 1e-6
 
 
+@pytest.mark.long
 def test_a_change_to_a_users_function_is_seen(tmp_path):
     model = (
         "ts.Model(lambda p: ts.StateSpace(transition=[[0.]], shock_loading=[[1.]], design=[[1.]],"

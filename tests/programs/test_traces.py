@@ -64,7 +64,7 @@ CALLS = {
 }
 
 
-@pytest.mark.long(after=2)
+@pytest.mark.long(after=1)
 @pytest.mark.parametrize("name", CALLS)
 def test_a_second_call_on_a_new_model_object_and_new_data_compiles_nothing(
     name, events, read_model

@@ -56,6 +56,7 @@ def test_steady_state_and_responses(name):
     assert_close(solution.impulse_responses(5), np.moveaxis(expected, 2, 0), 1e-7)
 
 
+@pytest.mark.long(after=3)
 @pytest.mark.parametrize("name", CASES)
 def test_moments_with_and_without_the_hp_filter(name):
     model, dynare = load(name)
@@ -72,7 +73,7 @@ def test_moments_with_and_without_the_hp_filter(name):
     assert_allclose(shares[varies], expected[varies], atol=1e-6)
 
 
-@pytest.mark.long(after=2)
+@pytest.mark.long(after=1)
 @pytest.mark.parametrize(
     "name", [x for x in CASES if getattr(x, "values", [x])[0] in make_solutions.SECOND_ORDER]
 )
@@ -92,7 +93,7 @@ def test_second_order(name):
         assert_close(hessian[:, order, lags:], dynare["ghxu"], 1e-7)
 
 
-@pytest.mark.long(after=2)
+@pytest.mark.long(after=1)
 @pytest.mark.parametrize("case", make_likelihoods.CASES)
 def test_options_of_estimation(case, read_model, tmp_path):
     dynare, data = (
@@ -115,7 +116,7 @@ def test_options_of_estimation(case, read_model, tmp_path):
             assert_allclose(smoothed[name], dynare["smoothed"][name], atol=1e-6)
 
 
-@pytest.mark.long(after=1)
+@pytest.mark.long
 @pytest.mark.parametrize("case", ["window", "diffuse presample"])
 def test_the_gradient_goes_through_the_steady_state_and_the_start(case, read_model):
     model = read_model(make_likelihoods.text(case))

@@ -85,6 +85,7 @@ def test_white_noise_has_a_likelihood_without_any_lagged_state(read_model):
     assert_allclose(model.loglik({}, [1, 3]), -np.log(8 * np.pi) - 0.5)
 
 
+@pytest.mark.long(after=6)
 @pytest.mark.parametrize(
     ("variables", "equations", "message"),
     [

@@ -29,6 +29,7 @@ def in_peer_order(params):
     return np.concatenate([np.ravel(part) for part in parts])
 
 
+@pytest.mark.long
 def test_one_factor_in_us_growth(growth):
     model = ts.DynamicFactor(growth, 1, 2, error_lags=1, intercept=False)
     fit, peer = ts.fit(model, growth), DynamicFactor(growth, 1, 2, error_order=1)

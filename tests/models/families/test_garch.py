@@ -69,7 +69,7 @@ def test_a_threshold_model_ends_on_its_bound_either_way_up(returns):
         assert_allclose(fit.loglik, theirs.loglikelihood, atol=1e-3)
 
 
-@pytest.mark.long(after=1)
+@pytest.mark.long
 @pytest.mark.parametrize(
     "options",
     [
@@ -137,6 +137,7 @@ def test_a_batch_of_simulated_samples_recovers_the_truth():
         assert_allclose(np.mean(fits.params[name]), value, 0.12)
 
 
+@pytest.mark.long
 def test_the_response_of_the_variance_to_news(returns):
     found = ts.evaluate(ts.GARCH(), {"arch": [0.1], "garch": [0.8]}, returns[:100])
     responses = found.generalized_responses(5, size=3, of="states", at_end=True, draws=40_000)

@@ -57,6 +57,7 @@ def test_regressors_and_gaps_match_varmax(growth):
     assert_allclose(model.loglik(params, data), expected, 1e-10)
 
 
+@pytest.mark.long
 def test_the_estimators_filter_has_the_kalman_filters_derivatives(growth):
     model = FORMS["echelon"]
     params, y = random_params(model, 2), growth.to_numpy()[:40, :3]

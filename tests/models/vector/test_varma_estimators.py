@@ -146,6 +146,7 @@ def test_the_default_window_is_twice_the_lags_that_aic_picks():
     assert_allclose(found.ma_weights(4), expected.ma_weights(4), atol=1e-9)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("estimator", [*REGRESSIONS, "subspace"])
 def test_each_is_consistent_in_any_units_and_flags_bad_samples_alone(estimator):
     """One batch: a long sample, the same in other units, a collinear one, and one with a gap."""
@@ -205,6 +206,7 @@ def test_selection_finds_the_true_indices_and_order():
     )
 
 
+@pytest.mark.long
 def test_many_series_are_searched_one_index_at_a_time(monkeypatch):
     monkeypatch.setattr("tsjax.api.selection._EXHAUSTIVE", 26)
     model = ts.VARMA(3, kronecker=(0, 1, 1), intercept=False)
