@@ -46,7 +46,8 @@ def convergence_table(draws: ByChain) -> pd.DataFrame:
         )
         columns = {
             "ess_bulk": arviz.ess(data, method="bulk")["x"],
-            "ess_tail": arviz.ess(data, method="tail")["x"],
+            # ArviZ's versions have different default tails.
+            "ess_tail": arviz.ess(data, method="tail", prob=(0.05, 0.95))["x"],
             "r_hat": arviz.rhat(split)["x"],
         }
     return pd.DataFrame({name: np.asarray(x) for name, x in columns.items()}, index=list(draws))
