@@ -13,6 +13,7 @@ from scipy import special, stats
 
 import tsjax as ts
 from tests.conjugate import PRIORS, Y, build, exact, model
+from tsjax.inference import smc
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore:(R-hat|The effective|.*diverged):tsjax.errors.TsjaxWarning"
@@ -42,6 +43,15 @@ def test_the_posterior_and_the_data_density_match_closed_forms(sampler):
     last = {name: x[-1, -1] for name, x in found.draws.items()}
     lp = MODEL.loglik(last, Y, method="kalman") + MODEL.log_prior(last)
     assert_allclose(found.sample_stats["lp"][-1, -1], lp)
+
+
+def test_an_estimate_of_smc_that_a_bridge_refutes_is_replaced(monkeypatch):
+    assert posterior("smc").data_density().method == "smc"
+    too_low = ts.DataDensity(exact(Y)[0] - 0.8, 0.17, 1.0, "smc")
+    monkeypatch.setattr(smc, "_data_density", lambda _: too_low)
+    found = sample(MODEL, Y, sampler="smc", **SIZES["smc"]).data_density()
+    assert found.method == "bridge"
+    assert abs(found.value - exact(Y)[0]) < 3 * found.error < 0.05
 
 
 def test_metropolis_tunes_its_scale_and_tailored_proposals_are_mostly_accepted():

@@ -181,7 +181,7 @@ class Posterior(Result, Figures):
         return self.bands(lambda at: at.historical_decomposition(of=of), level=level)
 
     def data_density(self) -> DataDensity:
-        """The marginal density of the data: SMC's own, or else from the draws."""
+        """The marginal density of the data, as SMC found it, or else from the draws."""
         return self._from_smc or self._from_draws
 
     @labelled
