@@ -69,5 +69,9 @@ def test_links_in_the_manual_lead_somewhere():
             assert target.exists(), (page.name, name)
             if anchor:
                 titles = re.findall(r"(?m)^#+ (.*)", target.read_text("utf-8"))
-                anchors = [re.sub(r"[^\w -]", "", x).lower().replace(" ", "-") for x in titles]
+                slugs = [re.sub(r"[^\w -]", "", x).lower().replace(" ", "-") for x in titles]
+                # GitHub numbers the repeats of a title.
+                anchors = [
+                    f"{x}-{slugs[:i].count(x)}".removesuffix("-0") for i, x in enumerate(slugs)
+                ]
                 assert anchor in anchors, (page.name, name, anchor)

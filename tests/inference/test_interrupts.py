@@ -1,4 +1,3 @@
-import os
 import signal
 import threading
 
@@ -17,14 +16,14 @@ estimated_params; stderr e, gamma_pdf, 2, 1; end; varobs y;"""
 
 @pytest.fixture
 def interrupt_at(monkeypatch):
-    """Sends this process a real Ctrl-C, once."""
+    """A real Ctrl-C, once. It goes to the sampling thread, and so doesn't wake the main one."""
 
     def arm(iterations):
         once = threading.Lock()
 
         def report(stage, done=0, total=None):
             if stage == "sampling" and done >= iterations and once.acquire(blocking=False):
-                os.kill(os.getpid(), signal.SIGINT)
+                signal.raise_signal(signal.SIGINT)
 
         monkeypatch.setattr("tsjax.report.progress.silent", report)
 

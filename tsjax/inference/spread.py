@@ -11,7 +11,7 @@ import importlib
 import math
 import operator
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import Any, TypeVar
 
 import jax
@@ -148,9 +148,17 @@ def on_threads(
             return list(map(task, inputs))
         with ThreadPoolExecutor(threads) as pool:
             try:
-                return list(pool.map(task, inputs))
+                return [_result(future) for future in [pool.submit(task, x) for x in inputs]]
             finally:
                 on_leaving()
+                pool.shutdown(cancel_futures=True)
+
+
+def _result(future: Future) -> Tree:
+    """Waits in short spells, since a Ctrl-C doesn't always wake a thread that sleeps on a lock."""
+    while not wait([future], timeout=0.1).done:
+        pass
+    return future.result()
 
 
 @contextlib.contextmanager
