@@ -34,7 +34,7 @@ class Sample(NamedTuple):
         return self.data.to_numpy(), None if self.regressors is None else self.regressors.to_numpy()
 
     def __str__(self) -> str:
-        index, gaps = self.data.index, int(self.data.isna().sum(axis=None))
+        index, gaps = self.data.index, int(self.data.isna().to_numpy().sum())
         span = f"{index[0]} to {index[-1]}" if is_dated(index) else "no dates, oldest taken first"
         return f"Sample: {len(index)} periods, {span}{f'; {gaps} missing' * bool(gaps)}."
 

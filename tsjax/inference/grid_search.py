@@ -106,7 +106,8 @@ def _require_periods(model: Threshold, y: HostData) -> None:
 def _no_split(model: Threshold, y: HostData, point: Searched) -> str:
     above = is_above(model, point, y)
     fewer, least = min(above.sum(), (~above).sum()), _least(model, len(above))
-    if fewer >= least:
+    # Collinear data may leave no linear estimate to centre the grid on.
+    if fewer >= least or np.isnan(point["threshold"]):
         return Status.COLLINEAR.advice
     return (
         f"A regime has too few observations at every threshold: at {point['threshold']:.4g} one "
