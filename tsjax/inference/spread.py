@@ -154,7 +154,7 @@ def on_threads(
                 pool.shutdown(cancel_futures=True)
 
 
-def _result(future: Future) -> Tree:
+def _result(future: Future[Tree]) -> Tree:
     """Waits in short spells, since a Ctrl-C doesn't always wake a thread that sleeps on a lock."""
     while not wait([future], timeout=0.1).done:
         pass
