@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 from arch.data import sp500
 from hypothesis import settings
+from hypothesis.internal.conjecture import providers
 from statsmodels.datasets import macrodata
 
 import tsjax as ts
@@ -23,6 +24,9 @@ jax.config.update("jax_traceback_in_locations_limit", 0)
 gc.set_threshold(100_000, 20, 100)  # Tracing makes millions of objects, and few cycles.
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+# Hypothesis also draws the literals of whichever of our modules are imported. Its cases would then
+# depend on which tests a worker ran before, and it has no setting to turn that off.
+providers.is_local_module_file = lambda _: False
 
 REFERENCE = Path(__file__).parent / "reference"
 

@@ -5,6 +5,8 @@ import sys
 from pathlib import Path
 
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import tsjax as ts
 
@@ -75,3 +77,16 @@ def test_links_in_the_manual_lead_somewhere():
                     f"{x}-{slugs[:i].count(x)}".removesuffix("-0") for i, x in enumerate(slugs)
                 ]
                 assert anchor in anchors, (page.name, name, anchor)
+
+
+def test_property_tests_draw_the_same_cases_whatever_is_imported(tmp_path, monkeypatch):
+    def cases():
+        drawn = []
+        settings(max_examples=200)(given(st.text())(lambda text: drawn.append(text)))()
+        return drawn
+
+    before = cases()
+    (tmp_path / "literals.py").write_text(f"WORDS = {[f'!{i}' for i in range(200)]}")
+    monkeypatch.syspath_prepend(tmp_path)
+    __import__("literals")
+    assert cases() == before

@@ -6,7 +6,7 @@ from html.parser import HTMLParser
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 import tsjax as ts
@@ -71,9 +71,11 @@ def test_latex():
 
 
 @given(st.lists(st.text(min_size=1), min_size=1, max_size=3, unique=True) | st.just(NAMES))
+@example(["r_hat"])  # Columns of these names have their own number of decimals.
+@example(["ess_bulk"])
 def test_no_name_becomes_a_latex_command(names):
     _, _, head, _, *body, _, _, _ = summary(names).to_latex().split("\n")
     for line in (head, *body):
-        text = re.sub(r"\\text[a-z]+\{\}|\\[#$%&_{}]|\{[][*`]\}|\$-?\d\.5\$", "", line[:-2])
+        text = re.sub(r"\\text[a-z]+\{\}|\\[#$%&_{}]|\{[][*`]\}|\$-?[\d.]+\$", "", line[:-2])
         assert not set(text) & set("\\#$%_{}^~[]")
         assert text.count("&") == head[:-2].replace(r"\&", "").count("&")
