@@ -1,7 +1,10 @@
 """Exceptions and warnings. Every message names the cause and the fix."""
 
 import difflib
+import inspect
 import numbers
+import traceback
+import warnings
 from collections.abc import Iterable
 
 
@@ -32,6 +35,14 @@ class TsjaxWarning(UserWarning):
     """The result stands, but something about it needs the user's attention."""
 
 
+def warn(message: str) -> None:
+    """Issue a `TsjaxWarning` at the user's own call, however deep in the package it arises."""
+    frames = (frame for frame, _ in traceback.walk_stack(inspect.currentframe()))
+    modules = (frame.f_globals.get("__name__", "") for frame in frames)
+    ours = [depth for depth, name in enumerate(modules, 1) if name.startswith("tsjax.")]
+    warnings.warn(message, TsjaxWarning, stacklevel=ours[-1] + 1)
+
+
 def suggest(name: str, known: Iterable[str], closeness: float = 0.6) -> str:
     """A sentence offering the known name nearest to `name`; empty if none is near."""
     by_folded_case = {candidate.casefold(): candidate for candidate in known}
@@ -53,6 +64,17 @@ def require_probability(name: str, value: float) -> None:
     """Refuse an argument that is not strictly between 0 and 1."""
     if not isinstance(value, numbers.Real) or not 0 < value < 1:
         raise TsjaxError(f"{name} must be between 0 and 1, not {value!r}.")
+
+
+def checked_band(name: str, band: object) -> tuple[float, float]:
+    """The shortest and the longest period of some cycles."""
+    match list(band) if isinstance(band, Iterable) else None:
+        case [numbers.Real() as short, numbers.Real() as long] if 2 <= float(short) < float(long):
+            return float(short), float(long)
+    raise TsjaxError(
+        f"{name} must be the shortest and the longest period, of at least 2, such as (6, 32), not "
+        f"{band!r}."
+    )
 
 
 def require_flags(**flags: object) -> None:

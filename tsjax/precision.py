@@ -1,7 +1,6 @@
 """Floating-point policy: pure functions follow JAX's setting, labelled calls use float64."""
 
 import functools
-import warnings
 from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar
 
@@ -10,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from tsjax.errors import TsjaxError, TsjaxWarning
+from tsjax.errors import TsjaxError, warn
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -55,9 +54,7 @@ def epsilon(array: Float[Array, "..."]) -> float:
 
 @functools.cache
 def _warn_of_demotion() -> None:
-    warnings.warn(
+    warn(
         "JAX is in 32-bit mode, so float64 input is rounded to float32. For full precision call "
-        "jax.config.update('jax_enable_x64', True) first.",
-        TsjaxWarning,
-        stacklevel=4,
+        "jax.config.update('jax_enable_x64', True) first."
     )

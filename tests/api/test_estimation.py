@@ -58,6 +58,31 @@ def posterior():
         return ts.sample(MODEL, DATA, seed=1, progress=False)
 
 
+@pytest.mark.filterwarnings("ignore:(R-hat|The effective):tsjax.errors.TsjaxWarning")
+def test_starts_choose_among_modes_and_replace_a_start_that_fails():
+    def two_modes(p):
+        return ts.StateSpace(
+            transition=[[0]], shock_loading=[[1]], design=[[1]], obs_intercept=[p["a"] ** 2]
+        )
+
+    prior, y = {"a": ts.priors.Normal(-0.5, 2)}, np.full(10, 4.0)
+    model, options = ts.Model(two_modes, {"a": 1.0}, priors=prior), {"method": "kalman"}
+    # The roots of the log posterior's slope, 20 a (4 - a^2) - (a + 0.5) / 4.
+    higher, _, lower = np.sort(np.roots([-20, 0, 79.75, -0.125]))
+    for given, peak in [({}, lower), ({"start": {"a": -1}}, higher), ({"starts": 10}, higher)]:
+        assert_allclose(ts.posterior_mode(model, y, **given, **options).params["a"], peak, 1e-5)
+
+    model = ts.Model(two_modes, {"a": 1.0}, priors=prior, constraints={"a": ts.Interval(upper=0)})
+    with pytest.raises(ts.ModelError, match="'a' starts at 1"):
+        ts.sample(model, y, progress=False, **options)
+    found = ts.sample(model, y, start={"a": -1}, sampler="metropolis", progress=False, **options)
+    grid = np.linspace(-4, 0, 4001)
+    joint = stats.norm.pdf(grid, -0.5, 2) * stats.norm.pdf(4, grid**2) ** 10
+    assert_allclose(found.data_density().unscaled, np.log(np.trapezoid(joint, grid)), atol=0.02)
+    with pytest.raises(ts.TsjaxError, match="SMC starts from the prior"):
+        ts.sample(model, y, start={"a": -1}, sampler="smc")
+
+
 def test_mode_is_in_the_models_own_parameters_whatever_their_units():
     with jax.enable_x64(False):
         mode = ts.posterior_mode(MODEL, DATA, progress=False)

@@ -45,13 +45,43 @@ def test_the_posterior_and_the_data_density_match_closed_forms(sampler):
     assert_allclose(found.sample_stats["lp"][-1, -1], lp)
 
 
-def test_an_estimate_of_smc_that_a_bridge_refutes_is_replaced(monkeypatch):
-    assert posterior("smc").data_density().method == "smc"
-    too_low = ts.DataDensity(exact(Y)[0] - 0.8, 0.17, 1.0, "smc")
-    monkeypatch.setattr(smc, "_data_density", lambda _: too_low)
-    found = sample(MODEL, Y, sampler="smc", **SIZES["smc"]).data_density()
-    assert found.method == "bridge"
-    assert abs(found.value - exact(Y)[0]) < 3 * found.error < 0.05
+@pytest.fixture
+def without_a_bridge(monkeypatch):
+    def refuse(*_):
+        raise ts.TsjaxError
+
+    monkeypatch.setattr(smc, "density_from_draws", refuse)
+
+
+@pytest.mark.usefixtures("without_a_bridge")
+def test_smc_reports_the_more_precise_of_two_data_densities(monkeypatch):
+    own = sample(MODEL, Y, sampler="smc", **SIZES["smc"]).data_density()
+    assert own.method == "smc"
+    assert abs(own.value - exact(Y)[0]) < 3 * own.error < 0.15
+    monkeypatch.undo()
+    reported = sample(MODEL, Y, sampler="smc", **SIZES["smc"]).data_density()
+    assert reported.method == "bridge"
+    assert reported.error < own.error
+
+
+@pytest.mark.long
+def test_the_data_density_of_smc_with_many_parameters():
+    """In this regression, SMC's own estimate is often low by a half or more."""
+    random = np.random.default_rng(0)
+    x = random.normal(size=(60, 36))
+    y = x @ random.normal(size=36) + 0.3 * random.normal(size=60)
+
+    def regression(p):
+        mean = (x @ p["b"])[:, None]
+        return ts.StateSpace(
+            transition=[[0]], shock_loading=[[0.3]], design=[[1]], obs_intercept=mean
+        )
+
+    wide = ts.Model(regression, {"b": np.zeros(36)}, priors={"b": ts.priors.Normal(0, 1)})
+    expected = stats.multivariate_normal(cov=x @ x.T + 0.09 * np.eye(60)).logpdf(y)
+    for seed in range(3):
+        found = sample(wide, y, sampler="smc", seed=seed).data_density()
+        assert abs(found.value - expected) < 3.5 * found.error < 0.25
 
 
 def test_metropolis_tunes_its_scale_and_tailored_proposals_are_mostly_accepted():
@@ -60,7 +90,10 @@ def test_metropolis_tunes_its_scale_and_tailored_proposals_are_mostly_accepted()
 
 
 @pytest.mark.long
-def test_the_reported_error_of_smc_is_the_spread_over_seeds():
+@pytest.mark.parametrize("method", ["smc", "bridge"])
+def test_the_reported_error_of_smc_is_the_spread_over_seeds(method, request):
+    if method == "smc":
+        request.getfixturevalue("without_a_bridge")
     runs = [
         sample(MODEL, Y, sampler="smc", draws=32, seed=seed).data_density() for seed in range(20)
     ]
@@ -104,6 +137,8 @@ def test_smc_weighs_two_distant_modes():
     assert_allclose(
         np.mean(found.draws["root"] > 0), np.average(grid > 0, weights=weights), atol=0.04
     )
+    density = found.data_density()
+    assert abs(density.value - np.log(np.trapezoid(weights, grid))) < 3.5 * density.error < 0.3
 
 
 @pytest.mark.long

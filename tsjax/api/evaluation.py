@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import warnings
 from collections.abc import Sequence
 from typing import Any, get_args
 
@@ -18,9 +17,9 @@ from tsjax.api.labelled import labelled
 from tsjax.api.states import Of, States, checked, is_states, names_of
 from tsjax.errors import (
     TsjaxError,
-    TsjaxWarning,
     require_count,
     require_seed,
+    warn,
 )
 from tsjax.filters import Method
 from tsjax.filters.beveridge_nelson import beveridge_nelson
@@ -239,5 +238,5 @@ def evaluate(
         loglik_error=found.loglik_error,
     )
     for problem in result._collapses:
-        warnings.warn(problem, TsjaxWarning, stacklevel=3)
+        warn(problem)
     return result

@@ -1,7 +1,6 @@
 """`monte_carlo` and its result."""
 
 import dataclasses
-import warnings
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
@@ -13,11 +12,11 @@ from tsjax.api.figures import Names
 from tsjax.api.labelled import labelled
 from tsjax.errors import (
     TsjaxError,
-    TsjaxWarning,
     require_count,
     require_probability,
     require_seed,
     suggest,
+    warn,
 )
 from tsjax.inference import experiment
 from tsjax.inference.batch import MaximumLikelihood
@@ -159,11 +158,9 @@ def monte_carlo(
         if x.standard_errors is not None
     }
     if failed := [f"{n:,} for '{name}'" for name, n in (status != 0).sum().items() if n]:
-        warnings.warn(
+        warn(
             f"Of {replications:,} replications, some failed: {', '.join(failed)}. The other "
-            "figures leave them out; `failures()` gives the causes.",
-            TsjaxWarning,
-            stacklevel=3,
+            "figures leave them out; `failures()` gives the causes."
         )
     return MonteCarlo(estimates, errors, status.rename_axis(columns="estimator"), known, simulator)
 

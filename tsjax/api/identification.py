@@ -1,7 +1,6 @@
 """`identify`: from a fit, its bootstrap or a posterior, to structural shocks."""
 
 import functools
-import warnings
 from typing import Any
 
 import jax
@@ -20,9 +19,9 @@ from tsjax.errors import (
     DataError,
     ModelError,
     TsjaxError,
-    TsjaxWarning,
     require_count,
     require_seed,
+    warn,
 )
 from tsjax.inference.spread import take
 from tsjax.inference.structural import draws as impacts
@@ -94,11 +93,11 @@ def identify(
 
     if not scheme.is_point:
         reduced = impacts.reduce_each(model, scheme, members, x)
-        usable = _usable(reduced.status, depth=5)
+        usable = _usable(reduced.status)
         with show_progress(progress) as report:
             found = impacts.accept(scheme, take(reduced, usable), draws, max_tries, seed, report)
         if found.effective_size < min(_FEW_DRAWS, draws / 2):
-            _warn(
+            warn(
                 f"The rotations that pass are worth only {found.effective_size:.0f} independent "
                 "draws, so the bands are rough. Raise draws and max_tries, or restrict less."
             )
@@ -135,11 +134,11 @@ def _members(
 
 def _pin(model: Model, scheme: Scheme, members: Members, x: Any) -> tuple[Draws, float]:
     found, status = impacts.pin_each(scheme, impacts.reduce_each(model, scheme, members, x))
-    usable = _usable(status, depth=6)
+    usable = _usable(status)
     return take(Draws(members.params, np.asarray(found)), usable), len(usable) / len(status)
 
 
-def _usable(status: Any, depth: int) -> np.ndarray:
+def _usable(status: Any) -> np.ndarray:
     if failed := np.count_nonzero(status):
         cause = Status(int(np.bincount(status[status != 0]).argmax()))
         advice = cause.advice
@@ -147,7 +146,7 @@ def _usable(status: Any, depth: int) -> np.ndarray:
             advice = "A long-run restriction needs a stationary model. Difference trending series."
         if failed == len(status):
             raise ModelError(advice)
-        _warn(f"{failed} of {len(status)} draws are left out. {advice}", depth)
+        warn(f"{failed} of {len(status)} draws are left out. {advice}")
     return np.flatnonzero(status == 0)
 
 
@@ -172,10 +171,9 @@ def _require_bootstrappable(scheme: Scheme, source: Bootstrap) -> None:
             "be far too narrow (Jentsch and Lunsford, 2019). Use scheme='block'."
         )
     if source.scheme == "wild":
-        _warn(
+        warn(
             "The wild bootstrap hardly moves the innovations' covariance, so bands near impact are "
-            "too narrow. With changing variances, use scheme='block'.",
-            depth=5,
+            "too narrow. With changing variances, use scheme='block'."
         )
 
 
@@ -203,10 +201,9 @@ def _check_data(
             )
         strength[name] = _first_stage(residuals[known, each.series], values[known])
         if strength[name] < _WEAK_INSTRUMENT:
-            _warn(
+            warn(
                 f"The instrument for '{name}' is weak: its first-stage F is {strength[name]:.1f}, "
-                f"below {_WEAK_INSTRUMENT}. The responses and their bands are unreliable.",
-                depth=5,
+                f"below {_WEAK_INSTRUMENT}. The responses and their bands are unreliable."
             )
     return pd.Series(strength, dtype=float, name="F")
 
@@ -216,7 +213,3 @@ def _first_stage(residual: np.ndarray, instrument: np.ndarray) -> float:
     centred = instrument - instrument.mean()
     errors = residual - residual.mean() - centred * (centred @ residual) / (centred @ centred)
     return float((centred @ residual) ** 2 / np.sum((centred * errors) ** 2))
-
-
-def _warn(message: str, depth: int = 4) -> None:
-    warnings.warn(message, TsjaxWarning, stacklevel=depth)

@@ -1,6 +1,5 @@
 """What every labelled call does first."""
 
-import warnings
 from typing import Any, NamedTuple
 
 import jax
@@ -11,7 +10,7 @@ import scipy
 from tsjax.data.calendar import following, is_dated, months
 from tsjax.data.datafile import PREPARED, read_datafile, take_sample
 from tsjax.data.observations import MOVED, following_rows, in_order, observations, regressor_table
-from tsjax.errors import DataError, ModelError, TsjaxWarning, require_count
+from tsjax.errors import DataError, ModelError, require_count, warn
 from tsjax.inference.curvature import system_at, system_shape
 from tsjax.inference.target import Target
 from tsjax.models import DSGE, Model
@@ -117,12 +116,10 @@ def warn_of_levels(target: Target, names: pd.Index) -> None:
         if is_far.any():
             is_far &= np.abs(_stationary_levels(target, 0.01)[0] - mean) <= 1e-10 * np.abs(mean)
     for i in np.flatnonzero(is_far):
-        warnings.warn(
+        warn(
             f"Series '{names[i]}' has mean {level[i]:.4g}, but the model gives it mean "
             f"{mean[i]:.4g} and standard deviation {std[i]:.4g}, and estimates nothing that moves "
-            "that mean. Check the units, and demean the data or add an intercept.",
-            TsjaxWarning,
-            stacklevel=4,
+            "that mean. Check the units, and demean the data or add an intercept."
         )
 
 

@@ -11,7 +11,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from tsjax.precision import Arguments, Result
+from tsjax.precision import Arguments, Result, in_float64
 from tsjax.programs import forget_programs
 from tsjax.report import result
 
@@ -27,9 +27,7 @@ def labelled(function: Callable[Arguments, Result]) -> Callable[Arguments, Resul
     @functools.wraps(function)
     def wrapper(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
         make_room()
-        # Not `in_float64`, whose own frame would be named in warnings in place of the caller.
-        with jax.enable_x64(True):
-            made = function(*args, **kwargs)
+        made = in_float64(function)(*args, **kwargs)
         if isinstance(made, result.Result):
             # What the function has put there, such as a default that it worked out, comes first.
             made.settings.update(_options(function, args, kwargs) | made.settings)

@@ -1,31 +1,28 @@
 """`fit`: maximum likelihood on one sample."""
 
-import warnings
-from typing import Any, Literal
+import dataclasses
+from collections.abc import Sequence
+from typing import Any, Literal, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
 
 from tsjax.api.fit_result import Fit
-from tsjax.api.inputs import params_at, prepare, warn_of_levels
+from tsjax.api.inputs import Sample, params_at, prepare, warn_of_levels
 from tsjax.api.labelled import labelled
 from tsjax.api.least_squares import VARFit
 from tsjax.api.threshold import ThresholdFit, edge_problems
-from tsjax.errors import (
-    TsjaxError,
-    TsjaxWarning,
-    require_choice,
-    require_count,
-    require_seed,
-)
+from tsjax.errors import TsjaxError, require_choice, require_count, warn
 from tsjax.filters import Method, Whittle
 from tsjax.inference import grid_search, least_squares
 from tsjax.inference.batch import MaximumLikelihood
 from tsjax.inference.em import run_em
-from tsjax.inference.noisy import noisy_peak, with_particles
-from tsjax.inference.peak import examine, list_problems
-from tsjax.inference.search import find_peak, with_random_starts
+from tsjax.inference.maximum import Search
+from tsjax.inference.noisy import with_particles
+from tsjax.inference.peak import Peak, examine, list_problems
+from tsjax.inference.progress import Progress
 from tsjax.inference.starting import likelihood_target
+from tsjax.inference.target import Target
 from tsjax.inference.verdict import GAIN_TOLERANCE
 from tsjax.models import VAR, Model
 from tsjax.models.parameters import Params
@@ -73,68 +70,95 @@ def fit(
             mean in the model.
     """
     require_choice("optimizer", optimizer, ["lbfgs", "em"])
-    require_count("max_evaluations", max_evaluations, least=1)
-    require_count("starts", starts, least=1, most=1 if optimizer == "em" else 1000)
-    require_seed(seed)
+    search = Search(starts, seed, max_evaluations, n_particles).checked()
     sample = prepare(model, data, regressors)
-    extra: dict[str, Any] = {}
-    if isinstance(model, Threshold):
-        if start is not None or starts > 1:
-            raise TsjaxError("A threshold model is searched on its grid, and needs no start.")
-        held = model._parameters.assign({}, model._parameters.known({} if fixed is None else fixed))
-        start, grid = grid_search.search(model, sample.arrays[0], held)
-        fixed, extra = (
-            {name: start[name] for name in model._searched},
-            {"_grid": grid, "_held": held},
-        )
-    target = likelihood_target(model, *sample.arrays, method, fixed, start)
-    target = with_particles(target, n_particles, seed)
-    if target.is_noisy and starts > 1:
-        raise TsjaxError("A particle likelihood has one search. For another, give start=.")
-    warn_of_levels(target, sample.data.columns)
-    points, path = target.firsts, list[float]()
-    with show_progress(progress) as report:
-        if isinstance(model, VAR):
-            peak = least_squares.peak(target)
-        elif optimizer == "em":
-            free, path = run_em(target, points[0], max_evaluations, report)
-            peak = examine(target, free, report)
-        elif extra:
-            peak = examine(target, points[0], report)
-        elif target.is_noisy:
-            target, peak = noisy_peak(target, n_particles is None, max_evaluations, report)
-        else:
-            if starts > 1:
-                points = with_random_starts(target, starts - 1, seed)
-            peak = find_peak(target, points, max_evaluations, report)
-    problems = list_problems(target, peak, "likelihood") + (edge_problems(grid) if extra else [])
-    if fell := (np.diff(path) < -GAIN_TOLERANCE).any():
-        problems.append("The likelihood fell in an iteration of EM. Use optimizer='lbfgs'.")
-    params = params_at(target, peak.values)
-    # A maximum that took many starts to find is where the fits of a bootstrap should begin.
-    start = params if starts > 1 and not isinstance(model, VAR) else start
     options = MaximumLikelihood(
         model, fixed=fixed, start=start, method=method, max_evaluations=max_evaluations
     )
-    result = (VARFit if isinstance(model, VAR) else ThresholdFit if extra else Fit)(
-        model,  # type: ignore[arg-type]
-        params,
-        *sample,
-        method,
-        peak.height,
-        converged=peak.verdict.converged and not fell,
-        problems=tuple(problems),
-        loglik_path=tuple(path),
-        _target=target,
-        estimates=pd.Series(peak.values, pd.Index(target.names, name="parameter")),
-        _verdict=peak.verdict,
-        _whittle=Whittle(target.route.band) if target.route.method == "whittle" else None,
-        _options=options,
-        n_particles=target.n_particles,
-        seed=seed,
-        loglik_error=peak.error,
-        **extra,
-    )
-    for problem in (*problems, *result._collapses):
-        warnings.warn(problem, TsjaxWarning, stacklevel=3)
+    find = _by_em if optimizer == "em" else _by_search
+    find = _on_grid if isinstance(model, Threshold) else find
+    find = _by_least_squares if isinstance(model, VAR) else find
+    with show_progress(progress) as report:
+        result = find(_Task(options, sample, search, report))
+    for problem in (*result.problems, *result._collapses):
+        warn(problem)
     return result
+
+
+class _Task(NamedTuple):
+    """What each way to the maximum begins and ends with."""
+
+    options: MaximumLikelihood
+    sample: Sample
+    search: Search
+    progress: Progress
+
+    def changed(self, **options: Any) -> "_Task":
+        return self._replace(options=dataclasses.replace(self.options, **options))
+
+    def target(self) -> Target:
+        options, search = self.options, self.search
+        target = likelihood_target(
+            options.model, *self.sample.arrays, options.method, options.fixed, options.start
+        )
+        target = with_particles(target, search.n_particles, search.seed)
+        warn_of_levels(target, self.sample.data.columns)
+        return target
+
+    def result(
+        self, kind: type[Fit], target: Target, peak: Peak, problems: Sequence[str] = (), **own: Any
+    ) -> Fit:
+        """`problems` are beyond those of the peak, and `own` are fields to add or replace."""
+        fields: dict[str, Any] = {"converged": peak.verdict.converged, "loglik_path": ()} | own
+        return kind(
+            self.options.model,
+            params_at(target, peak.values),
+            *self.sample,
+            self.options.method,
+            peak.height,
+            problems=(*list_problems(target, peak, "likelihood"), *problems),
+            estimates=pd.Series(peak.values, pd.Index(target.names, name="parameter")),
+            n_particles=target.n_particles,
+            seed=self.search.seed,
+            loglik_error=peak.error,
+            _target=target,
+            _verdict=peak.verdict,
+            _whittle=Whittle(target.route.band) if target.route.method == "whittle" else None,
+            _options=self.options,
+            **fields,
+        )
+
+
+def _by_search(task: _Task) -> Fit:
+    target, peak = task.search.run(task.target(), task.progress)
+    if task.search.starts > 1:
+        # A maximum that took many starts to find is where the fits of a bootstrap should begin.
+        task = task.changed(start=params_at(target, peak.values))
+    return task.result(Fit, target, peak)
+
+
+def _by_em(task: _Task) -> Fit:
+    require_count("starts", task.search.starts, least=1, most=1)
+    target = task.target()
+    free, path = run_em(target, target.firsts[0], task.search.max_evaluations, task.progress)
+    peak, fell = examine(target, free, task.progress), any(np.diff(path) < -GAIN_TOLERANCE)
+    problems = ["The likelihood fell in an iteration of EM. Use optimizer='lbfgs'."] * fell
+    converged = peak.verdict.converged and not fell
+    return task.result(Fit, target, peak, problems, converged=converged, loglik_path=tuple(path))
+
+
+def _by_least_squares(task: _Task) -> Fit:
+    target = task.target()
+    return task.result(VARFit, target, least_squares.peak(target))
+
+
+def _on_grid(task: _Task) -> Fit:
+    model, fixed = cast(Threshold, task.options.model), task.options.fixed
+    if task.options.start is not None or task.search.starts > 1:
+        raise TsjaxError("A threshold model is searched on its grid, and needs no start.")
+    held = model._parameters.assign({}, model._parameters.known({} if fixed is None else fixed))
+    best, grid = grid_search.search(model, task.sample.arrays[0], held)
+    task = task.changed(start=best, fixed={name: best[name] for name in model._searched})
+    target = task.target()
+    peak = examine(target, target.firsts[0], task.progress)
+    return task.result(ThresholdFit, target, peak, edge_problems(grid), _grid=grid, _held=held)

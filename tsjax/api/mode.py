@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-import warnings
 from typing import Any
 
 import numpy as np
@@ -11,12 +10,12 @@ import pandas as pd
 from tsjax.api.evaluation import Evaluation
 from tsjax.api.inputs import Sample, params_at, prepare, warn_of_levels
 from tsjax.api.labelled import labelled
-from tsjax.errors import ModelError, TsjaxWarning, require_count, require_seed
+from tsjax.errors import ModelError, warn
 from tsjax.filters import Method
 from tsjax.inference import bayesian_var, least_squares
-from tsjax.inference.noisy import noisy_peak, with_particles
+from tsjax.inference.maximum import Search
+from tsjax.inference.noisy import with_particles
 from tsjax.inference.peak import list_problems
-from tsjax.inference.search import find_peak
 from tsjax.inference.starting import posterior_target
 from tsjax.models import BVAR, VAR, Model
 from tsjax.models.joint_prior import JointPrior
@@ -80,9 +79,11 @@ def posterior_mode(
     regressors: Any = None,
     *,
     fixed: Params | None = None,
+    start: Params | None = None,
+    starts: int = 1,
+    seed: int = 0,
     method: Method = "auto",
     n_particles: int | None = None,
-    seed: int = 0,
     max_evaluations: int = 10_000,
     progress: bool = False,
 ) -> PosteriorMode:
@@ -96,16 +97,17 @@ def posterior_mode(
             file's `datafile`; its `estimation` options apply either way.
         regressors: Their values, unless they are columns of `data`.
         fixed: Values at which to hold some parameters, or entries such as "ar[L2]".
+        start: Starting values in place of the model's own, named likewise.
+        starts: With more than one, searches also start from random points, by `seed`.
         method: The filter, as in `loglik`.
-        n_particles, seed: For a likelihood that takes particles. See `choose_particles`.
+        n_particles: For a likelihood that takes particles. By default `choose_particles` decides.
         max_evaluations: The most gradients or particle likelihoods that the search may take.
         progress: Whether to show the stages on standard error.
 
     Warns:
         TsjaxWarning: The search didn't converge, or ended on a bound.
     """
-    require_count("max_evaluations", max_evaluations, least=1)
-    require_seed(seed)
+    search = Search(starts, seed, max_evaluations, n_particles).checked()
     sample = prepare(model, data, regressors)
     if isinstance(model, VAR):
         if not isinstance(model, BVAR):
@@ -114,18 +116,15 @@ def posterior_mode(
         params, has_free = bayesian_var.check_call(model, *sample.arrays, fixed)
         if not has_free:
             return _without_search(model, params, sample, method)
-    target, priors = posterior_target(model, *sample.arrays, method, fixed)
+    target, priors = posterior_target(model, *sample.arrays, method, fixed, start)
     target = with_particles(target, n_particles, seed)
     warn_of_levels(target, sample.data.columns)
     with show_progress(progress) as report:
-        if target.is_noisy:
-            target, peak = noisy_peak(target, n_particles is None, max_evaluations, report)
-        else:
-            peak = find_peak(target, target.firsts, max_evaluations, report)
+        target, peak = search.run(target, report)
     values, height, verdict, *_ = peak
     problems = tuple(list_problems(target, peak, "posterior"))
     for problem in problems:
-        warnings.warn(problem, TsjaxWarning, stacklevel=3)
+        warn(problem)
     cov = verdict.cov()
     laplace = (
         math.nan if np.isnan(cov).any() else height + np.linalg.slogdet(2 * np.pi * cov)[1] / 2

@@ -1,7 +1,6 @@
 """The result of an estimator by moments, and the checks that lead to it."""
 
 import dataclasses
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -10,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from tsjax.api.hypotheses import Function, Limit
-from tsjax.errors import ModelError, TsjaxError, TsjaxWarning
+from tsjax.errors import ModelError, TsjaxError, warn
 from tsjax.inference.covariances import HypothesisTest
 from tsjax.inference.curvature import Quadratic
 from tsjax.inference.moments.estimators import Options, Problem
@@ -123,7 +122,7 @@ def estimate(
     if problem.may_step:
         problems += _roughness(found, gaps, moving, labels, layout)
     for message in problems:
-        warnings.warn(message, TsjaxWarning, stacklevel=4)
+        warn(message)
 
     columns = {"gap": found.gaps, "std_error": np.sqrt(np.diag(found.gap_cov))}
     if problem.observed is not None:

@@ -2,7 +2,6 @@
 
 import math
 import numbers
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,7 +11,7 @@ from jaxtyping import Float
 
 from tsjax.api.inputs import prepare
 from tsjax.api.labelled import labelled
-from tsjax.errors import TsjaxError, TsjaxWarning, require_seed
+from tsjax.errors import TsjaxError, require_seed, warn
 from tsjax.inference.particle_count import BEST_STD, MOST, ParticleCount, Pilot
 from tsjax.models import Model
 from tsjax.models.parameters import Params
@@ -49,7 +48,7 @@ def choose_particles(
     )
     found = Pilot(model, values, *sample.arrays, seed).choose(std)
     if found.n_particles == MOST and found.std > 1.5 * std:
-        warnings.warn(too_noisy(found), TsjaxWarning, stacklevel=3)
+        warn(too_noisy(found))
     return found
 
 

@@ -28,7 +28,7 @@ from tsjax.errors import (
 from tsjax.filters import Method
 from tsjax.filters.choice import direct
 from tsjax.filters.routes import LINEAR_METHODS, Route
-from tsjax.inference.data_density import DataDensity, bridge_sampling, importance_sampling
+from tsjax.inference.data_density import DataDensity, density_from_draws
 from tsjax.inference.implications import Part, full_system, paths_by_draw, responses_by_draw
 from tsjax.inference.noisy import pilot_at, with_count, with_particles
 from tsjax.inference.particle_count import BEST_STD
@@ -109,7 +109,10 @@ class Posterior(Result, Figures):
         )
 
     def summary(self, *, level: float = 0.9) -> pd.DataFrame:
-        """A row an entry: prior, mean, std, central interval, effective sizes and R-hat."""
+        """A row an entry: prior, mean, std, central interval, effective sizes and R-hat.
+
+        That interval is of 90% by default, as in Dynare's table. All others are of 95%.
+        """
         parts = [tables.draws_table(self._entries, level), self._convergence]
         return tables.prior_table(self.priors).join(parts).rename_axis("parameter")
 
@@ -181,7 +184,7 @@ class Posterior(Result, Figures):
         return self.bands(lambda at: at.historical_decomposition(of=of), level=level)
 
     def data_density(self) -> DataDensity:
-        """The marginal density of the data, as SMC found it, or else from the draws."""
+        """The marginal density of the data, from the draws or, if more precise, from SMC's path."""
         return self._from_smc or self._from_draws
 
     @labelled
@@ -268,8 +271,7 @@ class Posterior(Result, Figures):
         if target is not None:
             values = np.stack([self._entries[name] for name in target.names], axis=-1)
             priors = {name: self.priors[name] for name in target.names}
-            estimate = importance_sampling if target.is_noisy else bridge_sampling
-            return estimate(target, priors, values, np.random.default_rng(0))
+            return density_from_draws(target, priors, values, np.random.default_rng(0))
         if not isinstance(model, BVAR):
             raise ModelError("A VAR's prior is flat, so the data have no density. Use ts.BVAR.")
         return DataDensity(
@@ -309,7 +311,9 @@ class Posterior(Result, Figures):
         """What was sampled; None for a VAR that is drawn exactly."""
         if not self._chained:
             return None
-        arguments = *self._sample.arrays, self.method, self._held, self._chained
+        # The model's own start may be one that the call replaced, and that doesn't work.
+        start = self._each(2)[0]
+        arguments = *self._sample.arrays, self.method, self._held, start, self._chained
         target, _ = posterior_target(self.model, *arguments)
         target = with_particles(target, self._n_particles, self.seed)
         if not self._lacks_particles:

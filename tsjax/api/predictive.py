@@ -2,7 +2,6 @@
 
 import dataclasses
 import itertools
-import warnings
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -13,7 +12,7 @@ from jaxtyping import Float
 
 from tsjax.api.inputs import Sample, params_at, prepare
 from tsjax.api.labelled import labelled
-from tsjax.errors import ModelError, TsjaxError, TsjaxWarning, require_count, require_seed
+from tsjax.errors import ModelError, TsjaxError, require_count, require_seed, warn
 from tsjax.filters.choice import direct
 from tsjax.inference import bayesian_var
 from tsjax.inference.chains import host_random
@@ -48,7 +47,7 @@ class PredictiveCheck(Result):
     def tables(self) -> dict[str, pd.DataFrame]:
         return {"statistics": self.summary(), "simulated": self.simulated}
 
-    def summary(self, *, level: float = 0.9) -> pd.DataFrame:
+    def summary(self, *, level: float = 0.95) -> pd.DataFrame:
         """A row a statistic. Near 0 or 1, `p_value` says that the model seldom gives such data."""
         shares = {"median": 0.5} | interval_ends(level)
         known = self.simulated.count().where(self.observed.notna())
@@ -119,7 +118,7 @@ def check(
         message = (
             f"{np.sum(~is_usable)} of {len(samples)} draws give no finite sample, and are left out."
         )
-        warnings.warn(message, TsjaxWarning, stacklevel=4)
+        warn(message)
     samples = np.where(np.isnan(y), np.nan, samples[is_usable])
 
     def describe(values: np.ndarray) -> pd.Series:

@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -14,7 +13,7 @@ from tsjax.api.figures import Names
 from tsjax.api.inputs import prepare
 from tsjax.api.labelled import labelled
 from tsjax.api.witness import witness
-from tsjax.errors import DataError, TsjaxError, TsjaxWarning, require_count
+from tsjax.errors import DataError, TsjaxError, require_count, warn
 from tsjax.filters import Method
 from tsjax.inference.batch import Block, Found, MaximumLikelihood
 from tsjax.inference.covariances import Kind
@@ -88,7 +87,7 @@ class Fits(Result):
     ) -> pd.DataFrame:
         return self._table(np.sqrt(np.einsum("rii->ri", self.cov(kind, hac_lags=hac_lags))))
 
-    def summary(self, *, level: float = 0.9) -> pd.DataFrame:
+    def summary(self, *, level: float = 0.95) -> pd.DataFrame:
         """The distribution of each estimate over the fits that converged."""
         low, high = interval_ends(level).values()
         table = self.estimates[self.converged].describe([low, 0.5, high]).T
@@ -185,11 +184,9 @@ def fit_samples(
         ((problem, *_),) = stacked.block(np.arange(1)).problems(take(found, slice(1)))
         raise DataError(f"No sample can be fitted. Sample 0: {problem}")
     if not found.converged.all():
-        warnings.warn(
+        warn(
             f"{(~found.converged).sum()} of {count} fits didn't converge. `converged` says "
-            "which, and `problems` why.",
-            TsjaxWarning,
-            stacklevel=4,
+            "which, and `problems` why."
         )
     return Fits(options.model, found.params, found.height, found.converged, options, y, x, found)
 

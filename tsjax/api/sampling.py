@@ -1,7 +1,6 @@
 """`sample`: draws from the posterior."""
 
 import os
-import warnings
 from typing import Any, Literal, NamedTuple
 
 import jax
@@ -13,11 +12,11 @@ from tsjax.api.particles import too_noisy
 from tsjax.api.posterior import Posterior
 from tsjax.errors import (
     TsjaxError,
-    TsjaxWarning,
     require_choice,
     require_count,
     require_probability,
     require_seed,
+    warn,
 )
 from tsjax.filters import Method
 from tsjax.inference import bayesian_var, least_squares
@@ -70,6 +69,7 @@ def sample(
     regressors: Any = None,
     *,
     fixed: Params | None = None,
+    start: Params | None = None,
     sampler: Sampler = "nuts",
     seed: int = 0,
     chains: int | None = None,
@@ -93,6 +93,7 @@ def sample(
             file's `datafile`; its `estimation` options apply either way.
         regressors: Their values, unless they are columns of `data`.
         fixed: Values at which to hold some parameters, or entries such as "ar[L2]".
+        start: Where the search for the mode begins, such as the `params` of a `posterior_mode`.
         sampler: "nuts", "metropolis" (a random walk) and "tailored" (random blocks) start near the
             mode. "smc" starts from the prior, and so finds distant modes too. "gibbs" needs
             conjugate priors, or a `StochasticVolatility`. A likelihood that takes particles allows
@@ -114,6 +115,8 @@ def sample(
     """
     require_seed(seed)
     settings = _settings(sampler, _Settings(chains, draws, warmup, target_acceptance, thin))
+    if sampler == "smc" and start is not None:
+        raise TsjaxError("SMC starts from the prior. Drop start=, or use another sampler.")
     observed, key = prepare(model, data, regressors), jax.random.key(seed)
     shape = settings.chains, settings.draws
     stats, needs_chains, target, density = {"acceptance_rate": np.ones(shape)}, True, None, None
@@ -122,7 +125,7 @@ def sample(
         least_squares.require_exact(method)
         params, needs_chains = bayesian_var.check_call(model, *observed.arrays, fixed)
     if needs_chains:
-        target, priors = posterior_target(model, *observed.arrays, method, fixed)
+        target, priors = posterior_target(model, *observed.arrays, method, fixed, start)
         target = with_particles(target, n_particles, seed)
         if target.is_noisy and sampler in ("nuts", "tailored"):
             raise TsjaxError(_refusal(sampler, model))
@@ -138,7 +141,7 @@ def sample(
             if target.is_noisy and sampler != "gibbs":
                 target, scale, noise = _prepare_particles(target, n_particles is None, run)
                 if noise.std > _MOST_NOISE:
-                    warnings.warn(too_noisy(noise), TsjaxWarning, stacklevel=3)
+                    warn(too_noisy(noise))
                 if target_acceptance is None:
                     best = best_acceptance(min(noise.std, _MOST_NOISE))
                     settings = settings._replace(target_acceptance=best)
@@ -176,7 +179,7 @@ def sample(
         settings=settings._asdict() | {"n_particles": count},
     )
     for problem in posterior.problems:
-        warnings.warn(problem, TsjaxWarning, stacklevel=3)
+        warn(problem)
     return posterior
 
 

@@ -4,7 +4,6 @@ import dataclasses
 import functools
 import itertools
 import math
-import warnings
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, Literal, get_args
 
@@ -14,7 +13,7 @@ import pandas as pd
 from tsjax.api.inputs import Sample, prepare
 from tsjax.api.labelled import labelled
 from tsjax.data.observations import observations
-from tsjax.errors import DataError, ModelError, TsjaxWarning, require_choice, require_count
+from tsjax.errors import DataError, ModelError, require_choice, require_count, warn
 from tsjax.models import VAR, VARMA, Model
 from tsjax.models.autoregression import log_dets_by_lag
 from tsjax.models.columns import distinct_names
@@ -194,10 +193,8 @@ def _choose(
 ) -> Selection:
     best = {name: _best(table, name) for name in table}
     if np.any((np.array(best[criterion]) == most) & (np.array(most) > 0)):
-        warnings.warn(
+        warn(
             f"{criterion.upper()} picks {best[criterion]}, which is at the limit of the search. A "
-            "larger one may be better still.",
-            TsjaxWarning,
-            stacklevel=4,
+            "larger one may be better still."
         )
     return Selection(table, best, criterion, build(best[criterion]))

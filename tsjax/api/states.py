@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import warnings
 from collections.abc import Callable
 from typing import Any, Literal, TypeVar, get_args
 
@@ -15,7 +14,7 @@ from tsjax.api.inputs import Sample
 from tsjax.api.labelled import labelled
 from tsjax.api.particles import collapses, disagreements
 from tsjax.api.witness import witness
-from tsjax.errors import ModelError, TsjaxWarning, require_choice, require_seed
+from tsjax.errors import ModelError, require_choice, require_seed, warn
 from tsjax.filters import Method
 from tsjax.filters.choice import choose, is_gaussian
 from tsjax.filters.routes import request
@@ -90,7 +89,7 @@ class States(Result):
         count = self._n_draws(5 * len(self.data))
         run = self._confirmed(filters.smooth, self.state_space, n_draws=count)
         for problem in collapses(run.effective_size, self.data.index, smoothed=True):
-            warnings.warn(problem, TsjaxWarning, stacklevel=3)
+            warn(problem)
         moments = {
             "states": (run.mean, run.cov),
             "series": (run.series, run.series_cov),
@@ -165,7 +164,7 @@ class States(Result):
                 run(**self._filter | {"key": jax.random.fold_in(self._filter["key"], 2**31 - 3)})
             )
             for problem in disagreements(first, other, self._for_states, self._names("states")):
-                warnings.warn(problem, TsjaxWarning, stacklevel=4)
+                warn(problem)
         return first
 
     def _n_draws(self, periods: int) -> int | None:

@@ -3,7 +3,6 @@
 import functools
 import json
 import shutil
-import warnings
 from argparse import Namespace
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -16,7 +15,7 @@ import tsjax as ts
 from tsjax.cli.output import Output, Writer
 from tsjax.data import read_data
 from tsjax.data.datafile import read_datafile
-from tsjax.errors import ModelError, TsjaxError, TsjaxWarning
+from tsjax.errors import ModelError, TsjaxError, warn
 from tsjax.models import DSGE
 from tsjax.report.export import as_csv, as_text
 
@@ -49,7 +48,7 @@ def keep_compiled_code() -> None:
         ts.enable_cache()
     except TsjaxError as error:
         message = f"{error} TSJAX_CACHE names it, and --no-cache does without."
-        warnings.warn(message, TsjaxWarning, stacklevel=1)
+        warn(message)
 
 
 def demo(options: Namespace) -> None:
@@ -129,7 +128,7 @@ def _moments(solved: "ts.Dynamics") -> list[pd.DataFrame]:
     try:
         return [solved.moments(), solved.correlations(), solved.variance_decomposition()]
     except ModelError as error:
-        warnings.warn(f"There are no moments. {error}", TsjaxWarning, stacklevel=1)
+        warn(f"There are no moments. {error}")
         return [pd.DataFrame({"std": np.nan}, solved.steady_state.index)] * 3
 
 
@@ -190,7 +189,7 @@ def _sample(
         try:
             text += f"\n{posterior.data_density()}"
         except TsjaxError as error:
-            warnings.warn(str(error), TsjaxWarning, stacklevel=1)
+            warn(str(error))
     horizon, plotted = min(max(model.estimation.irf - 1, 1), 1000), variables[:_MOST_PLOTTED]
     shown = {"parameters": list(posterior.priors)[:_MOST_PLOTTED_PARAMETERS]}
     writers: list[Writer] = [

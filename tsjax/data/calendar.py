@@ -1,13 +1,12 @@
 """The index of a table: whether it runs in order, what follows it, and several frequencies."""
 
 import contextlib
-import warnings
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from tsjax.errors import DataError, TsjaxWarning
+from tsjax.errors import DataError, warn
 
 _AHEAD = "periods ahead"
 
@@ -41,7 +40,7 @@ def require_consecutive(index: pd.Index) -> None:
     # Numbers that rise unevenly may be a code, such as 199012 and 199101.
     if index.dtype.kind not in "iuf" or not (index.is_monotonic_increasing and index.is_unique):
         raise DataError(message)
-    warnings.warn(f"{message} The rows are taken as consecutive.", TsjaxWarning, stacklevel=6)
+    warn(f"{message} The rows are taken as consecutive.")
 
 
 def goes_by_position(own: pd.Index, index: pd.Index) -> bool:

@@ -1,6 +1,5 @@
 """From the data that a user hands to an estimator, to the array that its model observes."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -12,7 +11,7 @@ from tsjax.data.calendar import aligned, covering, goes_by_position, is_dated, r
 from tsjax.data.frames import Dated, dated
 from tsjax.data.numbers import DASHES, is_missing
 from tsjax.data.periods import Dating
-from tsjax.errors import DataError, TsjaxWarning
+from tsjax.errors import DataError
 from tsjax.models.columns import select_columns
 from tsjax.precision import as_numpy
 
@@ -54,7 +53,7 @@ def in_order(data: Any, names: Sequence[str]) -> Dated:
     """Indexed by any dates that the data hold outside the columns `names`, oldest first."""
 
     def warn(notice: str) -> None:
-        warnings.warn(f"In the data, {notice}", TsjaxWarning, stacklevel=8)
+        warn(f"In the data, {notice}")
 
     return dated(as_table(data), names, Dating(), warn)
 

@@ -1,7 +1,6 @@
 """The reader's steps, in order: bytes, text, a grid of cells, columns, numbers, periods."""
 
 import os
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -17,7 +16,7 @@ from tsjax.data.periods import Dating, index_by_period
 from tsjax.data.roles import assign_roles
 from tsjax.data.table import find_columns
 from tsjax.data.text import read_text
-from tsjax.errors import DataError, TsjaxError, TsjaxWarning
+from tsjax.errors import DataError, TsjaxError, warn
 
 
 def read_data(
@@ -98,7 +97,7 @@ def read_table(
         context = "".join(f" Note that {notice}" for notice in notices[:1])
         raise DataError(f"{place}: {error}{context}") from None
     for notice in notices:
-        warnings.warn(f"{place}: {notice}", TsjaxWarning, stacklevel=3)
+        warn(f"{place}: {notice}")
     return frame
 
 

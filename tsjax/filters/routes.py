@@ -1,12 +1,18 @@
 """Which filter serves which case. All of this is settled before compiling."""
 
-import numbers
 from typing import Any, Literal, NamedTuple, get_args
 
 import jax
 import numpy as np
 
-from tsjax.errors import DataError, ModelError, TsjaxError, require_choice, require_count
+from tsjax.errors import (
+    DataError,
+    ModelError,
+    TsjaxError,
+    checked_band,
+    require_choice,
+    require_count,
+)
 from tsjax.filters.particle.settings import Particles
 from tsjax.filters.ragged import Edges
 from tsjax.precision import as_float
@@ -67,7 +73,8 @@ class Route(NamedTuple):
 def request(method: Method, y: Any, ragged: Edges | None, **particles: Any) -> Route:
     """What the caller asks for, and what the data show if they are not traced."""
     if isinstance(method, Whittle):
-        return request("whittle", y, ragged, **particles)._replace(band=_checked_band(method.band))
+        band = None if method.band is None else checked_band("The band", method.band)
+        return request("whittle", y, ragged, **particles)._replace(band=band)
     require_choice("method", method, get_args(NamedMethod))
     if given := {name: value for name, value in particles.items() if value is not None}:
         return Route(method, None, particles=Particles.of(given))
@@ -87,18 +94,6 @@ def request(method: Method, y: Any, ragged: Edges | None, **particles: Any) -> R
             y = as_float(y, "y")
     missing = np.isnan(np.atleast_1d(y))
     return Route(method, find_edges(missing.any(axis=tuple(range(1, missing.ndim)))))
-
-
-def _checked_band(band: Any) -> tuple[float, float] | None:
-    match band:
-        case None:
-            return None
-        case (numbers.Real() as short, numbers.Real() as long) if 2 <= float(short) < float(long):
-            return float(short), float(long)
-    raise TsjaxError(
-        "The band must be the shortest and the longest period, of at least 2, such as (6, 32), not "
-        f"{band!r}."
-    )
 
 
 def find_edges(has_gap: np.ndarray) -> Edges:

@@ -118,7 +118,7 @@ def _difference(kept: dict[str, Any], wanted: dict[str, Any]) -> str | None:
     if kept["names"] != wanted["names"] or not np.allclose(
         kept["numbers"], wanted["numbers"], 1e-9, 1e-12
     ):
-        return "another model, or other priors or fixed values"
+        return "another model, or other priors, fixed values or starting values"
     for name, value in wanted["settings"].items():
         if (before := kept["settings"].get(name)) != value:
             return f"a run with {name}={before!r}, not {value!r}"

@@ -13,7 +13,8 @@ import numpy as np
 from jax.scipy.special import gammaln, multigammaln
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from tsjax.linalg.factors import Square, invert, whiten
+from tsjax.linalg.factors import Square, whiten
+from tsjax.linalg.wishart import inverse_wishart_root
 
 Entries = Float[Array, " entry"]
 Scalar = Float[Array, ""]
@@ -88,14 +89,9 @@ class InverseWishart(NamedTuple):
         return cls(a - k - 1, 2 * cov @ slopes @ cov + a * cov)
 
     def draw(self, key: PRNGKeyArray) -> Entries:
-        """By Bartlett's decomposition of the inverse."""
-        k, (normal_key, gamma_key) = len(self.scale), jax.random.split(key)
+        k = len(self.scale)
         is_proper = self.df > k - 1
-        gammas = jax.random.gamma(gamma_key, (jnp.where(is_proper, self.df, k) - jnp.arange(k)) / 2)
-        triangle = jnp.tril(jax.random.normal(normal_key, (k, k)), -1) + jnp.diag(
-            jnp.sqrt(2 * gammas)
-        )
-        root, _ = invert(whiten(self.scale)[0].T @ triangle)
+        root = inverse_wishart_root(key, jnp.where(is_proper, self.df, k), whiten(self.scale)[0].T)
         return jnp.where(is_proper, root.T @ root, jnp.nan)[np.tril_indices(k)]
 
     def log_density(self, x: Entries) -> Scalar:

@@ -14,6 +14,9 @@ from tsjax.inference.population import Points, log_densities
 from tsjax.inference.prior_draws import draw_prior
 from tsjax.inference.target import Target
 
+Chains = Float[np.ndarray, "chain draw estimated"]
+_Estimate = tuple[float, float]  # The log density under the prior as given, and its variance.
+
 _MOST_DRAWS, _PRIOR_DRAWS, _BATCHES = 10_000, 4000, 20
 _IMPORTANCE_DRAWS, _TAIL_DF = 2000, 5
 
@@ -49,12 +52,18 @@ class DataDensity:
         )
 
 
-def importance_sampling(
-    target: Target,
-    priors: Mapping[str, Any],
-    values: Float[np.ndarray, "chain draw estimated"],
-    random: np.random.Generator,
+def density_from_draws(
+    target: Target, priors: Mapping[str, Any], values: Chains, random: np.random.Generator
 ) -> DataDensity:
+    estimate = _importance_sampling if target.is_noisy else _bridge_sampling
+    value, variance = estimate(target, values, random)
+    _, log_mass, mass_variance = draw_prior(target, priors, _PRIOR_DRAWS, random)
+    error = math.sqrt(variance + mass_variance)
+    method = "importance" if target.is_noisy else "bridge"
+    return DataDensity(float(value - log_mass), error, math.exp(log_mass), method)
+
+
+def _importance_sampling(target: Target, values: Chains, random: np.random.Generator) -> _Estimate:
     """From a Student density fitted to the draws. Unlike a bridge, it is unbiased under noise."""
     fitting = _usable(target, values)
     proposal = scipy.stats.multivariate_t(
@@ -64,15 +73,10 @@ def importance_sampling(
     ratios = _log_posterior(target, points) - proposal.logpdf(points)
     value = scipy.special.logsumexp(ratios) - math.log(len(ratios))
     variance = np.exp(ratios - value).var() / len(ratios)
-    return _rescaled(value, variance, "importance", target, priors, random)
+    return value, variance
 
 
-def bridge_sampling(
-    target: Target,
-    priors: Mapping[str, Any],
-    values: Float[np.ndarray, "chain draw estimated"],
-    random: np.random.Generator,
-) -> DataDensity:
+def _bridge_sampling(target: Target, values: Chains, random: np.random.Generator) -> _Estimate:
     """Meng and Wong (1996), to a normal density that is fitted to the first half of each chain.
 
     Unlike a harmonic mean, this is right when that density covers points where the model fails.
@@ -111,10 +115,10 @@ def bridge_sampling(
     variance = (
         batches.var(ddof=1) / _BATCHES + independent.var() / len(independent)
     ) / chained.mean() ** 2
-    return _rescaled(value, variance, "bridge", target, priors, random)
+    return value, variance
 
 
-def _usable(target: Target, values: Float[np.ndarray, "chain draw estimated"]) -> Points:
+def _usable(target: Target, values: Chains) -> Points:
     free = target.unconstrain(values.reshape(-1, values.shape[2]))
     free = free[np.isfinite(free).all(axis=1)]
     if len(np.unique(free, axis=0)) < max(3 * free.shape[1], 2 * _BATCHES):
@@ -124,16 +128,3 @@ def _usable(target: Target, values: Float[np.ndarray, "chain draw estimated"]) -
 
 def _log_posterior(target: Target, points: Points) -> Float[np.ndarray, " point"]:
     return np.nan_to_num(sum(log_densities(target, points)), nan=-np.inf, neginf=-np.inf)
-
-
-def _rescaled(
-    value: float,
-    variance: float,
-    method: str,
-    target: Target,
-    priors: Mapping[str, Any],
-    random: np.random.Generator,
-) -> DataDensity:
-    _, log_mass, mass_variance = draw_prior(target, priors, _PRIOR_DRAWS, random)
-    error = math.sqrt(variance + mass_variance)
-    return DataDensity(float(value - log_mass), error, math.exp(log_mass), method)

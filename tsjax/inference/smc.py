@@ -24,7 +24,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from tsjax.errors import ModelError, TsjaxError
 from tsjax.inference.chains import Draws, Run, host_random
-from tsjax.inference.data_density import DataDensity, bridge_sampling
+from tsjax.inference.data_density import DataDensity, density_from_draws
 from tsjax.inference.population import Points, at_each, log_densities, values_at_each
 from tsjax.inference.prior_draws import draw_prior
 from tsjax.inference.smc_moves import Particle, Tuning, hamiltonian_move, random_walk_move
@@ -81,12 +81,11 @@ def run_smc(
     assert target.prior is not None
     lp = cloud.loglik + np.asarray(jax.vmap(target.prior.log_density)(jnp.asarray(values)))
     stats = {"lp": lp.reshape(shape), "acceptance_rate": cloud.acceptance.reshape(shape)}
-    draws, density = Draws(values.reshape(*shape, -1), stats), _data_density(cloud)
-    if not target.is_noisy:
-        with contextlib.suppress(TsjaxError):  # The draws may be too few for a bridge.
-            bridged = bridge_sampling(target, priors, draws.values, host_random(key, 1))
-            density = _unless_refuted(density, bridged)
-    return draws, density
+    draws, densities = Draws(values.reshape(*shape, -1), stats), [_data_density(cloud)]
+    # With many parameters the groups' estimates are so skewed that their mean is usually low.
+    with contextlib.suppress(TsjaxError):  # The draws may be too few.
+        densities.append(density_from_draws(target, priors, draws.values, host_random(key, 1)))
+    return draws, min(densities, key=lambda density: density.error)
 
 
 def _reweigh(cloud: _Cloud, key: PRNGKeyArray) -> _Cloud:
@@ -171,12 +170,6 @@ def _data_density(cloud: _Cloud) -> DataDensity:
     between = np.exp(cloud.log_evidence - value).var(ddof=1) / groups if groups > 1 else 0
     error = math.sqrt(max(between, cloud.least_variance))
     return DataDensity(float(value), error, math.exp(cloud.log_mass), "smc")
-
-
-def _unless_refuted(own: DataDensity, other: DataDensity) -> DataDensity:
-    """With many parameters every group may come out low, and their spread can't show that."""
-    disagree = abs(own.value - other.value) > 3 * math.hypot(own.error, other.error)
-    return other if disagree and other.error < own.error else own
 
 
 @jax.jit

@@ -115,6 +115,7 @@ def posterior_target(
     x: HostData | None,
     method: Method,
     fixed: Params | None,
+    start: Params | None = None,
     by_entry: dict[str, Any] | None = None,
 ) -> tuple[Target, dict[str, Any]]:
     """The posterior of the entries that have a prior, and the prior of each unless it is given."""
@@ -135,7 +136,7 @@ def posterior_target(
     layout, prior = Layout.with_priors(
         model._parameters, model.constraints | model._prior_regions(), by_entry
     )
-    plan = _Plan(model, layout, method, None, held, by_entry)
+    plan = _Plan(model, layout, method, start, held, by_entry)
     y, x, guess = take((y, x, guess), None)
     return dataclasses.replace(_only(*_targets(plan, y, x, guess, {})), prior=prior), by_entry
 

@@ -10,7 +10,7 @@ import scipy
 from jax.scipy.linalg import block_diag
 from jaxtyping import Array
 
-from tsjax.errors import ModelError, require_count, require_flags
+from tsjax.errors import ModelError, checked_band, require_count, require_flags
 from tsjax.linalg.matrices import companion
 from tsjax.models import family
 from tsjax.models.columns import distinct_names
@@ -91,7 +91,8 @@ class UnobservedComponents(Model):
         constraints: dict[str, Constraint] = dict.fromkeys(params, Positive())
         labels: dict[str, Sequence] = {"beta": regressors} if regressors else {}
         if cycle:
-            band = _band(cycle_periods)
+            short, long = checked_band("cycle_periods", cycle_periods)
+            band = Interval(2 * math.pi / long, 2 * math.pi / short)
             params |= {"cycle_frequency": (band.lower + band.upper) / 2, "cycle_damping": 0.9}
             constraints |= {"cycle_frequency": band, "cycle_damping": Interval(0, 1)}
         if autoregression:
@@ -223,9 +224,3 @@ def _season(length: Any, harmonics: int | None, is_fixed: bool) -> tuple[list[_S
 def _rotation(angle: Any, arrays: Any) -> Any:
     cos, sin = arrays.cos(angle), arrays.sin(angle)
     return arrays.array([[cos, sin], [-sin, cos]])
-
-
-def _band(periods: tuple[float, float]) -> Interval:
-    if np.shape(periods) != (2,) or not 2 <= periods[0] < periods[1]:
-        raise ModelError(f"cycle_periods must be (shortest, longest), from 2 up, not {periods!r}.")
-    return Interval(2 * math.pi / periods[1], 2 * math.pi / periods[0])

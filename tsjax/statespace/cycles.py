@@ -16,7 +16,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from tsjax.errors import TsjaxError
+from tsjax.errors import TsjaxError, checked_band
 from tsjax.linalg.factors import invert
 from tsjax.linalg.matrices import is_stable, unit_root_margin
 from tsjax.statespace import forms
@@ -42,20 +42,18 @@ class Filter(NamedTuple):
         if hp_filter is not None and bandpass_filter is not None:
             raise TsjaxError("Give hp_filter or bandpass_filter, not both.")
         if hp_filter is not None:
-            if not (_is_number(hp_filter) and hp_filter > 0):
+            is_number = isinstance(hp_filter, numbers.Real) and not isinstance(hp_filter, bool)
+            if not (is_number and 0 < hp_filter < math.inf):
                 raise TsjaxError(
                     f"hp_filter must be a positive number, such as 1600, not {hp_filter!r}."
                 )
             return cls(float(hp_filter), None)
-        match bandpass_filter:
-            case None:
-                return None
-            case (short, long) if _is_number(short) and _is_number(long) and 2 <= short < long:
-                return cls(None, (float(short), float(long)))
-        raise TsjaxError(
-            "bandpass_filter must be the shortest and the longest period, of at least 2, such as "
-            f"(6, 32), not {bandpass_filter!r}."
-        )
+        if bandpass_filter is None:
+            return None
+        band = checked_band("bandpass_filter", bandpass_filter)
+        if math.isinf(band[1]):
+            raise TsjaxError("An endless period is a trend. Give bandpass_filter a finite one.")
+        return cls(None, band)
 
     def gain(self, frequencies: Float[np.ndarray, " frequency"]) -> Float[np.ndarray, " frequency"]:
         """Of the cycle."""
@@ -126,7 +124,3 @@ def filtered_moments(ssm: StateSpace, kind: Filter, lags: int) -> Cycles:
         system_status(ssm), require(is_resolved & is_bounded, Status.NONSTATIONARY)
     )
     return Cycles._make([*fill_on_failure((autocovariances, variances), status, jnp.nan), status])
-
-
-def _is_number(value: object) -> bool:
-    return isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)

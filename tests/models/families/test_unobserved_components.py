@@ -152,7 +152,7 @@ def test_all_harmonics_of_a_fixed_season_are_its_dummies(macro):
         ({"seasonal": 52.18}, "Without harmonics"),
         ({"harmonics": 2}, "harmonics need seasonal"),
         ({"seasonal": 4, "harmonics": 3}, "from 1 to 2"),
-        ({"cycle": True, "cycle_periods": (32, 6)}, "shortest, longest"),
+        ({"cycle": True, "cycle_periods": (32, 6)}, "cycle_periods must be the shortest"),
     ],
 )
 def test_bad_input(options, message):

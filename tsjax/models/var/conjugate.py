@@ -14,8 +14,9 @@ import jax.numpy as jnp
 from jax.scipy.special import gammaln
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
-from tsjax.linalg.factors import Square, invert
+from tsjax.linalg.factors import Square
 from tsjax.linalg.least_squares import least_squares, orthonormalize
+from tsjax.linalg.wishart import inverse_wishart_root
 
 
 class Rows(NamedTuple):
@@ -50,10 +51,8 @@ class Conjugate(NamedTuple):
         return self.log_constant - prior.log_constant - cells * math.log(math.pi) / 2
 
     def draw(self, key: PRNGKeyArray) -> tuple[Float[Array, "column k"], Square]:
-        """The coefficients and the covariance, by Bartlett's decomposition of its inverse."""
-        k, keys = self.mean.shape[1], jax.random.split(key, 3)
-        diagonal = jnp.sqrt(jax.random.chisquare(keys[0], self.df - jnp.arange(k)))
-        triangle = jnp.tril(jax.random.normal(keys[1], (k, k)), -1) + jnp.diag(diagonal)
-        factor, _ = invert(self.inverse_scale_root @ triangle)
-        noise = jax.random.normal(keys[2], self.mean.shape)
+        """The coefficients and the covariance."""
+        cov_key, key = jax.random.split(key)
+        factor = inverse_wishart_root(cov_key, self.df, self.inverse_scale_root)
+        noise = jax.random.normal(key, self.mean.shape)
         return self.mean + self.root @ noise @ factor, factor.T @ factor
