@@ -1,6 +1,7 @@
 import csv
 import io
 import re
+import unicodedata
 from html.parser import HTMLParser
 
 import numpy as np
@@ -70,12 +71,21 @@ def test_latex():
     ]
 
 
+def test_greek_letters_become_the_symbols_of_their_names():
+    letters = "αβγδζηθικλμνξπρστυχψωΓΔΘΛΞΠΣΥΦΨΩ"
+    _, _, _, _, *rows, _, _ = as_latex(pd.DataFrame(index=list(letters)), 3).splitlines()
+    for letter, row in zip(letters, rows, strict=True):
+        name = unicodedata.name(letter).split()[-1].replace("LAMDA", "LAMBDA")
+        assert row == rf"$\{name.title() if letter.isupper() else name.lower()}$ \\"
+
+
 @given(st.lists(st.text(min_size=1), min_size=1, max_size=3, unique=True) | st.just(NAMES))
 @example(["r_hat"])  # Columns of these names have their own number of decimals.
 @example(["ess_bulk"])
 def test_no_name_becomes_a_latex_command(names):
     _, _, head, _, *body, _, _, _ = summary(names).to_latex().split("\n")
     for line in (head, *body):
-        text = re.sub(r"\\text[a-z]+\{\}|\\[#$%&_{}]|\{[][*`]\}|\$-?[\d.]+\$", "", line[:-2])
+        safe = r"\\text[a-z]+\{\}|\\[#$%&_{}]|\{[][*`]\}|\$(\\[A-Za-z]+|[-_]?[\d.]*)\$"
+        text = re.sub(safe, "", line[:-2])
         assert not set(text) & set("\\#$%_{}^~[]")
         assert text.count("&") == head[:-2].replace(r"\&", "").count("&")

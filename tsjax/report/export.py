@@ -18,6 +18,20 @@ _LATEX |= {
     ">": r"\textgreater{}",
     "|": r"\textbar{}",
 }
+# pdfLaTeX stops at these in text, and parameters are often named with them.
+_SYMBOLS = {
+    "αβγδεϵζηθϑικλμνξπρϱςστυφϕχψω": """alpha beta gamma delta varepsilon epsilon zeta eta theta
+        vartheta iota kappa lambda mu nu xi pi rho varrho varsigma sigma tau upsilon varphi phi chi
+        psi omega""",
+    "ΓΔΘΛΞΠΣΥΦΨΩ": "Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega",
+    "≤≥∞": "leq geq infty",
+}
+_LATEX |= {
+    letter: f"$\\{name}$"
+    for letters, names in _SYMBOLS.items()
+    for letter, name in zip(letters, names.split(), strict=True)
+}
+_LATEX |= {x: f"$_{i}$" for i, x in enumerate("₀₁₂₃₄₅₆₇₈₉")} | {"\N{MINUS SIGN}": "$-$"}
 # A spreadsheet may also begin a cell after any of these separators.
 _FORMULA = re.compile(r'(^|[;\t\r\n])(?=[\s"]*[=+\-@])')
 
