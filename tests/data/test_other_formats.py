@@ -1,5 +1,7 @@
 import datetime
+from pathlib import Path
 
+import h5py
 import numpy as np
 import openpyxl
 import pytest
@@ -54,6 +56,33 @@ def test_matlab_files(tmp_path):
         assert list(ts.read_data(tmp_path / "data" / "d.m")) == ["y"]
     scipy.io.savemat(tmp_path / "d.mat", {"y": [3, 4, 5], "n": 3, "a": [1, 2], "b": [1, 2]})
     assert_array_equal(observed(tmp_path, "datafile=d, first_obs=2"), [4, 5])
+
+
+@pytest.mark.parametrize("version", ["v7", "v7.3"])
+def test_each_version_of_a_matlab_file_with_an_object_in_it(version):
+    with pytest.warns(ts.TsjaxWarning, match="left out: s, stamps, z[.]"):
+        table = ts.read_data(Path(__file__).parents[1] / "reference" / "matlab" / f"{version}.mat")
+    assert (str(table.index[0]), list(table)) == ("1990Q1", ["n", "s.x"])
+    assert_array_equal(table, [[3, 9], [2, np.nan], [1, 7]])
+
+
+def test_a_matlab_file_is_read_without_what_it_links_to(tmp_path):
+    (tmp_path / "raw").write_bytes(np.ones(2).tobytes())
+    with h5py.File(tmp_path / "d.mat", "w", userblock_size=512) as file:
+        file["y"], file["link"] = [[1.0, 2]], h5py.SoftLink("/y")
+        file.create_dataset("outside", (1, 2), float, external=[(tmp_path / "raw", 0, 16)])
+        for name in "y", "outside":
+            file[name].attrs["MATLAB_class"] = "double"
+    with pytest.warns(ts.TsjaxWarning, match="left out: outside"):
+        assert list(ts.read_data(tmp_path / "d.mat")) == ["y"]
+
+
+def test_a_small_matlab_file_that_unpacks_past_the_limit_is_refused(tmp_path):
+    with h5py.File(tmp_path / "d.mat", "w", userblock_size=512) as file:
+        for i in range(200):
+            file.create_dataset(f"x{i}", (1, 5_000_000), "u1").attrs["MATLAB_class"] = "uint8"
+    with pytest.raises(ts.DataError, match="over the limit of 50,000,000 numbers"):
+        ts.read_data(tmp_path / "d.mat")
 
 
 @pytest.mark.parametrize(

@@ -2,22 +2,15 @@
 
 import contextlib
 import dataclasses
-import io
 import os
 import re
-import warnings
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-import scipy
-
-from tsjax.errors import TsjaxError
-from tsjax.files import read_bytes
 from tsjax.matlab.expressions import MAX_ENTRIES, Matrix, Unknown, evaluate, with_entries
+from tsjax.matlab.mat_file import read_mat
 
-MAX_MEGABYTES = 50
 # All the entries that one file may compute, which bounds both its time and its memory.
 _MAX_WORK = 10 * MAX_ENTRIES
 
@@ -147,31 +140,13 @@ class Workspace:
 
     def load(self, path: Path, wanted: list[str] | None = None, into: str = "") -> None:
         """Take a .mat file's real matrices, also those in structures, as fields of any `into`."""
-        content = read_bytes(path, MAX_MEGABYTES, "Keep only the variables that are needed.")
-        try:
-            with warnings.catch_warnings(action="ignore"):
-                listed = scipy.io.whosmat(io.BytesIO(content))
-                small = [
-                    name for name, shape, _ in listed if np.prod(shape, dtype=float) <= MAX_ENTRIES
-                ]
-                found = scipy.io.loadmat(io.BytesIO(content), variable_names=small)
-        except Exception:  # A damaged file fails in ways that SciPy doesn't list.
-            raise TsjaxError(
-                "this is not a MATLAB file of version 7 or earlier. In MATLAB, save it with -v7."
-            ) from None
+        variables, prefix = read_mat(path), into and f"{into}."
         if into:
             self._set(into, Unknown(f"'{into}' is a structure"))
-        prefix = into and f"{into}."
-        pending = [(prefix + x, found[x]) for x in small if wanted is None or x in wanted]
-        while pending:
-            name, value = pending.pop(0)
-            is_array = isinstance(value, np.ndarray)
-            is_real = is_array and value.dtype.kind in "biuf" and value.ndim == 2
-            self._set(
-                name, value.astype(float) if is_real else Unknown(f"'{name}' is not a matrix")
-            )
-            if is_array and value.dtype.names and value.size == 1:
-                pending += [(f"{name}.{field}", value[field].item()) for field in value.dtype.names]
+        for name, value in variables.items():
+            if wanted is None or name.partition(".")[0] in wanted:
+                is_text = isinstance(value, list)
+                self._set(prefix + name, Unknown(f"'{name}' is text") if is_text else value)
 
     def _changed(self, name: str, index: str, operator: str, value: Any) -> Matrix | Unknown:
         if not (operator or isinstance(value, Unknown) or name not in self.values):
