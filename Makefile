@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-long test-notebooks test-install lint notebooks reference replicate studies bench
+.PHONY: demo test test-long test-examples test-install lint notebooks reference replicate studies bench
 
 demo: .venv/has-tsjax
 	$(BIN)/tsjax demo
@@ -13,7 +13,8 @@ test: .venv/has-dev
 test-long: .venv/has-dev
 	$(BIN)/pytest -q -n 2 --dist loadfile -m long
 
-test-notebooks: .venv/has-dev
+test-examples: .venv/has-dev
+	$(BIN)/pytest -q -n 2 -m manual
 	$(BIN)/python notebooks/run.py --small
 
 test-install: .venv/has-dev

@@ -52,7 +52,7 @@ def test_import_changes_no_setting_and_demotion_warns_once():
 
 PAGES = [DOCS.parent / "README.md", *sorted(DOCS.glob("*.md"))]
 EXAMPLES = [
-    pytest.param(example, id=page.name)
+    pytest.param(example, id=page.name, marks=[pytest.mark.manual] * (page.parent == DOCS))
     for page in PAGES
     for example in re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
 ]
