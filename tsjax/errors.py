@@ -68,7 +68,7 @@ def require_probability(name: str, value: float) -> None:
 
 def checked_band(name: str, band: object) -> tuple[float, float]:
     """The shortest and the longest period of some cycles."""
-    match list(band) if isinstance(band, Iterable) else None:
+    match band.tolist() if hasattr(band, "tolist") else band:
         case [numbers.Real() as short, numbers.Real() as long] if 2 <= float(short) < float(long):
             return float(short), float(long)
     raise TsjaxError(

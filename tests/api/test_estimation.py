@@ -83,6 +83,18 @@ def test_starts_choose_among_modes_and_replace_a_start_that_fails():
         ts.sample(model, y, start={"a": -1}, sampler="smc")
 
 
+def test_a_start_leaves_a_parameter_without_a_prior_where_it_is():
+    mode = ts.posterior_mode(MODEL, DATA, start={"mean": 1e4, "offset": 5e3})
+    assert mode.params["offset"] == 0
+    assert_allclose(mode.params["mean"], EXACT["mean"].mean(), 1e-6)
+    with pytest.raises(ts.ModelError, match="Did you mean 'mean'"):
+        ts.posterior_mode(MODEL, DATA, start={"means": 1e4})
+    with pytest.raises(ts.ModelError, match="needs no start"):
+        ts.sample(ts.VAR(DATA.columns), DATA, start={"intercept": [0, 0]})
+    with pytest.raises(ts.TsjaxError, match="no use for EM"):
+        ts.fit(ts.ThresholdAR(), DATA["level"], optimizer="em")
+
+
 def test_mode_is_in_the_models_own_parameters_whatever_their_units():
     with jax.enable_x64(False):
         mode = ts.posterior_mode(MODEL, DATA, progress=False)

@@ -60,7 +60,7 @@ def test_matlab_files(tmp_path):
 
 @pytest.mark.parametrize("version", ["v7", "v7.3"])
 def test_each_version_of_a_matlab_file_with_an_object_in_it(version):
-    with pytest.warns(ts.TsjaxWarning, match="left out: s, stamps, z[.]"):
+    with pytest.warns(ts.TsjaxWarning, match="left out: s, s.stamps, stamps, z[.]"):
         table = ts.read_data(Path(__file__).parents[1] / "reference" / "matlab" / f"{version}.mat")
     assert (str(table.index[0]), list(table)) == ("1990Q1", ["n", "s.x"])
     assert_array_equal(table, [[3, 9], [2, np.nan], [1, 7]])

@@ -1,7 +1,7 @@
 """`fit`: maximum likelihood on one sample."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, Literal, NamedTuple, cast
 
 import numpy as np
@@ -75,9 +75,9 @@ def fit(
     options = MaximumLikelihood(
         model, fixed=fixed, start=start, method=method, max_evaluations=max_evaluations
     )
-    find = _by_em if optimizer == "em" else _by_search
-    find = _on_grid if isinstance(model, Threshold) else find
-    find = _by_least_squares if isinstance(model, VAR) else find
+    find = _own_way(model) or (_by_em if optimizer == "em" else _by_search)
+    if optimizer == "em" and find is not _by_em:
+        raise TsjaxError("A VAR or a threshold model has no use for EM. Drop optimizer=.")
     with show_progress(progress) as report:
         result = find(_Task(options, sample, search, report))
     for problem in (*result.problems, *result._collapses):
@@ -127,6 +127,12 @@ class _Task(NamedTuple):
             _options=self.options,
             **fields,
         )
+
+
+def _own_way(model: Model) -> Callable[[_Task], Fit] | None:
+    if isinstance(model, VAR):
+        return _by_least_squares
+    return _on_grid if isinstance(model, Threshold) else None
 
 
 def _by_search(task: _Task) -> Fit:

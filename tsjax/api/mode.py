@@ -113,7 +113,7 @@ def posterior_mode(
         if not isinstance(model, BVAR):
             raise ModelError("A VAR's prior is flat. Use ts.fit, or give it a prior with ts.BVAR.")
         least_squares.require_exact(method)
-        params, has_free = bayesian_var.check_call(model, *sample.arrays, fixed)
+        params, has_free = bayesian_var.check_call(model, *sample.arrays, fixed, start)
         if not has_free:
             return _without_search(model, params, sample, method)
     target, priors = posterior_target(model, *sample.arrays, method, fixed, start)

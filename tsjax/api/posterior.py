@@ -111,7 +111,7 @@ class Posterior(Result, Figures):
     def summary(self, *, level: float = 0.9) -> pd.DataFrame:
         """A row an entry: prior, mean, std, central interval, effective sizes and R-hat.
 
-        That interval is of 90% by default, as in Dynare's table. All others are of 95%.
+        That interval is of 90% by default, as in Dynare's table.
         """
         parts = [tables.draws_table(self._entries, level), self._convergence]
         return tables.prior_table(self.priors).join(parts).rename_axis("parameter")

@@ -93,7 +93,8 @@ def sample(
             file's `datafile`; its `estimation` options apply either way.
         regressors: Their values, unless they are columns of `data`.
         fixed: Values at which to hold some parameters, or entries such as "ar[L2]".
-        start: Where the search for the mode begins, such as the `params` of a `posterior_mode`.
+        start: Starting values in place of the model's own, such as the `params` of a
+            `posterior_mode`. SMC takes none.
         sampler: "nuts", "metropolis" (a random walk) and "tailored" (random blocks) start near the
             mode. "smc" starts from the prior, and so finds distant modes too. "gibbs" needs
             conjugate priors, or a `StochasticVolatility`. A likelihood that takes particles allows
@@ -123,7 +124,7 @@ def sample(
     drawn, priors = dict[str, np.ndarray](), dict[str, Any]()
     if isinstance(model, VAR):
         least_squares.require_exact(method)
-        params, needs_chains = bayesian_var.check_call(model, *observed.arrays, fixed)
+        params, needs_chains = bayesian_var.check_call(model, *observed.arrays, fixed, start)
     if needs_chains:
         target, priors = posterior_target(model, *observed.arrays, method, fixed, start)
         target = with_particles(target, n_particles, seed)

@@ -11,7 +11,7 @@ from tsjax.data.calendar import aligned, covering, goes_by_position, is_dated, r
 from tsjax.data.frames import Dated, dated
 from tsjax.data.numbers import DASHES, is_missing
 from tsjax.data.periods import Dating
-from tsjax.errors import DataError
+from tsjax.errors import DataError, warn
 from tsjax.models.columns import select_columns
 from tsjax.precision import as_numpy
 
@@ -51,11 +51,7 @@ def as_table(data: Any) -> pd.DataFrame:
 
 def in_order(data: Any, names: Sequence[str]) -> Dated:
     """Indexed by any dates that the data hold outside the columns `names`, oldest first."""
-
-    def warn(notice: str) -> None:
-        warn(f"In the data, {notice}")
-
-    return dated(as_table(data), names, Dating(), warn)
+    return dated(as_table(data), names, Dating(), lambda notice: warn(f"In the data, {notice}"))
 
 
 def regressor_table(values: Any, names: Sequence[str], index: pd.Index) -> pd.DataFrame:

@@ -24,7 +24,7 @@ from tsjax.status import Status
 
 
 def check_call(
-    model: VAR, y: HostData, x: HostData | None, fixed: Params | None
+    model: VAR, y: HostData, x: HostData | None, fixed: Params | None, start: Params | None = None
 ) -> tuple[Values, bool]:
     """Every parameter, and whether any hyperparameter is left to estimate."""
     fixed = {} if fixed is None else fixed
@@ -39,7 +39,10 @@ def check_call(
         if not (values[label] > 0 or (label == "decay" and values[label] == 0)):
             raise ModelError(f"'{label}' must be positive. To switch it off, do so in the prior.")
     model._require_usable(y, x)
-    return values, bool(model.priors.keys() - set(fixed.keys()))
+    has_free = bool(model.priors.keys() - set(fixed.keys()))
+    if start is not None and not has_free:
+        raise ModelError("This posterior is in closed form, and needs no start. Drop start=.")
+    return values, has_free
 
 
 def draw_given(
@@ -90,7 +93,8 @@ def run_ridge_gibbs(
             "penalty, not shifted. Use sampler='nuts'."
         )
     keys = [jax.random.fold_in(key, chain) for chain in range(run.chains)]
-    starts = [(prior.mean * jnp.exp(jax.random.normal(own)), own) for own in keys]
+    centre = float(target.start["penalty"])
+    starts = [(centre * jnp.exp(jax.random.normal(own)), own) for own in keys]
     plan, target = list(iterations(run)), jax.device_put(target)
     run.progress("compiling the sampler")
     advance = _advance.lower(target, starts[0], plan[0]).compile()

@@ -83,7 +83,8 @@ def run_smc(
     stats = {"lp": lp.reshape(shape), "acceptance_rate": cloud.acceptance.reshape(shape)}
     draws, densities = Draws(values.reshape(*shape, -1), stats), [_data_density(cloud)]
     # With many parameters the groups' estimates are so skewed that their mean is usually low.
-    with contextlib.suppress(TsjaxError):  # The draws may be too few.
+    run.progress("estimating the data density")
+    with contextlib.suppress(TsjaxError, np.linalg.LinAlgError):  # The draws may be too few.
         densities.append(density_from_draws(target, priors, draws.values, host_random(key, 1)))
     return draws, min(densities, key=lambda density: density.error)
 

@@ -6,7 +6,7 @@ All of it works on a batch of samples, of which one sample is the smallest case.
 import contextlib
 import dataclasses
 import functools
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
 import jax
@@ -136,9 +136,18 @@ def posterior_target(
     layout, prior = Layout.with_priors(
         model._parameters, model.constraints | model._prior_regions(), by_entry
     )
-    plan = _Plan(model, layout, method, start, held, by_entry)
+    plan = _Plan(model, layout, method, _among(model, start, by_entry), held, by_entry)
     y, x, guess = take((y, x, guess), None)
     return dataclasses.replace(_only(*_targets(plan, y, x, guess, {})), prior=prior), by_entry
+
+
+def _among(model: Model, start: Params | None, estimated: Collection[str]) -> Params | None:
+    """What a start says of these entries. It must not move one that has no prior."""
+    if start is None:
+        return None
+    parameters = model._parameters
+    values = parameters.by_entry(parameters.assign(parameters.values, start))
+    return {x: values[x] for x in parameters.entries(start.keys()) if x in estimated} or None
 
 
 def _only(batch: Any, faults: Faults) -> Any:

@@ -18,7 +18,9 @@ MAX_MEGABYTES = 50
 # A small compressed file can hold any number of entries, and linked groups any number of names.
 _MOST_ENTRIES, _MOST_NAMES, _MOST_CELLS = 10 * MAX_ENTRIES, 20_000, 50_000
 _SHRINK = "Keep only the variables that are needed."
-_NUMERIC = ("double", "single", "logical", "int", "uint")
+_NUMERIC = {"double", "single", "logical"} | {
+    f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
+}
 
 Variable = Matrix | list[str] | Unknown
 _Named = Iterator[tuple[str, Variable]]
@@ -68,7 +70,8 @@ def _from_version_7(file: io.BytesIO) -> _Named:
 
 def _with_fields(name: str, value: Any) -> _Named:
     yield name, _variable(name, value)
-    if isinstance(value, np.ndarray) and value.dtype.names and value.size == 1:
+    # SciPy gives an object as a subclass, whose fields are MATLAB's bookkeeping.
+    if type(value) is np.ndarray and value.dtype.names and value.size == 1:
         for field in value.dtype.names:
             yield from _with_fields(f"{name}.{field}", value[field].item())
 
@@ -98,14 +101,14 @@ def _from_hdf5(file: io.BytesIO) -> _Named:
             return None
         kind = _class_of(node)
         if node.attrs.get("MATLAB_empty"):  # Its entries are then its shape.
-            return np.empty((0, 0)) if kind.startswith(_NUMERIC) else None
+            return np.empty((0, 0)) if kind in _NUMERIC else None
         if kind == "char" and (not is_cell or node.size < 100):
             return np.array([row.astype("<u2").tobytes().decode("utf-16-le") for row in node[()].T])
         if kind == "cell" and not is_cell and node.size <= cells_left:
             cells_left -= node.size
             cells = (array(root[place], True) for place in node[()].T.flat)
             return np.fromiter(cells, object)
-        return node[()].T if kind.startswith(_NUMERIC) and not is_cell else None
+        return node[()].T if kind in _NUMERIC and not is_cell else None
 
     with h5py.File(file, "r") as root:
         yield from members(root, "")

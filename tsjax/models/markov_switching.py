@@ -189,7 +189,9 @@ class MarkovSwitching(Model):
                     size=own.shape
                 )
                 moved[name] = np.exp(own) if name == "variance" else own
-            starts.append(moved)
+            # In the order that the default prior imposes.
+            ranked = moved[name := self._switching[0]]
+            starts.append(moved | {name: ranked[ranked.reshape(self.regimes, -1)[:, 0].argsort()]})
         return starts
 
     def _restarts(self, start: Values, end: Values) -> Iterable[Values]:
