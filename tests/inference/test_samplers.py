@@ -54,7 +54,7 @@ def without_a_bridge(monkeypatch):
 
 
 @pytest.mark.usefixtures("without_a_bridge")
-def test_smc_reports_the_more_precise_of_two_data_densities(monkeypatch):
+def test_smc_reports_a_bridge_where_it_has_one_and_else_its_own_data_density(monkeypatch):
     own = sample(MODEL, Y, sampler="smc", **SIZES["smc"]).data_density()
     assert own.method == "smc"
     assert abs(own.value - exact(Y)[0]) < 3 * own.error < 0.15

@@ -184,7 +184,7 @@ class Posterior(Result, Figures):
         return self.bands(lambda at: at.historical_decomposition(of=of), level=level)
 
     def data_density(self) -> DataDensity:
-        """The marginal density of the data, from the draws or, if more precise, from SMC's path."""
+        """The marginal density of the data, from the draws unless SMC's own is far more precise."""
         return self._from_smc or self._from_draws
 
     @labelled

@@ -38,6 +38,8 @@ _ACCEPTANCE = 0.7
 _TRAJECTORY, _MOST_STEPS = 1.4, 8
 # A stage's moves end when this much correlation with their start is left; at the last, less.
 _MEMORY, _LAST_MEMORY, _MOST_MOVES = 0.35, 0.1, 20
+# With many parameters, the groups' data densities are low together, and their spread hides that.
+_UNDERSTATEMENT = 3
 
 
 class _Cloud(NamedTuple):
@@ -81,12 +83,12 @@ def run_smc(
     assert target.prior is not None
     lp = cloud.loglik + np.asarray(jax.vmap(target.prior.log_density)(jnp.asarray(values)))
     stats = {"lp": lp.reshape(shape), "acceptance_rate": cloud.acceptance.reshape(shape)}
-    draws, densities = Draws(values.reshape(*shape, -1), stats), [_data_density(cloud)]
-    # With many parameters the groups' estimates are so skewed that their mean is usually low.
+    draws, density = Draws(values.reshape(*shape, -1), stats), _data_density(cloud)
     run.progress("estimating the data density")
     with contextlib.suppress(TsjaxError, np.linalg.LinAlgError):  # The draws may be too few.
-        densities.append(density_from_draws(target, priors, draws.values, host_random(key, 1)))
-    return draws, min(densities, key=lambda density: density.error)
+        other = density_from_draws(target, priors, draws.values, host_random(key, 1))
+        density = other if other.error < _UNDERSTATEMENT * density.error else density
+    return draws, density
 
 
 def _reweigh(cloud: _Cloud, key: PRNGKeyArray) -> _Cloud:
