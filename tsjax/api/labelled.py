@@ -23,11 +23,12 @@ _LONGEST = 1000
 
 def labelled(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     """Run `function` in float64, with room to compile. A result gets a record of the options."""
+    precise = in_float64(function)
 
     @functools.wraps(function)
     def wrapper(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
         make_room()
-        made = in_float64(function)(*args, **kwargs)
+        made = precise(*args, **kwargs)
         if isinstance(made, result.Result):
             # What the function has put there, such as a default that it worked out, comes first.
             made.settings.update(_options(function, args, kwargs) | made.settings)
