@@ -59,9 +59,10 @@ def test_smc_reports_a_bridge_where_it_has_one_and_else_its_own_data_density(mon
     assert own.method == "smc"
     assert abs(own.value - exact(Y)[0]) < 3 * own.error < 0.15
     monkeypatch.undo()
-    reported = sample(MODEL, Y, sampler="smc", **SIZES["smc"]).data_density()
+    reported = posterior("smc").data_density()
     assert reported.method == "bridge"
     assert reported.error < own.error
+    assert abs(reported.value - exact(Y)[0]) < 3 * reported.error < 0.05
 
 
 @pytest.mark.long

@@ -11,7 +11,7 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 import tsjax as ts
-from tsjax.report.export import as_csv, as_latex
+from tsjax.report.export import _SYMBOLS, as_csv, as_latex
 
 NAMES = ["=1+1", "<script>x</script>", r"\input{a}_50%", "[1]", "a;@b", "-2+3", "$π$"]
 
@@ -82,10 +82,13 @@ def test_greek_letters_become_the_symbols_of_their_names():
 @given(st.lists(st.text(min_size=1), min_size=1, max_size=3, unique=True) | st.just(NAMES))
 @example(["r_hat"])  # Columns of these names have their own number of decimals.
 @example(["ess_bulk"])
+@example([r"$\input$"])
 def test_no_name_becomes_a_latex_command(names):
+    symbols = "|".join(" ".join(_SYMBOLS.values()).split())
+    maths = rf"\$(-?\d(\.5|\.500)?|\\({symbols})|_\d|-)\$"
+    safe = r"\\text[a-z]+\{\}|\\[#$%&_{}]|\{[][*`]\}|" + maths
     _, _, head, _, *body, _, _, _ = summary(names).to_latex().split("\n")
     for line in (head, *body):
-        safe = r"\\text[a-z]+\{\}|\\[#$%&_{}]|\{[][*`]\}|\$(\\[A-Za-z]+|[-_]?[\d.]*)\$"
         text = re.sub(safe, "", line[:-2])
         assert not set(text) & set("\\#$%_{}^~[]")
         assert text.count("&") == head[:-2].replace(r"\&", "").count("&")
