@@ -48,6 +48,20 @@ def room_to_compile():
     make_room()
 
 
+@pytest.fixture
+def compilations():
+    """The names of the programs that XLA compiles during the test, eager operations included."""
+    names = []
+
+    def listen(event, _, fun_name=None):
+        if event.endswith("backend_compile_duration"):
+            names.append(fun_name)
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    yield names
+    jax.monitoring.unregister_event_duration_listener(listen)
+
+
 @pytest.fixture(scope="session")
 def smets_wouters():
     return ts.DSGE.from_mod(ts.examples.SMETS_WOUTERS)

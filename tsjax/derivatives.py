@@ -16,6 +16,7 @@ import jax.numpy as jnp
 from jax.extend.core import ClosedJaxpr, Primitive, jaxpr_as_fun
 from jax.interpreters import ad, batching, mlir
 
+from tsjax.host import register_host_call
 from tsjax.kernels import DIFFERENTIABLE, fuse_loops
 
 
@@ -96,5 +97,6 @@ _CALL.def_impl(_run)
 _CALL.def_abstract_eval(lambda *_, program, rule: program.out_avals)
 ad.primitive_jvps[_CALL] = _differentiate
 batching.primitive_batchers[_CALL] = _batch
+register_host_call(_CALL, "program")
 mlir.register_lowering(_CALL, mlir.lower_fun(_run))
 mlir.register_lowering(_CALL, mlir.lower_fun(_run_on_cpu), platform="cpu")

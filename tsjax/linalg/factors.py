@@ -19,8 +19,9 @@ from jax.interpreters import ad, batching, mlir
 from jax.scipy.linalg import lu_factor, lu_solve, solve_triangular
 from jaxtyping import Array, Float
 
+from tsjax.host import register_host_rule
 from tsjax.kernels import register_stand_in
-from tsjax.linalg import elimination
+from tsjax.linalg import elimination, host_factors
 from tsjax.linalg.elimination import Factors, Square
 
 
@@ -169,6 +170,8 @@ def _define(
     batching.primitive_batchers[primitive] = batch
     mlir.register_lowering(primitive, mlir.lower_fun(at_once))
     mlir.register_lowering(primitive, mlir.lower_fun(_in_turn(function)), platform="cpu")
+    on_host = getattr(host_factors, name)
+    register_host_rule(primitive, functools.partial(host_factors.in_turn, on_host))
     if plain:
         register_stand_in(primitive, lambda x: (_in_turn(plain) if x.size else _empty)(x))
     return primitive

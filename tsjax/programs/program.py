@@ -12,6 +12,7 @@ import numpy as np
 from jax.experimental import serialize_executable
 from jax.extend.core import get_opaque_trace_state, jaxpr_as_fun
 
+from tsjax import host
 from tsjax.kernels import fuse_loops
 from tsjax.programs import store
 
@@ -49,6 +50,22 @@ class Program:
         if get_opaque_trace_state() != _UNTRACED:
             return self._nested(*arguments)
         return (self._stored(arguments) or self._alone)(*arguments)
+
+    def once(self, *arguments: Any) -> Any:
+        """The same call for work that is done once or a few times. It returns NumPy arrays.
+
+        The function is traced and NumPy evaluates it, so that nothing is compiled. It is compiled
+        after all if `tsjax.host` has no rule for some part, or if its loops are so long that
+        compiling is quicker. That depends on the trace alone, and so is the same in every run.
+        """
+        if get_opaque_trace_state() != _UNTRACED:
+            return self._nested(*arguments)
+        signature = _signature(arguments)
+        if not (found := _on_host(self, *signature)):
+            return jax.tree.map(np.array, self(*arguments))
+        routine, results = found
+        pairs = zip(jax.tree.leaves(arguments), signature[1], strict=True)
+        return results.unflatten(routine(*(np.asarray(x, dtype) for x, (_, dtype, _) in pairs)))
 
     @functools.cached_property
     def rough(self) -> "Program":
@@ -94,6 +111,7 @@ def forget_programs() -> None:
     jax.clear_caches()
     _load.cache_clear()
     _shapes.cache_clear()
+    _on_host.cache_clear()
 
 
 def _is_on_cpu() -> bool:
@@ -136,6 +154,18 @@ def _shapes(program: Program, structure: Any, types: tuple, is_64_bit: bool) -> 
 
     description = "shapes", *_describe(program, structure, types)
     return (store.is_enabled() and store.fetch(description, trace)) or trace()
+
+
+@functools.lru_cache(maxsize=256)
+def _on_host(
+    program: Program, structure: Any, types: tuple, is_64_bit: bool
+) -> tuple[host.Routine, Any] | None:
+    """The routine and the structure of its results; None if the program is better compiled."""
+    traced = program._nested.trace(*_placeholders(structure, types))
+    routine = host.translate(traced.jaxpr)
+    if routine is None or not routine.beats_compiling:
+        return None
+    return routine, jax.tree.structure(traced.out_info)
 
 
 @functools.lru_cache(maxsize=1024)

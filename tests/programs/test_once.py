@@ -1,0 +1,55 @@
+"""`Program.once` gives the compiled program's answer, and compiles only where it must or should."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from jax import lax
+
+from tsjax.programs import Program, Static
+
+WEIGHTS = np.arange(3.0)
+
+
+@Program
+def recursion(factor, x):
+    last, path = lax.scan(lambda c, now: (factor.value * c + now,) * 2, 0.0, x)
+    return {"last": last, "path": path, "given": x, "constant": jnp.asarray(WEIGHTS.copy())}
+
+
+@pytest.mark.parametrize(("length", "count"), [(5, 0), (100_000, 1)])
+def test_only_a_long_loop_is_compiled_and_either_gives_numpy_arrays(length, count, compilations):
+    found = recursion.once(Static(0.5), np.ones(length))
+    assert len(compilations) == count
+    assert {type(x) for x in found.values()} == {np.ndarray}
+    for name, expected in recursion(Static(0.5), np.ones(length)).items():
+        np.testing.assert_allclose(found[name], expected, 1e-14, strict=True)
+
+
+def test_a_primitive_without_a_rule_is_compiled_unless_it_is_dead(compilations):
+    x = np.array([1.0, 2.0])
+    Program(lambda x: (lax.bessel_i0e(x), x + 1)[1]).once(x)
+    assert not compilations
+    np.testing.assert_allclose(Program(lax.bessel_i0e).once(x), [0.46575961, 0.30850832])
+
+
+def test_a_change_to_a_result_reaches_neither_the_arguments_nor_the_next_call():
+    x = np.ones(3)
+    for result in recursion.once(Static(0.5), x).values():
+        result[...] = -1
+    assert (x == 1).all()
+    np.testing.assert_array_equal(recursion.once(Static(0.5), x)["constant"], WEIGHTS)
+
+
+def test_it_is_traced_once_for_a_signature_and_follows_the_precision():
+    traces = []
+    double = Program(lambda x: traces.append(x) or 2 * x)
+    assert (double.once(1.5), double.once(2.5), len(traces)) == (3, 5, 1)
+    with jax.enable_x64(False):
+        assert double.once(np.ones(2)).dtype == np.float32
+    assert double.once(np.ones(2)).dtype == np.float64
+
+
+def test_under_a_transformation_it_is_an_ordinary_function():
+    slopes = jax.grad(lambda x: recursion.once(Static(0.5), x)["last"])(np.ones(3))
+    np.testing.assert_allclose(slopes, [0.25, 0.5, 1])
