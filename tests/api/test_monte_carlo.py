@@ -18,7 +18,8 @@ from scipy import stats
 import tsjax as ts
 from tests import spread_study
 from tests.spread_study import MODEL, draw
-from tsjax.inference import batch_search, spread
+from tsjax.inference import spread
+from tsjax.inference.optimize.objective import Objective
 
 N = 10
 
@@ -172,22 +173,23 @@ def test_a_heavy_function_gets_small_chunks_and_long_samples_get_short_blocks():
     assert max(map(len, spread.blocks(np.arange(10**5), 10**6, None))) * 10**6 <= 2**25
 
 
-def test_a_slow_search_holds_up_no_more_than_its_own_chunk(monkeypatch):
+def test_a_slow_search_holds_up_no_other(monkeypatch):
     """One sample starts far from its maximum. The count of evaluations stands in for time."""
-    calls, evaluate = [], batch_search._in_turn
-    monkeypatch.setattr(batch_search, "_in_turn", lambda *x: calls.append(1) or evaluate(*x))
+    calls, run = [], Objective._run
+    monkeypatch.setattr(Objective, "_run", lambda *x: calls.append(len(x[1])) or run(*x))
 
     def cost(samples):
         calls.clear()
         assert ts.fit_many(MODEL, samples, chunk_size=60).converged.all()
-        return len(calls)
+        assert max(calls) == 60
+        return sum(calls) / len(samples)
 
     y = np.asarray(draw(jax.random.key(0)))
     easy, slow = np.tile(y, (600, 1, 1)), 1e5 + 1e-3 * y
     mixed = np.where((np.arange(600) % 60 == 0)[:, None, None], slow, easy)
     alone, without = cost(np.tile(slow, (60, 1, 1))), cost(easy)
-    assert alone > 1.5 * without / 10
-    assert cost(mixed) <= without + alone
+    assert alone > 1.5 * without
+    assert_allclose(cost(mixed), (59 * without + alone) / 60)
 
 
 @pytest.mark.long

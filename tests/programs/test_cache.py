@@ -21,7 +21,7 @@ jax.monitoring.register_event_duration_secs_listener(
 y = np.random.default_rng({seed}).normal(size=60)
 fit = ts.fit({model}, y)
 slow = sorted({{"blackjax", "matplotlib", "optax", "rich", "scipy.stats"}} & sys.modules.keys())
-print(json.dumps([fit.estimates.tolist(), "_advance_" in str(traced), slow]))
+print(json.dumps([fit.estimates.tolist(), "_gradients_" in str(traced), slow]))
 """
 MODEL_FILE = """
 var y; varexo e; parameters rho; rho = 0.5;

@@ -17,9 +17,10 @@ from tsjax.filters import Method, Whittle
 from tsjax.inference import grid_search, least_squares
 from tsjax.inference.batch import MaximumLikelihood
 from tsjax.inference.em import run_em
-from tsjax.inference.maximum import Search
 from tsjax.inference.noisy import with_particles
-from tsjax.inference.peak import Peak, examine, list_problems
+from tsjax.inference.optimize.maximum import Maximum, examine, list_problems
+from tsjax.inference.optimize.objective import Objective
+from tsjax.inference.optimize.settings import Search
 from tsjax.inference.progress import Progress
 from tsjax.inference.starting import likelihood_target
 from tsjax.inference.target import Target
@@ -106,23 +107,28 @@ class _Task(NamedTuple):
         return target
 
     def result(
-        self, kind: type[Fit], target: Target, peak: Peak, problems: Sequence[str] = (), **own: Any
+        self,
+        kind: type[Fit],
+        target: Target,
+        maximum: Maximum,
+        problems: Sequence[str] = (),
+        **own: Any,
     ) -> Fit:
-        """`problems` are beyond those of the peak, and `own` are fields to add or replace."""
-        fields: dict[str, Any] = {"converged": peak.verdict.converged, "loglik_path": ()} | own
+        """`problems` are beyond those of the maximum, and `own` are fields to add or replace."""
+        fields: dict[str, Any] = {"converged": maximum.verdict.converged, "loglik_path": ()} | own
         return kind(
             self.options.model,
-            params_at(target, peak.values),
+            params_at(target, maximum.values),
             *self.sample,
             self.options.method,
-            peak.height,
-            problems=(*list_problems(target, peak, "likelihood"), *problems),
-            estimates=pd.Series(peak.values, pd.Index(target.names, name="parameter")),
+            maximum.log_density,
+            problems=(*list_problems(target, maximum, "likelihood"), *problems),
+            estimates=pd.Series(maximum.values, pd.Index(target.names, name="parameter")),
             n_particles=target.n_particles,
             seed=self.search.seed,
-            loglik_error=peak.error,
+            loglik_error=maximum.error,
             _target=target,
-            _verdict=peak.verdict,
+            _verdict=maximum.verdict,
             _whittle=Whittle(target.route.band) if target.route.method == "whittle" else None,
             _options=self.options,
             **fields,
@@ -136,26 +142,29 @@ def _own_way(model: Model) -> Callable[[_Task], Fit] | None:
 
 
 def _by_search(task: _Task) -> Fit:
-    target, peak = task.search.run(task.target(), task.progress)
+    target, maximum = task.search.run(task.target(), task.progress)
     if task.search.starts > 1:
         # A maximum that took many starts to find is where the fits of a bootstrap should begin.
-        task = task.changed(start=params_at(target, peak.values))
-    return task.result(Fit, target, peak)
+        task = task.changed(start=params_at(target, maximum.values))
+    return task.result(Fit, target, maximum)
 
 
 def _by_em(task: _Task) -> Fit:
     require_count("starts", task.search.starts, least=1, most=1)
     target = task.target()
     free, path = run_em(target, target.firsts[0], task.search.max_evaluations, task.progress)
-    peak, fell = examine(target, free, task.progress), any(np.diff(path) < -GAIN_TOLERANCE)
+    maximum, fell = (
+        examine(Objective.of(target, progress=task.progress), free),
+        any(np.diff(path) < -GAIN_TOLERANCE),
+    )
     problems = ["The likelihood fell in an iteration of EM. Use optimizer='lbfgs'."] * fell
-    converged = peak.verdict.converged and not fell
-    return task.result(Fit, target, peak, problems, converged=converged, loglik_path=tuple(path))
+    converged = maximum.verdict.converged and not fell
+    return task.result(Fit, target, maximum, problems, converged=converged, loglik_path=tuple(path))
 
 
 def _by_least_squares(task: _Task) -> Fit:
     target = task.target()
-    return task.result(VARFit, target, least_squares.peak(target))
+    return task.result(VARFit, target, least_squares.maximum(target))
 
 
 def _on_grid(task: _Task) -> Fit:
@@ -166,5 +175,5 @@ def _on_grid(task: _Task) -> Fit:
     best, grid = grid_search.search(model, task.sample.arrays[0], held)
     task = task.changed(start=best, fixed={name: best[name] for name in model._searched})
     target = task.target()
-    peak = examine(target, target.firsts[0], task.progress)
-    return task.result(ThresholdFit, target, peak, edge_problems(grid), _grid=grid, _held=held)
+    maximum = examine(Objective.of(target, progress=task.progress), target.firsts[0])
+    return task.result(ThresholdFit, target, maximum, edge_problems(grid), _grid=grid, _held=held)

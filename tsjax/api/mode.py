@@ -13,9 +13,9 @@ from tsjax.api.labelled import labelled
 from tsjax.errors import ModelError, warn
 from tsjax.filters import Method
 from tsjax.inference import bayesian_var, least_squares
-from tsjax.inference.maximum import Search
 from tsjax.inference.noisy import with_particles
-from tsjax.inference.peak import list_problems
+from tsjax.inference.optimize.maximum import list_problems
+from tsjax.inference.optimize.settings import Search
 from tsjax.inference.starting import posterior_target
 from tsjax.models import BVAR, VAR, Model
 from tsjax.models.joint_prior import JointPrior
@@ -120,9 +120,9 @@ def posterior_mode(
     target = with_particles(target, n_particles, seed)
     warn_of_levels(target, sample.data.columns)
     with show_progress(progress) as report:
-        target, peak = search.run(target, report)
-    values, height, verdict, *_ = peak
-    problems = tuple(list_problems(target, peak, "posterior"))
+        target, maximum = search.run(target, report)
+    values, height, verdict, *_ = maximum
+    problems = tuple(list_problems(target, maximum, "posterior"))
     for problem in problems:
         warn(problem)
     cov = verdict.cov()
@@ -148,7 +148,7 @@ def posterior_mode(
         estimates=pd.Series(values, pd.Index(list(priors), name="parameter")),
         n_particles=target.n_particles,
         seed=seed,
-        loglik_error=peak.error,
+        loglik_error=maximum.error,
     )
 
 

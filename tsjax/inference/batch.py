@@ -12,13 +12,13 @@ from tsjax.errors import ModelError, require_choice, require_count
 from tsjax.filters import Method
 from tsjax.filters.choice import takes_particles
 from tsjax.filters.routes import Route
-from tsjax.inference import batch_search, covariances, curvature, least_squares
+from tsjax.inference import covariances, curvature, least_squares
 from tsjax.inference.covariances import Kind
 from tsjax.inference.curvature import Quadratic
-from tsjax.inference.peak import Peak, assess, doubts, examine
-from tsjax.inference.progress import silent
-from tsjax.inference.search import finish, start_failure
-from tsjax.inference.spread import batched, chunk_size, in_chunks, on_threads, one_blas_thread, take
+from tsjax.inference.optimize.maximum import Maximum, assess, doubts, examine
+from tsjax.inference.optimize.objective import Objective
+from tsjax.inference.optimize.search import search, start_failure
+from tsjax.inference.spread import batched, chunk_size, in_chunks, one_blas_thread, take
 from tsjax.inference.starting import Faults, Samples, likelihood_targets
 from tsjax.inference.target import Target
 from tsjax.inference.verdict import Verdict
@@ -62,7 +62,7 @@ class Found(NamedTuple):
 
     params: dict[str, Float[np.ndarray, "sample ..."]]
     values: Float[np.ndarray, "sample estimated"]
-    position: Float[np.ndarray, "sample estimated"]  # as in `Peak`
+    position: Float[np.ndarray, "sample estimated"]  # as in `Maximum`
     height: Float[np.ndarray, " sample"]
     converged: Mask
     is_plain: Mask
@@ -97,35 +97,25 @@ class Block(NamedTuple):
 
     @one_blas_thread()
     def fit(self, wanted_chunk: int | None) -> Found:
-        """Plain maxima are found in compiled chunks, and each of the rest is finished alone."""
+        """Each sample's maximum, by the search of `ts.fit` or by least squares."""
         count, n = self.targets.origin.shape
         values, height = np.full((count, n), np.nan), np.full(count, -np.inf)
         is_plain, shortfall = np.zeros(count, bool), np.zeros(count)
         position = values.copy()
         usable = np.setdiff1d(np.arange(count), list(self.faults))
-        targets, peaks = take(self.targets, usable), []
+        targets, finished = take(self.targets, usable), dict[int, Maximum]()
         if isinstance(targets.model, VAR):
-            values[usable], height[usable] = least_squares.maximum(targets)
+            values[usable], height[usable] = least_squares.estimates(targets)
             is_plain[usable] = True
         elif len(usable):
-            size = batch_search.width(targets, count, wanted_chunk)
-            ends = batch_search.search(targets, self.max_evaluations, size)
-            values[usable], height[usable], is_plain[usable] = (
-                ends.values,
-                ends.height,
-                ends.is_plain,
-            )
-            position[usable] = targets.position(ends.free)
-
-            def alone(i: int) -> tuple[int, Peak]:
-                budget = self.max_evaluations - int(ends.evaluations[i])
-                return usable[i], finish(take(targets, i), ends.free[i], budget, silent)
-
-            peaks = on_threads(alone, np.flatnonzero(~ends.is_plain & np.isfinite(ends.height)))
+            objective = Objective(targets, chunk_size=wanted_chunk)
+            ends, finished = search(objective, targets.firsts, self.max_evaluations)
+            values[usable], height[usable] = ends.values, ends.log_density
+            position[usable], is_plain[usable] = targets.position(ends.free), ends.is_plain
         converged = is_plain.copy()
-        for i, peak in peaks:
-            values[i], height[i], shortfall[i] = peak.values, peak.height, peak.shortfall
-            converged[i], position[i] = peak.verdict.converged, peak.position
+        for i, end in zip(usable[list(finished)], finished.values(), strict=True):
+            values[i], height[i], shortfall[i] = end.values, end.log_density, end.shortfall
+            converged[i], position[i] = end.verdict.converged, end.position
         params = {name: np.array(x) for name, x in self.targets.params(values).items()}
         return Found(params, values, position, height, converged, is_plain, shortfall)
 
@@ -184,9 +174,9 @@ class Block(NamedTuple):
 
 def _look_again(target: Target, free: HostPoint) -> Verdict:
     """A verdict is as large as a Hessian, so it is not kept."""
-    verdict = examine(target, free, silent).verdict
+    verdict = examine(Objective.of(target), free).verdict
     if target.route.revealed and not verdict.converged:
-        return examine(target.by(Route("kalman", None)), free, silent).verdict
+        return examine(Objective.of(target.by(Route("kalman", None))), free).verdict
     return verdict
 
 

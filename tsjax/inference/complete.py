@@ -17,7 +17,7 @@ from tsjax.errors import ModelError
 from tsjax.filters.problem import Observations
 from tsjax.filters.smoother import smooth_states
 from tsjax.inference.curvature import system_shape
-from tsjax.inference.search import start_failure
+from tsjax.inference.optimize.search import start_failure
 from tsjax.inference.target import Scalar, Target
 from tsjax.linalg.factors import whiten
 from tsjax.linalg.matrices import times

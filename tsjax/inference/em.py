@@ -5,12 +5,16 @@ the density of the first state. That last term rules out a closed form, so the m
 search, which needs no filtering and respects the constraints.
 """
 
+from collections.abc import Callable
+
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array
 
-from tsjax.inference import climb
 from tsjax.inference.complete import expected_states, find_support, log_density
+from tsjax.inference.optimize import lbfgs, scaling
 from tsjax.inference.progress import Progress
 from tsjax.inference.target import Scalar, Target
 from tsjax.inference.verdict import GAIN_TOLERANCE
@@ -52,7 +56,34 @@ def _iterate(target: Target, support: Static, free: Point) -> tuple[Point, Array
     def expectation(free: Point) -> Scalar:
         return log_density(target, support.value, states, target.constrain(free)[0])
 
-    start = climb.begin(free, target.layout.is_bounded)
-    return climb.maximize(jax.value_and_grad(expectation), start, _MAX_INNER_EVALUATIONS)[
-        0
-    ].point, loglik
+    return _maximize(expectation, free, target.layout.is_bounded), loglik
+
+
+def _maximize(function: Callable[[Point], Scalar], free: Point, is_bounded: np.ndarray) -> Point:
+    """Find the scale and run L-BFGS, in compiled code: EM takes thousands of such searches."""
+    evaluate = jax.jit(jax.value_and_grad(function))
+    value, gradient = evaluate(free)
+
+    def rescale(carry: tuple) -> tuple:
+        number, scale, _ = carry
+        values, gradients = lax.map(evaluate, scaling.probes(free, scale, number))
+        changes = jnp.where(jnp.isfinite(values)[:, None], gradients - gradient, jnp.nan)
+        return number + 1, *scaling.rescale(free, scale, changes, is_bounded)
+
+    _, scale, _ = lax.while_loop(
+        lambda carry: (carry[0] < scaling.MAX_PASSES) & ~carry[2],
+        rescale,
+        (0, jnp.ones_like(free), False),
+    )
+
+    def advance(carry: tuple) -> tuple:
+        count, state = carry
+        value, gradient = evaluate(free + scale * state.trial)
+        return count + 1, lbfgs.advance(state, value, scale * gradient)
+
+    _, end = lax.while_loop(
+        lambda carry: (carry[0] < _MAX_INNER_EVALUATIONS) & ~carry[1].finished,
+        advance,
+        (0, lbfgs.begin(value, scale * gradient, scaling.reach(scale, is_bounded))),
+    )
+    return free + scale * end.point

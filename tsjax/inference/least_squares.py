@@ -15,14 +15,14 @@ from tsjax.filters.routes import LINEAR_METHODS, Method
 from tsjax.inference import covariances
 from tsjax.inference.covariances import Kind, Scores
 from tsjax.inference.curvature import Matrix
-from tsjax.inference.peak import Peak
+from tsjax.inference.optimize.maximum import Maximum
 from tsjax.inference.target import Target
 from tsjax.inference.verdict import Verdict
 from tsjax.models import VAR
 from tsjax.models.layout import HostPoint
 
 
-def maximum(target: Target) -> tuple[HostPoint, np.ndarray]:
+def estimates(target: Target) -> tuple[HostPoint, np.ndarray]:
     """The estimates and the likelihood's maximum, for one target or a batch."""
     model = _model(target)
     periods, k = target.y.shape[-2] - model.lags, model.n_series
@@ -33,7 +33,7 @@ def maximum(target: Target) -> tuple[HostPoint, np.ndarray]:
     ) / 2
 
 
-def peak(target: Target) -> Peak:
+def maximum(target: Target) -> Maximum:
     fit, cov = _model(target)._regression(target.y, target.x).fit, target.start["cov"]
     rows, columns = np.tril_indices(len(cov))
     of_cov = (
@@ -45,8 +45,8 @@ def peak(target: Target) -> Peak:
         np.linalg.cholesky(of_cov / len(fit.residuals)),
     )[_order(target)]
     none = np.zeros(len(axes), bool)
-    values, height = maximum(target)
-    return Peak(
+    values, height = estimates(target)
+    return Maximum(
         values, float(height), Verdict(axes, 1.0 - none, 0.0 * none, none, none, ()), target.origin
     )
 
@@ -66,7 +66,9 @@ def scores(target: Target) -> Scores:
 
 def cov(target: Target, kind: Kind, lags: int | None) -> Matrix:
     periods = len(target.y) - _model(target).lags
-    return covariances.covariance(kind, peak(target).verdict, lambda: scores(target), periods, lags)
+    return covariances.covariance(
+        kind, maximum(target).verdict, lambda: scores(target), periods, lags
+    )
 
 
 def _order(target: Target) -> Float[np.ndarray, " estimated"]:

@@ -19,8 +19,8 @@ from tsjax.filters import loglik
 from tsjax.filters.simulation_smoother import draw_smoothed_states
 from tsjax.inference import conjugate
 from tsjax.inference.chains import Draws, Run, iterations, run_chains
+from tsjax.inference.optimize.search import start_failure
 from tsjax.inference.population import log_prior
-from tsjax.inference.search import start_failure
 from tsjax.inference.target import Scalar, Target
 from tsjax.models.layout import Point
 from tsjax.statespace import StateSpace

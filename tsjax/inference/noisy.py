@@ -11,8 +11,8 @@ from tsjax.filters.choice import NO_PARTICLES, takes_particles
 from tsjax.filters.particle.settings import Particles
 from tsjax.filters.routes import request
 from tsjax.inference.curvature import system_shape
+from tsjax.inference.optimize.maximum import Maximum
 from tsjax.inference.particle_count import BEST_STD, Pilot
-from tsjax.inference.peak import Peak
 from tsjax.inference.progress import Progress
 from tsjax.inference.surface import SHARP, Surface, Survey, climb_surface
 from tsjax.inference.target import Target, values_at
@@ -58,9 +58,9 @@ def noisy_scale(
     return surface.centre, surface.factor, target.n_particles
 
 
-def noisy_peak(
+def noisy_maximum(
     target: Target, is_tuned: bool, budget: int, progress: Progress
-) -> tuple[Target, Peak]:
+) -> tuple[Target, Maximum]:
     """The target with its number of particles, and its maximum."""
     surface = climb_surface(target, Surface.at_start(target), 0.0, _NEAR, budget // 4, progress)
     if is_tuned:
@@ -78,7 +78,9 @@ def noisy_peak(
     axes = np.asarray(jax.jacfwd(values_at, 1)(target, surface.centre)) @ surface.factor
     verdict = Verdict(axes, np.ones(size), np.full(size, left / size**0.5), none, none, (*flat,))
     position = target.position(surface.centre)
-    return target, Peak(values, found.loglik + prior, verdict, position, error=found.loglik_error)
+    return target, Maximum(
+        values, found.loglik + prior, verdict, position, error=found.loglik_error
+    )
 
 
 def _tuned(target: Target, surface: Surface, std: float, progress: Progress) -> Target:

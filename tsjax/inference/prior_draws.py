@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tsjax.errors import ModelError
+from tsjax.inference.optimize.search import start_failure
 from tsjax.inference.population import Points, log_densities
-from tsjax.inference.search import start_failure
 from tsjax.inference.starting import admitted
 from tsjax.inference.target import Target
 from tsjax.models.matrix_constraints import Region

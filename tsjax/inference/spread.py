@@ -43,7 +43,7 @@ def join(trees: Sequence[Tree]) -> Tree:
     return jax.tree.map(lambda *parts: np.concatenate(parts), *trees)
 
 
-def batched(function: Callable, shared: int = 0, in_turn: bool = False) -> Callable:
+def batched(function: Callable, shared: int = 0, in_turn: bool = False) -> Program:
     """Compile `function` over a leading axis, which the devices split without communicating.
 
     The first `shared` arguments have no such axis. With `in_turn`, a device takes its members one
@@ -57,14 +57,24 @@ def batched(function: Callable, shared: int = 0, in_turn: bool = False) -> Calla
     def over_members(*arguments: Any) -> Any:
         own = len(arguments) - shared
         mapped = one_by_one if in_turn else jax.vmap(function, (None,) * shared + (0,) * own)
-        if (mesh := _mesh()).size > 1:
-            specs = (PartitionSpec(),) * shared + (_AXIS,) * own
-            mapped = jax.shard_map(
-                mapped, mesh=mesh, in_specs=specs, out_specs=_AXIS, check_vma=False
-            )
         return mapped(*arguments)
 
-    return Program(over_members)
+    return sharded(over_members, shared)
+
+
+def sharded(function: Callable, shared: int) -> Program:
+    """Like `batched`, for a function that takes a device's members with their leading axis."""
+
+    @functools.wraps(function)
+    def over_devices(*arguments: Any) -> Any:
+        if (mesh := _mesh()).size == 1:
+            return function(*arguments)
+        specs = (PartitionSpec(),) * shared + (_AXIS,) * (len(arguments) - shared)
+        return jax.shard_map(function, mesh=mesh, in_specs=specs, out_specs=_AXIS, check_vma=False)(
+            *arguments
+        )
+
+    return Program(over_devices)
 
 
 def chunk_size(
@@ -96,6 +106,12 @@ def on_devices(chunk: Tree) -> Tree:
     if (mesh := _mesh()).size > 1:
         return jax.device_put(chunk, NamedSharding(mesh, _AXIS))
     return chunk if jax.default_backend() == "cpu" else jax.device_put(chunk)
+
+
+def on_each_device(shared: Tree) -> Tree:
+    """A copy of what all the members share, so that many calls needn't each transfer it."""
+    mesh = _mesh()
+    return jax.device_put(shared, NamedSharding(mesh, PartitionSpec()) if mesh.size > 1 else None)
 
 
 def in_chunks(run: Callable[..., Tree], size: int, *arguments: Any) -> Tree:
@@ -142,6 +158,8 @@ def on_threads(
     on_leaving: Callable[[], None] = lambda: None,
 ) -> list[Tree]:
     """Run the tasks in float64. XLA releases the interpreter, so they use separate cores."""
+    if not len(inputs):
+        return []
     task = in_float64(task)
     with one_blas_thread():
         if (threads := min(len(inputs), usable_cores() // cores_each)) <= 1:

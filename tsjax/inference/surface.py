@@ -17,9 +17,9 @@ from jaxtyping import Array, Float
 
 from tsjax.inference.chains import host_random
 from tsjax.inference.curvature import Matrix
+from tsjax.inference.optimize.search import start_failure
 from tsjax.inference.population import Points, at_each
 from tsjax.inference.progress import Progress
-from tsjax.inference.search import start_failure
 from tsjax.inference.target import Scalar, Target
 from tsjax.models.layout import HostPoint, Point
 

@@ -14,8 +14,9 @@ import jax
 import numpy as np
 from jaxtyping import Float, Int, PRNGKeyArray
 
-from tsjax.inference.ascent import free_value_and_gradient
 from tsjax.inference.chains import Draws, Run, host_random, iterations, run_chains
+from tsjax.inference.optimize.objective import Objective
+from tsjax.inference.spread import take
 from tsjax.inference.target import Target
 from tsjax.inference.whitening import Whitened
 from tsjax.models.layout import HostPoint, Point
@@ -38,6 +39,7 @@ class _Chain(NamedTuple):
 
 def run_tailored(density: Whitened, key: PRNGKeyArray, run: Run) -> Draws:
     target, centre = jax.device_put(density.target), np.asarray(density.centre)
+    objective = Objective(take(jax.device_get(target), None), 1.0)
     precision = np.linalg.inv(density.factor @ density.factor.T)
 
     def start(chain: int) -> _Chain:
@@ -49,7 +51,7 @@ def run_tailored(density: Whitened, key: PRNGKeyArray, run: Run) -> Draws:
         random, rates = host_random(chain.key, iteration), []
         cuts = 1 + np.flatnonzero(random.uniform(size=len(centre) - 1) < NEW_BLOCK)
         for block in np.split(random.permutation(len(centre)), cuts):
-            chain, rate = _update(target, centre, precision, chain, block, random)
+            chain, rate = _update(objective, centre, precision, chain, block, random)
             rates.append(rate)
         values, log_jacobian = jax.device_get(_constrain(target, chain.free))
         stats = {"lp": chain.log_density - log_jacobian, "acceptance_rate": np.mean(rates)}
@@ -66,7 +68,7 @@ def run_tailored(density: Whitened, key: PRNGKeyArray, run: Run) -> Draws:
 
 
 def _update(
-    target: Target,
+    objective: Objective,
     centre: HostPoint,
     precision: Matrix,
     chain: _Chain,
@@ -85,8 +87,8 @@ def _update(
         return free
 
     def conditional(step: Vector) -> tuple[float, Vector]:
-        value, gradient = free_value_and_gradient(target, point(step), 1.0, often=True)
-        if not np.isfinite(value + gradient.sum()):
+        value, gradient, _ = objective.at(point(step))
+        if not np.isfinite(value):
             return -np.inf, 0 * step
         return float(value), gradient[block] @ factor
 

@@ -8,9 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from tsjax.inference.ascent import free_value_and_gradient
+from tsjax.inference.optimize.local import local_maxima
+from tsjax.inference.optimize.objective import Objective
+from tsjax.inference.optimize.search import require_start
 from tsjax.inference.progress import Progress
-from tsjax.inference.search import ascend
 from tsjax.inference.surface import heights
 from tsjax.inference.target import Target
 from tsjax.models.layout import HostPoint, Point
@@ -54,7 +55,7 @@ class Whitened(eqx.Module):
 
     def _evaluate(self, free: Point) -> tuple[Float[Any, ""], Float[Any, " estimated"]]:
         if not self.target.is_noisy:
-            return free_value_and_gradient(self.target, free, 1.0)
+            return Objective.of(jax.device_get(self.target), 1.0).at(free)[:2]
         # No sampler uses the gradient of a noisy density.
         return jnp.asarray(heights(self.target, np.asarray(free)[None], 1.0)[0]), 0 * free
 
@@ -65,16 +66,16 @@ def whiten(target: Target, progress: Progress) -> tuple[HostPoint, Float[np.ndar
     Neither need be exact for a sampler to be right, so the Hessian is taken by differences of the
     compiled gradient; the exact one would cost more to compile than the sampler does.
     """
-    end = ascend(target, target.firsts, 1.0, _MAX_EVALUATIONS, progress)
-    centre = end.point
-    _, slope = free_value_and_gradient(target, centre, 1.0)
+    objective = Objective.of(target, 1.0, progress)
+    end = require_start(target, local_maxima(objective, target.firsts[None], _MAX_EVALUATIONS))
+    centre, slope = end.free, objective.at(end.free).gradient
 
     def column(shift: np.ndarray) -> np.ndarray:
         # The mode may touch a region where the model fails: then use the other side.
         for side in (1, -1):
-            value, gradient = free_value_and_gradient(target, centre + side * shift, 1.0)
-            if np.isfinite(value) and np.isfinite(gradient).all():
-                return side * np.asarray(slope - gradient) / shift.max()
+            value, gradient, _ = objective.at(centre + side * shift)
+            if np.isfinite(value):
+                return side * (slope - gradient) / shift.max()
         return shift / shift.max()
 
     # A vague prior makes a free unit many posterior deviations, so work in the search's own scale.

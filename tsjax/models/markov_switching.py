@@ -198,7 +198,9 @@ class MarkovSwitching(Model):
         return self._scattered(start, _RESTARTS, 0)
 
     def _is_spike(self, params: Mapping[str, Any]) -> Any:
-        return jnp.min(params["variance"]) < 1e-5 * jnp.max(params["variance"])
+        if "variance" not in self._switching:
+            return False
+        return np.min(params["variance"], axis=-1) < 1e-5 * np.max(params["variance"], axis=-1)
 
     def _doubts(self, params: Values, estimated: Collection[str], periods: int) -> list[str]:
         if not self._is_spike(params):

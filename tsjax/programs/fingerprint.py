@@ -17,7 +17,7 @@ import jax
 import numpy as np
 
 # Whose functions and classes their version vouches for.
-_LIBRARIES = ("blackjax", "equinox", "jax", "jaxlib", "numpy", "optax", "scipy")
+_LIBRARIES = ("blackjax", "equinox", "jax", "jaxlib", "numpy", "scipy")
 _SCALARS = (type(None), bool, int, float, complex, str, bytes, range, slice, np.dtype, np.generic)
 
 

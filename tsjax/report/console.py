@@ -6,6 +6,8 @@ import time
 from rich import progress as rich_progress
 from rich.console import Console
 
+_SECONDS_BETWEEN_COUNTS = 10
+
 
 class LiveBars(rich_progress.Progress):
     """A row for each stage, with its time."""
@@ -15,7 +17,7 @@ class LiveBars(rich_progress.Progress):
             rich_progress.SpinnerColumn(),
             "{task.description}",
             rich_progress.BarColumn(),
-            rich_progress.TaskProgressColumn(),
+            rich_progress.TaskProgressColumn(text_format_no_percentage="{task.fields[count]}"),
             rich_progress.TimeElapsedColumn(),
             console=console,
             refresh_per_second=4,
@@ -26,8 +28,8 @@ class LiveBars(rich_progress.Progress):
         with self._stage_lock:
             if not self.tasks or self.tasks[-1].description != stage:
                 self._finish_stage()
-                self.add_task(stage, total=total)
-            self.update(self.task_ids[-1], completed=done)
+                self.add_task(stage, total=total, count="")
+            self.update(self.task_ids[-1], completed=done, count=f"{done:,}" if done else "")
 
     def __exit__(self, failure: type[BaseException] | None, *details: object) -> None:
         if failure is None:
@@ -40,17 +42,20 @@ class LiveBars(rich_progress.Progress):
 
 
 class LogLines:
-    """A line for each stage, and for each tenth of one whose length is known."""
+    """A line for each stage and each tenth of it or, if its length is unknown, every 10 seconds."""
 
     def __init__(self, console: Console) -> None:
         self._console, self._began = console, time.monotonic()
-        self._lock, self._shown = threading.Lock(), set[str]()
+        self._lock, self._shown, self._latest = threading.Lock(), set[str](), 0.0
 
     def __call__(self, stage: str, done: int = 0, total: int | None = None) -> None:
         line = f"{stage} {10 * (10 * done // total)}%" if total else stage
         with self._lock:
-            if line not in self._shown:
-                self._shown.add(line)
-                self._console.out(
-                    f"[{time.monotonic() - self._began:4.0f} s] {line}", highlight=False
-                )
+            now = time.monotonic() - self._began
+            if line in self._shown:
+                if total or not done or now < self._latest + _SECONDS_BETWEEN_COUNTS:
+                    return
+                line = f"{stage}: {done:,}"
+            self._shown.add(line)
+            self._latest = now
+            self._console.out(f"[{now:4.0f} s] {line}", highlight=False)

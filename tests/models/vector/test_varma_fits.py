@@ -12,8 +12,8 @@ from statsmodels.tsa.api import VARMAX
 import tsjax as ts
 from tests.peers import fit_quietly
 from tests.varma import conditional_residuals, simulate, solved
-from tsjax.inference.progress import silent
-from tsjax.inference.search import finish
+from tsjax.inference.optimize.objective import Objective
+from tsjax.inference.optimize.search import finish
 from tsjax.inference.starting import likelihood_target
 from tsjax.models.varma.roots import across_the_edge, inverse_roots
 
@@ -84,9 +84,9 @@ def test_a_search_that_runs_off_to_infinity_resumes_beyond_the_edge():
     far = dict(zip(("ar", "ma"), across_the_edge(*truth.values(), 0.5), strict=True))
     target = likelihood_target(MODEL, y, None, "auto", None, truth | far)
     targets = [dataclasses.replace(target, may_restart=flag) for flag in (False, True)]
-    ends = [finish(each, np.zeros(11), 10_000, silent) for each in targets]
+    ends = [finish(Objective.of(each), np.zeros(11), 10_000) for each in targets]
     assert [end.verdict.converged for end in ends] == [False, True]
-    assert ends[1].height > ends[0].height
+    assert ends[1].log_density > ends[0].log_density
     assert_allclose(target.params(ends[1].values)["ar"][0, 0, 1], ar[0, 1], 0.5)
 
 

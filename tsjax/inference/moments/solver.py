@@ -7,9 +7,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Int
 
-from tsjax.inference import leg
+from tsjax.inference.optimize import lbfgs
+from tsjax.inference.optimize.scaling import REACH
 from tsjax.inference.verdict import GAIN_TOLERANCE
 from tsjax.linalg.factors import Square
 from tsjax.linalg.least_squares import least_squares, orthonormalize
@@ -25,10 +26,8 @@ Jacobian = Float[Array, "moment estimated"]
 _STAGES = {"one_step": 1, "two_step": 2, "iterated": 200, "continuous": 2}
 # The iteration has settled once new weights move the estimate by so few standard errors.
 _SETTLED = 1e-6
-# And a search, once a leg moves it by so few.
+# And a search, once a run of L-BFGS moves it by so few.
 _STILL = 1e-6
-# A bounded coordinate's map is flat beyond a few units, so no leg goes further.
-_REACH = 3.0
 
 
 class Conditions(NamedTuple):
@@ -159,38 +158,53 @@ def _linearize(function: Callable[[Point], Gaps], point: Point) -> tuple[Gaps, J
     return value, jacobian
 
 
+class _Run(NamedTuple):
+    """A run of L-BFGS over the z of `centre + basis @ z`."""
+
+    state: lbfgs.State
+    centre: Point
+    basis: Square
+    evaluations: Int[Array, ""]
+
+    def at(self, z: Point) -> Point:
+        return self.centre + self.basis @ z
+
+
 def _minimize(
     frame: Frame, residuals: Callable[[Point], Gaps], free: Point, max_evaluations: Any
 ) -> Point:
-    """Legs of L-BFGS, each whitened by the Gauss-Newton curvature, until one stands still."""
-    is_bounded, length = np.array(frame.layout.is_bounded, free.dtype), leg.length(len(free))
+    """Runs of L-BFGS, each whitened by the Gauss-Newton curvature, until one stands still."""
+    is_bounded = np.array(frame.layout.is_bounded, free.dtype)
+
+    def begin(centre: Point, basis: Square, value: Array, gradient: Point) -> _Run:
+        return _Run(lbfgs.begin(value, gradient @ basis), centre, basis, jnp.int32(0))
 
     def step(state: tuple) -> tuple:
-        count, current, unit, is_new, _ = state
-        value, slopes = _linearize(lambda free: residuals(frame.values(free)), current.trial)
+        count, run, unit, is_new, _ = state
+        trial = run.at(jnp.where(is_new, run.state.point, run.state.trial))
+        value, slopes = _linearize(lambda free: residuals(frame.values(free)), trial)
         gradient, sizes = -value @ slopes, jnp.linalg.norm(slopes, axis=0)
-        is_far = (is_bounded * jnp.abs(current.trial - current.centre) > _REACH).any() & ~is_new
-        height = jnp.where(is_far | ~all_finite(value), -jnp.inf, -value @ value / 2)
+        # A bounded coordinate's map is flat beyond a few units, so no run goes further.
+        is_far = (is_bounded * jnp.abs(trial - run.centre) > REACH).any() & ~is_new
+        objective = jnp.where(is_far | ~all_finite(value), -jnp.inf, -value @ value / 2)
         # With this damping, a bounded coordinate's own step stays within half its reach.
-        damping = is_bounded * jnp.sqrt(2 * jnp.abs(gradient) / _REACH)
+        damping = is_bounded * jnp.sqrt(2 * jnp.abs(gradient) / REACH)
         ridge = jnp.diag(jnp.where(sizes > 0, 1e-9 * sizes + damping, 1))
         basis = jnp.nan_to_num(orthonormalize(jnp.vstack([slopes, ridge])).root)
-        # A leg opens with a step of at most unit length, so the Newton step is made that long.
+        # A run opens with a step of at most unit length, so the Newton step is made that long.
         unit = jnp.where(is_new, jnp.fmax(jnp.sum((gradient @ basis) ** 2), 1), unit)
-        scaled = height / unit, gradient / unit
-        opened = leg.begin(current.trial, basis * jnp.sqrt(unit), *scaled)
-        current = select(is_new, opened, leg.advance(current, *scaled))
+        objective, gradient = objective / unit, gradient / unit
+        advanced = lbfgs.advance(run.state, objective, gradient @ run.basis)
+        run = select(
+            is_new,
+            begin(trial, basis * jnp.sqrt(unit), objective, gradient),
+            run._replace(state=advanced, evaluations=run.evaluations + 1),
+        )
+        is_over = run.state.finished | (run.evaluations >= lbfgs.restart_length(len(free)))
+        is_done = is_over & ~(jnp.linalg.norm(run.state.point) > _STILL)
+        return count + 1, run, unit, is_over, is_done
 
-        is_over = current.finished | (current.evaluations >= length)
-        is_done = is_over & ~(jnp.linalg.norm(current.search.point) > _STILL)
-        trial = jnp.where(is_over, _best(current), current.trial)
-        return count + 1, current._replace(trial=trial), unit, is_over, is_done
-
-    idle = leg.begin(free, jnp.zeros((len(free), len(free)), free.dtype), 0 * free[0], 0 * free)
-    start = 0, idle._replace(trial=free), 0 * free[0], True, False
+    idle = begin(free, jnp.zeros((len(free), len(free)), free.dtype), 0 * free[0], 0 * free)
+    start = 0, idle, 0 * free[0], True, False
     end = lax.while_loop(lambda x: ~x[-1] & (x[0] < max_evaluations), step, start)[1]
-    return _best(end)
-
-
-def _best(current: leg.Leg) -> Point:
-    return current.centre + current.basis @ current.search.point
+    return end.at(end.state.point)

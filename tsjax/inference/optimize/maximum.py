@@ -4,9 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tsjax.inference.ascent import free_value_and_gradient
 from tsjax.inference.curvature import Quadratic, expand
-from tsjax.inference.progress import Progress
+from tsjax.inference.optimize.objective import Objective
 from tsjax.inference.target import Target, values_at
 from tsjax.inference.verdict import GAIN_TOLERANCE, Verdict, at_poles, involved, judge
 from tsjax.models.layout import HostPoint
@@ -15,27 +14,31 @@ from tsjax.models.layout import HostPoint
 _TRIAL_ERRORS = 0.03
 
 
-class Peak(NamedTuple):
+class Maximum(NamedTuple):
     """Where a search ended, in the model's own parameters."""
 
     values: HostPoint
-    height: float
+    log_density: float
     verdict: Verdict
     position: HostPoint  # in the layout's coordinates, which `values` on a bound can't give back
     shortfall: float = 0  # how much higher an earlier search rose, without reaching a maximum
-    error: float = 0  # the Monte Carlo standard error of the height
+    error: float = 0  # the Monte Carlo standard error of the log density
 
 
-def is_spike(target: Target, peak: Peak) -> bool:
-    return bool(target.model._is_spike(target.params(peak.values)))
+def is_spike(target: Target, maximum: Maximum) -> bool:
+    return bool(target.model._is_spike(target.params(maximum.values)))
 
 
-def list_problems(target: Target, peak: Peak, density: str) -> list[str]:
+def list_problems(target: Target, maximum: Maximum, density: str) -> list[str]:
     """All that is amiss with where a search ended, each with its fix."""
-    if not peak.verdict.converged and is_spike(target, peak):
-        return doubts(target, peak.values, 0)
-    found = peak.verdict.problems(target.names, density)
-    return found + doubts(target, peak.values, peak.shortfall) if peak.verdict.converged else found
+    if not maximum.verdict.converged and is_spike(target, maximum):
+        return doubts(target, maximum.values, 0)
+    found = maximum.verdict.problems(target.names, density)
+    return (
+        found + doubts(target, maximum.values, maximum.shortfall)
+        if maximum.verdict.converged
+        else found
+    )
 
 
 def doubts(target: Target, values: HostPoint, shortfall: float) -> list[str]:
@@ -49,17 +52,19 @@ def doubts(target: Target, values: HostPoint, shortfall: float) -> list[str]:
     return found
 
 
-def examine(target: Target, free: HostPoint, progress: Progress) -> Peak:
+def examine(objective: Objective, free: HostPoint) -> Maximum:
+    """Judge a point of `objective.target`. Where a curvature is weak, move to the top first."""
+    target, progress = objective.target, objective.progress
     quadratic = expand(target, np.asarray(values_at(target, free)), progress)
-    peak = assess(target, free, _without_false_curvature(target, quadratic))
-    if not peak.verdict.is_doubtful:
-        return peak
+    maximum = assess(target, free, _without_false_curvature(objective, quadratic))
+    if not maximum.verdict.is_doubtful:
+        return maximum
     # Curvature that is real survives a step onto the very top of the ridge.
-    values = peak.values + peak.verdict.newton_step(strong_only=True)
+    values = maximum.values + maximum.verdict.newton_step(strong_only=True)
     if not np.isfinite(moved := target.unconstrain(values)).all():
-        return peak
+        return maximum
     again = assess(target, moved, expand(target, values, progress))
-    before, after = peak.verdict.curvatures[0], again.verdict.curvatures[:1]
+    before, after = maximum.verdict.curvatures[0], again.verdict.curvatures[:1]
     if not again.verdict.converged or np.allclose(after, before, rtol=0.1, atol=0):
         return again
     # The rows of the axes have the lengths of the parameters' own scales.
@@ -70,9 +75,10 @@ def examine(target: Target, free: HostPoint, progress: Progress) -> Peak:
     return again._replace(verdict=again.verdict._replace(flat=(*flat,)))
 
 
-def assess(target: Target, free: HostPoint, quadratic: Quadratic) -> Peak:
+def assess(target: Target, free: HostPoint, quadratic: Quadratic) -> Maximum:
+    """Judge a point by the expansion there."""
     in_layout = target.position(free)
-    return Peak(
+    return Maximum(
         quadratic.values, quadratic.height, judge(target.layout, quadratic, in_layout), in_layout
     )
 
@@ -86,21 +92,17 @@ def _barely_curved(target: Target, quadratic: Quadratic) -> np.ndarray:
     )
 
 
-def _without_false_curvature(target: Target, quadratic: Quadratic) -> Quadratic:
+def _without_false_curvature(objective: Objective, quadratic: Quadratic) -> Quadratic:
     """A parameter of no effect has derivatives of pure rounding, which a step won't bear out."""
-    values, height, gradient, hessian = quadratic
+    target, (values, height, gradient, hessian) = objective.target, quadratic
     is_real = np.ones(len(values), bool)
     for i in _barely_curved(target, quadratic):
         length = _TRIAL_ERRORS / np.sqrt(abs(hessian[i, i]))
         for step in (length, -length):
             moved = target.unconstrain(values + step * (np.arange(len(values)) == i))
             if np.isfinite(moved).all():
-                bend = height_at(target, moved) - height - step * gradient[i]
+                bend = objective.at(moved).value - height - step * gradient[i]
                 is_real[i] = np.isclose(bend, hessian[i, i] * step**2 / 2, rtol=0.3, atol=0)
                 if np.isfinite(bend):
                     break
     return Quadratic(values, height, gradient * is_real, hessian * np.outer(is_real, is_real))
-
-
-def height_at(target: Target, free: HostPoint) -> float:
-    return float(free_value_and_gradient(target, free, 0.0)[0])

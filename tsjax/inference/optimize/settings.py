@@ -1,12 +1,12 @@
-"""The search that `fit` and `posterior_mode` share, whether the likelihood is exact or noisy."""
+"""The options of the search in `fit` and `posterior_mode`, for an exact or a noisy likelihood."""
 
 from typing import NamedTuple
 
 from tsjax.errors import TsjaxError, require_count, require_seed
-from tsjax.inference.noisy import noisy_peak
-from tsjax.inference.peak import Peak
+from tsjax.inference.noisy import noisy_maximum
+from tsjax.inference.optimize.maximum import Maximum
+from tsjax.inference.optimize.search import find_maximum, with_random_starts
 from tsjax.inference.progress import Progress
-from tsjax.inference.search import find_peak, with_random_starts
 from tsjax.inference.target import Target
 
 
@@ -22,13 +22,13 @@ class Search(NamedTuple):
         require_seed(self.seed)
         return self
 
-    def run(self, target: Target, progress: Progress) -> tuple[Target, Peak]:
+    def run(self, target: Target, progress: Progress) -> tuple[Target, Maximum]:
         """The target, with any number of particles that was chosen, and its maximum."""
         if target.is_noisy:
             if self.starts > 1:
                 raise TsjaxError("A particle likelihood has one search. For another, give start=.")
-            return noisy_peak(target, self.n_particles is None, self.max_evaluations, progress)
+            return noisy_maximum(target, self.n_particles is None, self.max_evaluations, progress)
         points = target.firsts
         if self.starts > 1:
             points = with_random_starts(target, self.starts - 1, self.seed)
-        return target, find_peak(target, points, self.max_evaluations, progress)
+        return target, find_maximum(target, points, self.max_evaluations, progress)
