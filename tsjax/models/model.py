@@ -238,10 +238,18 @@ class Model(ByContent):
     _presample = 0
     # Whether the start is only a device of the filter, from which nothing should be simulated.
     _starts_artificially = False
-    # A family's consistent estimator, as a pure function of y and x. It stands in for `_guess`.
+    # A family's consistent estimator, which stands in for `_guess`: see `VectorModel`.
     _close_guess: Callable[..., dict[str, Array]] | None = None
     # The likelihood with the coefficients integrated out, as a function of params, y and x.
     _integrated_loglik: Callable[..., Checked] | None = None
+
+    @property
+    def _may_be_padded(self) -> bool:
+        """Whether missing periods at the end, with zeros for regressors, leave the rest as it is.
+
+        A user's `build` may centre its regressors, say.
+        """
+        return not self.regressors
 
     @property
     def _family(self) -> str:
@@ -314,7 +322,10 @@ class Model(ByContent):
         return params
 
     def _is_spike(self, params: Mapping[str, Any]) -> Any:
-        """Whether the likelihood is on its way to infinity here, which is no estimate. Pure."""
+        """Whether the likelihood is on its way to infinity here, which is no estimate.
+
+        The parameters are NumPy arrays, perhaps with a leading axis that the answer then has too.
+        """
         return False
 
     def _doubts(self, params: Values, estimated: Collection[str], periods: int) -> list[str]:
