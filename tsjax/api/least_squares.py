@@ -58,7 +58,7 @@ class VARFit(Fit):
     @labelled
     def _errors(self) -> tuple[np.ndarray, np.ndarray]:
         """NaN in the first `lags` periods."""
-        errors = self.model._regression(*self._sample.arrays).fit.residuals  # type: ignore[arg-type]
+        _, errors, _ = least_squares.regression(self._target)
         padded = np.pad(errors, ((self.model.lags, 0), (0, 0)), constant_values=np.nan)
         return padded, padded @ np.linalg.inv(np.linalg.cholesky(self.params["cov"])).T
 

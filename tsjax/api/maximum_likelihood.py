@@ -152,7 +152,9 @@ def _by_search(task: _Task) -> Fit:
 def _by_em(task: _Task) -> Fit:
     require_count("starts", task.search.starts, least=1, most=1)
     target = task.target()
-    free, path = run_em(target, target.firsts[0], task.search.max_evaluations, task.progress)
+    free, path = run_em(
+        target.unpadded(), target.firsts[0], task.search.max_evaluations, task.progress
+    )
     maximum, fell = (
         examine(Objective.of(target, progress=task.progress), free),
         any(np.diff(path) < -GAIN_TOLERANCE),

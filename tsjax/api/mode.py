@@ -138,7 +138,7 @@ def posterior_mode(
         else params,
         *sample,
         method,
-        height - float(_log_prior.rough(target.prior, values)),
+        height - float(_log_prior.once(target.prior, values)),
         log_posterior=height,
         log_data_density=float(laplace),
         _cov=cov,

@@ -221,7 +221,7 @@ def _prepare_particles(
         ("centre", "factor", "particles"),
         lambda: noisy_scale(target, is_tuned, run.progress),
     )
-    noise = pilot_at(target, np.asarray(values_at(target, centre))).measure(int(count))
+    noise = pilot_at(target, values_at(target, centre)).measure(int(count))
     return with_count(target, int(count)), (centre, factor), noise
 
 
@@ -240,7 +240,7 @@ def _run(
         return run_mixture_sampler(target, key, run), None
     if sampler == "gibbs":
         gibbs = bayesian_var.run_ridge_gibbs if isinstance(target.model, VAR) else run_gibbs
-        return gibbs(target, priors, key, run), None
+        return gibbs(target.unpadded(), priors, key, run), None
     shape = scale or run.checkpoint.once(
         "whitening", ("centre", "factor"), lambda: whiten(target, run.progress)
     )

@@ -145,7 +145,11 @@ class Block(NamedTuple):
             else:
                 verdict = _look_again(target, free)
             cov[rows[i]] = covariances.covariance(
-                kind, verdict, functools.partial(take, scores, i), target.n_periods, lags
+                kind,
+                verdict,
+                functools.partial(take, scores, (i, slice(target.length))),
+                target.n_periods,
+                lags,
             )
         return cov
 

@@ -103,7 +103,7 @@ def _identity(target: Target) -> dict[str, Any]:
     noise = np.random.RandomState(0).normal(size=(12, len(target.names)))  # Its stream is frozen.
     probes = log_densities(target, np.repeat([0, 0.01, 0.1, 1], [1, 3, 4, 4])[:, None] * noise)
     data = hashlib.sha256()
-    for array in (target.y, target.x):
+    for array in (target.unpadded().y, target.unpadded().x):
         if array is not None:
             data.update(repr(array.shape).encode())
             data.update(np.nan_to_num(array, nan=np.inf).astype("<f8").tobytes())

@@ -48,7 +48,7 @@ def expand(target: Target, values: HostPoint, progress: Progress = silent) -> Qu
 
 def scores(target: Target, values: HostPoint) -> Float[np.ndarray, "time estimated"]:
     """The gradient of each period's term."""
-    return _by_direction(_score_rows, target, values, silent, "the scores")[0].T
+    return _by_direction(_score_rows, target, values, silent, "the scores")[0].T[: target.length]
 
 
 def second_order_routes(target: Target) -> list[Route]:
@@ -58,6 +58,11 @@ def second_order_routes(target: Target) -> list[Route]:
     if not isinstance(shape := system_shape(target), StateSpace):
         return [target.route]
     return [*[Route("collapsed", None)] * is_wide(shape), _KALMAN]
+
+
+def is_native(route: Route) -> bool:
+    """Whether a linear system's likelihood by this route is one call to the native kernels."""
+    return False
 
 
 def economical(target: Target) -> Route:
@@ -87,7 +92,7 @@ def system_shape(target: Target) -> System:
 
 def system_at(target: Target, free: HostPoint) -> System:
     """In NumPy, and NaN if it doesn't exist."""
-    return jax.device_get(_system.rough(target.by(_KALMAN), free))
+    return _system.once(target.by(_KALMAN), free)
 
 
 def count_free_states(target: Target) -> int:

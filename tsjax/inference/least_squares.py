@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 import scipy
-from jaxtyping import Float
+from jaxtyping import Array, Float
 
 from tsjax.errors import ModelError
 from tsjax.filters.routes import LINEAR_METHODS, Method
@@ -16,33 +16,38 @@ from tsjax.inference import covariances
 from tsjax.inference.covariances import Kind, Scores
 from tsjax.inference.curvature import Matrix
 from tsjax.inference.optimize.maximum import Maximum
+from tsjax.inference.spread import take
 from tsjax.inference.target import Target
 from tsjax.inference.verdict import Verdict
 from tsjax.models import VAR
+from tsjax.models.autoregression import Seen, Series
 from tsjax.models.layout import HostPoint
+from tsjax.models.model import Regressors
+from tsjax.programs import Program, Static
 
 
 def estimates(target: Target) -> tuple[HostPoint, np.ndarray]:
     """The estimates and the likelihood's maximum, for one target or a batch."""
     model = _model(target)
-    periods, k = target.y.shape[-2] - model.lags, model.n_series
+    periods, k = target.length - model.lags, model.n_series
     freedom = periods - (len(target.names) - k * (k + 1) // 2) // k
-    log_det = np.linalg.slogdet(target.start["cov"] * freedom / periods)[1]
+    log_det = np.linalg.slogdet(target.start["cov"])[1] + k * np.log(freedom / periods)
     return target.layout.values(target.start), -periods * (
         k * math.log(2 * math.pi * math.e) + log_det
     ) / 2
 
 
 def maximum(target: Target) -> Maximum:
-    fit, cov = _model(target)._regression(target.y, target.x).fit, target.start["cov"]
+    """For one target, with the covariance of the textbooks as its verdict."""
+    (_, residuals, root), cov = regression(target), target.start["cov"]
     rows, columns = np.tril_indices(len(cov))
     of_cov = (
         cov[rows][:, rows] * cov[columns][:, columns]
         + cov[rows][:, columns] * cov[columns][:, rows]
     )
     axes = scipy.linalg.block_diag(
-        np.kron(fit.regressors.root, np.linalg.cholesky(cov)),
-        np.linalg.cholesky(of_cov / len(fit.residuals)),
+        np.kron(root, np.linalg.cholesky(cov)),
+        np.linalg.cholesky(of_cov / len(residuals)),
     )[_order(target)]
     none = np.zeros(len(axes), bool)
     values, height = estimates(target)
@@ -53,9 +58,8 @@ def maximum(target: Target) -> Maximum:
 
 def scores(target: Target) -> Scores:
     """Of the periods after the first lags."""
-    model, precision = _model(target), np.linalg.inv(target.start["cov"])
-    weighted = np.asarray(model._regression(target.y, target.x).fit.residuals) @ precision
-    regressors = np.asarray(model._lag_matrix(target.y, target.x))
+    (regressors, residuals, _), precision = regression(target), np.linalg.inv(target.start["cov"])
+    weighted = residuals @ precision
     by_coefficient = (regressors[:, :, None] * weighted[:, None]).reshape(len(weighted), -1)
     by_cov = weighted[:, :, None] * weighted[:, None] - weighted.T @ weighted / len(weighted)
     rows, columns = np.tril_indices(len(precision))
@@ -65,10 +69,24 @@ def scores(target: Target) -> Scores:
 
 
 def cov(target: Target, kind: Kind, lags: int | None) -> Matrix:
-    periods = len(target.y) - _model(target).lags
+    periods = int(target.length) - _model(target).lags
     return covariances.covariance(
         kind, maximum(target).verdict, lambda: scores(target), periods, lags
     )
+
+
+def regression(target: Target) -> tuple[np.ndarray, np.ndarray, Matrix]:
+    """The regressors X and the residuals after the first lags, and a root of the inverse of X'X."""
+    model, seen = _model(target), np.arange(len(target.y))[:, None] < target.length
+    *by_period, root = _regression.once(Static(model), np.where(seen, target.y, 0), target.x, seen)
+    regressors, residuals = take(by_period, slice(target.length - model.lags))
+    return regressors, residuals, root
+
+
+@Program
+def _regression(model: Static, y: Series, x: Regressors, seen: Seen) -> tuple[Array, Array, Array]:
+    fit = model.value._regression(y, x, seen).fit
+    return model.value._lag_matrix(y, x), fit.residuals, fit.regressors.root
 
 
 def _order(target: Target) -> Float[np.ndarray, " estimated"]:

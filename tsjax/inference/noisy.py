@@ -66,7 +66,7 @@ def noisy_maximum(
     if is_tuned:
         target = _tuned(target, surface, _STD_FOR_A_MAXIMUM, progress)
     surface = climb_surface(target, surface, 0.0, _TOP, budget - budget // 4, progress)
-    values = np.asarray(values_at(target, surface.centre))
+    values = values_at(target, surface.centre)
     assert target.n_particles is not None
     found = pilot_at(target, values).measure(target.n_particles)
     prior = 0 if target.prior is None else float(target.prior.log_density(jnp.asarray(values)))
@@ -75,7 +75,8 @@ def noisy_maximum(
     is_flat = none if surface.is_flat is None else surface.is_flat
     flat = np.array(target.names)[involved(surface.factor[:, is_flat])]
     left = 0 if surface.converged or is_flat.any() else min(max(surface.step, 0.1), 1e3)
-    axes = np.asarray(jax.jacfwd(values_at, 1)(target, surface.centre)) @ surface.factor
+    slopes, _ = jax.jit(jax.jacfwd(Target.constrain, 1))(target, surface.centre)
+    axes = np.asarray(slopes) @ surface.factor
     verdict = Verdict(axes, np.ones(size), np.full(size, left / size**0.5), none, none, (*flat,))
     position = target.position(surface.centre)
     return target, Maximum(
@@ -85,5 +86,5 @@ def noisy_maximum(
 
 def _tuned(target: Target, surface: Surface, std: float, progress: Progress) -> Target:
     progress("choosing the number of particles")
-    values = np.asarray(values_at(target, surface.centre))
+    values = values_at(target, surface.centre)
     return with_count(target, pilot_at(target, values).choose(std).n_particles)

@@ -16,9 +16,10 @@ from jaxtyping import Float
 from tsjax.errors import DataError, ModelError, TsjaxError
 from tsjax.filters import Method
 from tsjax.inference.curvature import count_free_states, economical
+from tsjax.inference.padding import extended, padded
 from tsjax.inference.spread import batched, chunk_size, in_chunks, take
 from tsjax.inference.target import Target
-from tsjax.models import Covariance, Interval, Model
+from tsjax.models import VAR, Covariance, Interval, Model
 from tsjax.models.joint_prior import AnyPrior
 from tsjax.models.layout import Layout, admits, at_each_point, entry_priors
 from tsjax.models.model import HostData
@@ -74,6 +75,8 @@ def likelihood_targets(
         layout = Layout(parameters, kept, names, priors)
     y, x, unusable = _screened(y, x)
     guess, faults = _guesses(model, y, x)
+    if model._close_guess is not None and not isinstance(model, VAR):  # whose guess is the estimate
+        guess = jax.tree.map(_rounded, guess)
     plan = _Plan(model, layout, method, start, held, priors, reflects=reflects)
     targets, faults = _targets(plan, y, x, guess, faults | unusable)
     return targets, faults if len(faults) == len(y) else _too_short(targets) | faults
@@ -210,9 +213,7 @@ def _guesses(model: Model, y: Samples, x: Samples | None) -> tuple[Values, Fault
         dict[str, np.ndarray](),
         np.ones(len(y), bool),
     )
-    if model._close_guess is not None:
-        size = chunk_size(len(y), 64 * y[0].size * sum(np.size(x) for x in model.params.values()))
-        close = in_chunks(functools.partial(_close_guesses, Static(model)), size, y, x)
+    if close := _close_guesses(model, y, x):
         lacking = ~np.isfinite(sum(x.reshape(len(y), -1).sum(axis=1) for x in close.values()))
         for name, values in close.items():
             guess.setdefault(name, plain[name])[~lacking] = values[~lacking]
@@ -224,6 +225,24 @@ def _guesses(model: Model, y: Samples, x: Samples | None) -> tuple[Values, Fault
         except TsjaxError as error:
             faults[int(i)] = error
     return guess, faults
+
+
+def _close_guesses(model: Any, y: Samples, x: Samples | None) -> Values:
+    """Empty if the family has none for so many periods, and NaN for a sample on which it fails."""
+    if model._close_guess is None or (lags := model._guess_lags(y.shape[1])) is None:
+        return {}
+    data = jax.tree.map(lambda table: extended(table, 0), (y, x))
+    shared = Static((model, lags)), np.arange(data[0].shape[1])[:, None] < y.shape[1]
+    if len(y) == 1:
+        return take(_close_guess.once(*shared, *take(data, 0)), None)
+    size = chunk_size(len(y), 64 * data[0][0].size * sum(map(np.size, model.params.values())))
+    return in_chunks(functools.partial(_close_guess_each, *shared), size, *data)
+
+
+def _rounded(values: np.ndarray) -> np.ndarray:
+    """To 32 bits, which drops the rounding errors that depend on the size of a batch."""
+    digits, exponent = np.frexp(values)
+    return np.ldexp(np.round(digits * 2**32), exponent - 32)
 
 
 def _for_each(model: Model, params: Values, count: int) -> Values:
@@ -266,6 +285,7 @@ def _targets(
         route,
         y,
         x,
+        np.full(len(y), y.shape[1]),
         start,
         origin,
         unit,
@@ -274,7 +294,10 @@ def _targets(
         plan.reflects,
         plan.start is None,
     )
-    return targets if len(faults) == len(y) else targets.by(economical(take(targets, 0))), faults
+    if len(faults) == len(y):
+        return targets, faults
+    targets = padded(targets)
+    return targets.by(economical(take(targets, 0))), faults
 
 
 def _starting_values(plan: _Plan, guess: Values, count: int) -> Values:
@@ -308,7 +331,7 @@ def _starting_values(plan: _Plan, guess: Values, count: int) -> Values:
 def admitted(layout: Layout, name: str, params: Values) -> np.ndarray:
     """Whether each of many sets of parameters meets the joint constraint of this name."""
     return at_each_point(
-        functools.partial(_admits_each, Static((layout.joint[name], name))), params
+        functools.partial(_admits_each.once, Static((layout.joint[name], name))), params
     )
 
 
@@ -336,9 +359,12 @@ def _outside(layout: Layout, start: Values, origin: np.ndarray) -> Faults:
     return faults
 
 
-@batched
-def _close_guesses(model: Static, y: jax.Array, x: jax.Array | None) -> dict[str, jax.Array]:
-    return model.value._close_guess(y, x)
+def _close_guess_of(named: Static, seen: jax.Array, y: jax.Array, x: jax.Array | None) -> Values:
+    model, lags = named.value
+    return model._close_guess(y, x, seen, lags)
+
+
+_close_guess, _close_guess_each = Program(_close_guess_of), batched(_close_guess_of, shared=2)
 
 
 @Program

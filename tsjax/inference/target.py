@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float, PRNGKeyArray, UInt32
+from jaxtyping import Array, Float, Int, PRNGKeyArray, UInt32
 
 from tsjax.filters.choice import choose
 from tsjax.filters.engine import Engine
@@ -18,7 +18,7 @@ from tsjax.inference.spread import take
 from tsjax.models import Model
 from tsjax.models.joint_prior import JointPrior
 from tsjax.models.layout import HostPoint, Layout, Point
-from tsjax.programs import Program
+from tsjax.programs import Program, Static
 from tsjax.statespace import StateSpace
 from tsjax.statespace.conversion import System
 from tsjax.status import Checked, Status, StatusCode, first_failure, guard_log_density, require
@@ -45,6 +45,7 @@ class Target:
     # NumPy arrays outside compiled code, so that making a target costs no transfer.
     y: Float[Any, "time series"]
     x: Float[Any, "time regressor"] | None
+    length: Int[Any, ""]  # of the sample. Any later rows of y and x are padding.
     start: dict[str, Any]  # Every parameter. What is not estimated stays here.
     origin: Float[Any, " estimated"]
     unit: Float[Any, " estimated"]
@@ -79,6 +80,11 @@ class Target:
 
     def by(self, route: Route) -> "Target":
         return dataclasses.replace(self, route=route)
+
+    def unpadded(self) -> "Target":
+        """For one target, outside compiled code."""
+        y, x = take((self.y, self.x), slice(self.length))
+        return dataclasses.replace(self, y=y, x=x)
 
     def params(self, values: Point | HostPoint) -> dict[str, Any]:
         """All the model's parameters, with the estimated entries at `values`."""
@@ -167,6 +173,11 @@ class Target:
         return lax.scan(lambda key, word: (jax.random.fold_in(key, word), None), key, words)[0]
 
 
+def values_at(target: Target, free: HostPoint) -> HostPoint:
+    """`Target.constrain` in NumPy, without compiling."""
+    return _values.once(Static(target.layout), target.position(free))
+
+
 @Program
-def values_at(target: Target, free: Point) -> Point:
-    return target.constrain(free)[0]
+def _values(layout: Static, position: Point) -> Point:
+    return layout.value.constrain(position, False)[0]

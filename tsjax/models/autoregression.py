@@ -11,6 +11,7 @@ from tsjax.precision import epsilon
 
 Series = Float[Array, "time k"]
 Deterministic = Float[Array, "time deterministic"]  # the constant, if any, and the regressors
+Seen = Bool[Array, "time 1"]  # false in the periods that only pad a sample, at its end
 
 
 class Autoregression(NamedTuple):
@@ -31,9 +32,13 @@ def lag_matrix(y: Series, deterministic: Deterministic, lags: int) -> Float[Arra
     return jnp.hstack([deterministic, with_lags(y, lags)])[lags:]
 
 
-def autoregress(y: Series, deterministic: Deterministic, lags: int) -> Autoregression:
-    fit = least_squares(lag_matrix(y, deterministic, lags), y[lags:])
-    cov = mean_square(fit.residuals)
+def autoregress(
+    y: Series, deterministic: Deterministic, lags: int, seen: Seen | None = None
+) -> Autoregression:
+    """Periods that are not `seen` have residuals of zero, and don't count."""
+    kept = jnp.ones((len(y) - lags, 1), bool) if seen is None else seen[lags:]
+    fit = least_squares(kept * lag_matrix(y, deterministic, lags), kept * y[lags:])
+    cov = mean_square(fit.residuals, kept)
     stds, eps = whiten(cov)[1], epsilon(y)
     rounding = eps**DISTINCT * jnp.abs(y).max(axis=0) + eps**0.4 * jnp.sqrt(jnp.diagonal(cov))
     return Autoregression(fit, cov, fit.regressors.is_full_rank & (stds > rounding).all())
@@ -47,8 +52,9 @@ def log_dets_by_lag(y: Series, deterministic: Deterministic, most: int) -> Float
     return log_det(cov + jnp.pad(forgone, ((0, 1), (0, 0), (0, 0))))
 
 
-def mean_square(residuals: Series) -> Square:
-    return residuals.T @ residuals / len(residuals)
+def mean_square(residuals: Series, seen: Seen | None = None) -> Square:
+    """Over the periods that are `seen`; the others' residuals must be zero."""
+    return residuals.T @ residuals / (len(residuals) if seen is None else seen.sum())
 
 
 def log_det(cov: Float[Array, "*batch k k"]) -> Float[Array, " *batch"]:

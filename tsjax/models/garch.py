@@ -50,6 +50,8 @@ class GARCH(Model):
         priors: Any that should replace the defaults, which follow the data's scale.
     """
 
+    _may_be_padded = True
+
     def __init__(
         self,
         order: tuple[int, int] = (1, 1),

@@ -22,7 +22,7 @@ from tsjax.programs import Program, Static
 Point = Float[Array, " estimated"]
 HostPoint = Float[np.ndarray, " estimated"]
 Constraints = Mapping[str, Interval | JointConstraint | Region]
-# Many points are mapped so many at a time, so that their number compiles nothing new.
+# Many points are mapped so many at a time, so that their number traces nothing new.
 _POINTS_AT_ONCE = 256
 
 
@@ -48,9 +48,7 @@ class Block(NamedTuple):
 
     def values_at(self, free: Float[np.ndarray, "point distinct"]) -> np.ndarray:
         """`constrain` for several points, outside compiled code."""
-        return self.flatten(
-            np.array(_constrain_each(Static(self.constraint), free[:, self._spread]))
-        )
+        return self.flatten(_constrain_each.once(Static(self.constraint), free[:, self._spread]))
 
     @property
     def _spread(self) -> np.ndarray:
@@ -164,7 +162,7 @@ class Layout:
         """The inverse of `constrain`; not finite for what is not strictly inside."""
         free = self.box.unconstrain(values)
         for block in self.blocks:
-            unconstrain = functools.partial(_unconstrain_each, Static(block.constraint))
+            unconstrain = functools.partial(_unconstrain_each.once, Static(block.constraint))
             own = values[..., block.places].reshape(-1, *block.places.shape)
             own = block.flatten(at_each_point(unconstrain, own))
             free[..., block.distinct] = own.reshape(*free.shape[:-1], -1)
@@ -178,7 +176,7 @@ def admits(
 
 
 def at_each_point(function: Callable[[Any], Array], points: Any) -> np.ndarray:
-    """Run a compiled, batched function over any number of points, on one of two batch sizes."""
+    """Run a batched program over any number of points, on one of two batch sizes."""
     count = len(jax.tree.leaves(points)[0])
     size = 1 if count == 1 else _POINTS_AT_ONCE
     chunks = (np.arange(first, first + size) % count for first in range(0, count, size))

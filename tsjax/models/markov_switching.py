@@ -44,6 +44,8 @@ class MarkovSwitching(Model):
         priors: Any that should replace the defaults, which follow the data's scale.
     """
 
+    _may_be_padded = True
+
     def __init__(
         self,
         regimes: int = 2,

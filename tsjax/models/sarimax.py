@@ -33,6 +33,8 @@ class SARIMAX(Model):
         priors: Any that should replace the defaults, which follow the data's scale.
     """
 
+    _may_be_padded = True
+
     def __init__(
         self,
         order: Sequence[int] = (1, 0, 0),

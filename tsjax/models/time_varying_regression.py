@@ -29,6 +29,8 @@ class TimeVaryingRegression(Model):
         priors: Any that should replace the defaults, which follow the data's scale.
     """
 
+    _may_be_padded = True
+
     def __init__(
         self,
         regressors: Iterable[str],

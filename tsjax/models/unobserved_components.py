@@ -52,6 +52,8 @@ class UnobservedComponents(Model):
         priors: Any that should replace the defaults, which follow the data's scale.
     """
 
+    _may_be_padded = True
+
     def __init__(
         self,
         *,

@@ -23,9 +23,14 @@ MAX_SERIES = 200
 
 
 class VectorModel(Model, abc.ABC):
-    """A model of `n_series` series with as many shocks, whose covariance is the parameter `cov`."""
+    """A model of `n_series` series with as many shocks, whose covariance is the parameter `cov`.
+
+    Its `_close_guess(y, x, seen, lags)` is pure, and NaN where it fails. The data are padded with
+    zeros beyond the periods that are `seen`, and `lags` are those of `_guess_lags`.
+    """
 
     n_series: int
+    _may_be_padded = True
 
     def _declare(
         self, observables: int | Iterable[str], intercept: bool, regressors: Iterable[str]
@@ -54,6 +59,10 @@ class VectorModel(Model, abc.ABC):
 
     @abc.abstractmethod
     def _polynomials(self, params: dict[str, Array]) -> Polynomials: ...
+
+    @abc.abstractmethod
+    def _guess_lags(self, periods: int) -> int | None:
+        """Those of the VAR behind the close guess; None if the sample is too short for one."""
 
     def _innovations(self, params: dict[str, Array], x: Regressors) -> InnovationsForm:
         return self._polynomials(params).innovations_form(params["cov"])

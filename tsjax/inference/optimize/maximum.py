@@ -55,7 +55,7 @@ def doubts(target: Target, values: HostPoint, shortfall: float) -> list[str]:
 def examine(objective: Objective, free: HostPoint) -> Maximum:
     """Judge a point of `objective.target`. Where a curvature is weak, move to the top first."""
     target, progress = objective.target, objective.progress
-    quadratic = expand(target, np.asarray(values_at(target, free)), progress)
+    quadratic = expand(target, values_at(target, free), progress)
     maximum = assess(target, free, _without_false_curvature(objective, quadratic))
     if not maximum.verdict.is_doubtful:
         return maximum

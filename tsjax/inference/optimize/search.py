@@ -81,6 +81,7 @@ def require_start(target: Target, ends: Ends) -> Ends:
 
 def start_failure(target: Target) -> ModelError:
     """Why the density or its gradient is not finite at the start."""
+    target = target.unpadded()
     hint = " If you fixed some entries, give start= for the rest." * target.starts_close
     try:
         target.model.check(

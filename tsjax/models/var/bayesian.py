@@ -34,6 +34,7 @@ class BVAR(VAR):
     """
 
     _close_guess = None  # type: ignore[assignment]
+    _may_be_padded = False
 
     def __init__(
         self,

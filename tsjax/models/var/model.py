@@ -13,7 +13,7 @@ from tsjax.errors import DataError, ModelError, require_count
 from tsjax.linalg.factors import cholesky
 from tsjax.linalg.matrices import companion
 from tsjax.models import family
-from tsjax.models.autoregression import Autoregression, Series, autoregress, lag_matrix
+from tsjax.models.autoregression import Autoregression, Seen, Series, autoregress, lag_matrix
 from tsjax.models.estimate import Estimate
 from tsjax.models.matrix_constraints import Covariance
 from tsjax.models.model import HostData, Regressors
@@ -59,8 +59,11 @@ class VAR(VectorModel):
         """
         y, x = self._arrays(y, regressors)
         self._require_periods(len(y), self._periods_needed(self.lags), f"{self.lags} lags")
-        fit, cov, is_regular = self._regression(y, x)
-        cov *= len(fit.residuals) / (len(fit.residuals) - len(fit.coefficients))
+        return self._estimate(y, x, jnp.ones((len(y), 1), bool))
+
+    def _estimate(self, y: Series, x: Regressors, seen: Seen) -> Estimate:
+        (fit, cov, is_regular), periods = self._regression(y, x, seen), seen[self.lags :].sum()
+        cov = cov * periods / (periods - len(fit.coefficients))
         errors = jnp.outer(
             jnp.linalg.norm(fit.regressors.root, axis=1), jnp.sqrt(jnp.diagonal(cov))
         )
@@ -109,8 +112,8 @@ class VAR(VectorModel):
         errors = self._polynomials(params).residuals(y, self._deterministic(x, len(y)))
         return errors.at[: self.lags].set(jnp.nan)
 
-    def _regression(self, y: Series, x: Regressors) -> Autoregression:
-        return _autoregress(y, self._deterministic(x, len(y)), self.lags)
+    def _regression(self, y: Series, x: Regressors, seen: Seen | None = None) -> Autoregression:
+        return _autoregress(y, self._deterministic(x, len(y)), self.lags, seen)
 
     def _lag_matrix(self, y: Series, x: Regressors) -> Float[Array, "later column"]:
         return lag_matrix(y, self._deterministic(x, len(y)), self.lags)
@@ -130,8 +133,11 @@ class VAR(VectorModel):
         rows = self._prior_rows(params, y, x)
         return Conjugate.of(rows.plus(y[self.lags :], self._lag_matrix(y, x)))
 
-    def _close_guess(self, y: Series, x: Regressors) -> dict[str, Array]:
-        params, status, _ = self.estimate(y, x)
+    def _guess_lags(self, periods: int) -> int | None:
+        return self.lags if periods >= self._periods_needed(self.lags) else None
+
+    def _close_guess(self, y: Series, x: Regressors, seen: Seen, lags: int) -> dict[str, Array]:
+        params, status, _ = self._estimate(y, x, seen)
         return fill_on_failure(params, status, jnp.nan)
 
     def _guess(self, y: HostData, x: HostData | None) -> Values:

@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 
 from tsjax.linalg.factors import Square
 from tsjax.linalg.least_squares import least_squares
-from tsjax.models.autoregression import Deterministic, Series
+from tsjax.models.autoregression import Deterministic, Seen, Series
 from tsjax.models.varma import regressions
 from tsjax.models.varma.conversion import match_weights
 from tsjax.models.varma.forms import Form, Free
@@ -44,9 +44,13 @@ def by_regression(
     form: Form,
     y: Series,
     deterministic: Deterministic,
+    seen: Seen | None = None,
 ) -> Coefficients:
-    """`name` is a function in `regressions`, and `lags` are those of the long VAR."""
-    sample, level, origin = centred(has_intercept, y, deterministic, lags, form.order)
+    """`name` is a function in `regressions`, and `lags` are those of the long VAR.
+
+    Only "admissible" and "two_stage" allow for periods that are not `seen`.
+    """
+    sample, level, origin = centred(has_intercept, y, deterministic, lags, form.order, seen)
     result = getattr(regressions, name)(form, sample._replace(given=given))
     status = first_failure(require(all_finite(y), Status.MISSING_DATA), result.status(form))
     return Coefficients(uncentred(form, result.free, level, origin), result.cov, status)
@@ -65,14 +69,20 @@ def by_subspace(
 
 
 def centred(
-    has_intercept: bool, y: Series, deterministic: Deterministic, lags: int, order: tuple[int, int]
+    has_intercept: bool,
+    y: Series,
+    deterministic: Deterministic,
+    lags: int,
+    order: tuple[int, int],
+    seen: Seen | None = None,
 ) -> tuple[Sample, Array | None, Array]:
     """The data less their level and origin: those of the first period, where recursions start."""
     level, origin = None, jnp.zeros_like(deterministic[0])
+    seen = jnp.ones((len(y), 1), bool) if seen is None else seen
     if has_intercept:
-        level = y[0] - least_squares(deterministic, y).residuals[0]
+        level = y[0] - least_squares(seen * deterministic, seen * y).residuals[0]
         y, origin = y - level, deterministic[0].at[0].set(0)
-    return Sample.of(y, deterministic - origin, lags, order), level, origin
+    return Sample.of(seen * y, deterministic - origin, seen, lags, order), level, origin
 
 
 def uncentred(form: Form, free: Free, level: Array | None, origin: Array) -> Array:

@@ -12,7 +12,7 @@ from tsjax.errors import ModelError, require_choice, require_count, require_flag
 from tsjax.filters import Method
 from tsjax.filters.routes import Route
 from tsjax.models import family, priors
-from tsjax.models.autoregression import Series
+from tsjax.models.autoregression import Seen, Series
 from tsjax.models.estimate import Estimate
 from tsjax.models.joint_prior import AnyPrior
 from tsjax.models.matrix_constraints import Covariance, Invertible, Region, Stationary
@@ -266,13 +266,18 @@ class VARMA(VectorModel):
         second = self._periods_needed(sum(self.order)) + lags if self.order[1] else 0
         return max(self._periods_needed(lags), second)
 
-    def _close_guess(self, y: Series, x: Regressors) -> dict[str, Array]:
-        if len(y) < self._periods_to_regress(self._long_lags(len(y))):
-            return {name: jnp.nan * value for name, value in self.params.items()}
+    def _guess_lags(self, periods: int) -> int | None:
+        lags = self._long_lags(periods)
+        return lags if periods >= self._periods_to_regress(lags) else None
+
+    def _close_guess(self, y: Series, x: Regressors, seen: Seen, lags: int) -> dict[str, Array]:
         # The likelihood counts the first periods too, so the start does where their mean is known.
-        presample = "given" if self._has_intercept or self.regressors else "mean"
-        filled = jnp.where(jnp.isnan(y), jnp.nanmean(y, 0), y)
-        found = self._regress("admissible", filled, x, None, presample)
+        given = self.order[0] if self._has_intercept or self.regressors else 0
+        filled = jnp.where(jnp.isnan(y), jnp.nanmean(y, 0, where=seen), y)
+        data = filled, self._deterministic(x, len(y)), seen
+        found = estimators.by_regression(
+            "admissible", lags, given, self._has_intercept, self._form, *data
+        )
         return fill_on_failure(self._from_matrix(found.matrix, found.cov), found.status, jnp.nan)
 
     def _guess(self, y: HostData, x: HostData | None) -> Values:

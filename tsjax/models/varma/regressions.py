@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, Float
 from tsjax.linalg.factors import Square, invert, whiten
 from tsjax.linalg.matrices import companion, side_by_side, symmetrize
 from tsjax.linalg.riccati import Riccati
-from tsjax.models.autoregression import Series, autoregress, log_det, mean_square
+from tsjax.models.autoregression import Seen, Series, autoregress, log_det, mean_square
 from tsjax.models.varma.forms import Form, Free, Regressors
 from tsjax.precision import epsilon
 from tsjax.status import Status, StatusCode, all_finite, first_failure, require, select
@@ -25,6 +25,7 @@ class Sample(NamedTuple):
 
     y: Series
     deterministic: Regressors
+    seen: Seen
     residuals: Series  # zero in the long VAR's own first periods
     cov: Square
     is_regular: Bool[Array, ""]
@@ -33,18 +34,17 @@ class Sample(NamedTuple):
 
     @classmethod
     def of(
-        cls, y: Series, deterministic: Regressors, lags: int, order: tuple[int, int]
+        cls, y: Series, deterministic: Regressors, seen: Seen, lags: int, order: tuple[int, int]
     ) -> "Sample":
-        long = autoregress(y, deterministic, lags)
+        long = autoregress(y, deterministic, lags, seen)
         residuals = jnp.pad(long.fit.residuals, ((lags, 0), (0, 0)))
         start = lags + max(order) if order[1] else order[0]
-        return cls(y, deterministic, residuals, long.cov, long.is_regular, start)
+        return cls(y, deterministic, seen, residuals, long.cov, long.is_regular, start)
 
     def errors(self, form: Form, free: Free) -> Series:
         """The model's own residuals, after the given periods."""
-        return form.polynomials(free).residuals(self.y, self.deterministic, self.given)[
-            self.given :
-        ]
+        errors = form.polynomials(free).residuals(self.y, self.deterministic, self.given)
+        return (self.seen * errors)[self.given :]
 
 
 class Result(NamedTuple):
@@ -140,12 +140,12 @@ def admissible(form: Form, sample: Sample, steps: int = 2, stationary: bool = Tr
 
 def _regress_on(form: Form, sample: Sample, shocks: Series, cov: Square) -> tuple[Result, Series]:
     kept = slice(sample.start, None)
-    z, whitener = form.regressors(sample.y, shocks, sample.deterministic)[kept], whiten(cov)[0]
+    z = (sample.seen * form.regressors(sample.y, shocks, sample.deterministic))[kept]
+    whitener, _ = whiten(cov)
     free, is_regular = form.fit(z, sample.y[kept], whitener.T @ whitener)
     residuals = sample.y[kept] - z @ form.coefficients(free).T
-    return Result(free, mean_square(residuals), sample.is_regular & is_regular), shocks.at[
-        kept
-    ].set(residuals)
+    cov = mean_square(residuals, sample.seen[kept])
+    return Result(free, cov, sample.is_regular & is_regular), shocks.at[kept].set(residuals)
 
 
 def _gauss_newton(form: Form, sample: Sample, free: Free) -> tuple[Free, Square, Bool[Array, ""]]:
@@ -155,7 +155,8 @@ def _gauss_newton(form: Form, sample: Sample, free: Free) -> tuple[Free, Square,
         return (sample.errors(form, free),) * 2
 
     slopes, errors = jax.jacfwd(residuals, has_aux=True)(free)
-    cov, kept = mean_square(errors), slice(max(form.order) - sample.given, None)
+    cov = mean_square(errors, sample.seen[sample.given :])
+    kept = slice(max(form.order) - sample.given, None)
     whitener, _ = whiten(cov)
     white = (errors[kept] @ whitener.T).ravel()
     slopes = jnp.einsum("ij,tjn->tin", whitener, slopes[kept]).reshape(len(white), len(free))

@@ -1,0 +1,89 @@
+"""A new sample length compiles nothing, and padding changes no number."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import tsjax as ts
+from tsjax.inference.padding import extended
+from tsjax.inference.starting import likelihood_target
+
+pytestmark = pytest.mark.filterwarnings("ignore::tsjax.TsjaxWarning")
+
+RNG = np.random.default_rng(0)
+X, SAMPLES = RNG.normal(size=(120, 1)), RNG.standard_t(5, (2, 120, 2))
+SAMPLES[:, 1:] += 0.5 * SAMPLES[:, :-1]
+MODELS = {
+    "garch": ts.GARCH(regressors=["x"]),
+    "switching": ts.MarkovSwitching(2, 1, switching=["variance"], transition_regressors=["x"]),
+}
+
+
+def data(model, periods, sample=0):
+    y = SAMPLES[sample][..., :periods, : getattr(model, "n_series", len(model.observables) or 1)]
+    return y.copy(), X[:periods] if model.regressors else None
+
+
+def test_lengths_are_few_and_waste_little():
+    periods = np.arange(1, 20_000, 7)
+    lengths = np.array([len(extended(np.zeros((n, 0)), 0)) for n in periods])
+    assert len(set(lengths)) == 13
+    assert (lengths >= periods).all()
+    assert (lengths < 1.5 * periods)[periods > 1024].all()
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_a_fit_on_another_length_compiles_nothing_and_has_the_unpadded_likelihood(
+    name, compilations
+):
+    model = MODELS[name]
+    for periods in (120, 101):
+        compilations.clear()
+        fit = ts.fit(model, *data(model, periods))
+        fit.standard_errors("hac")
+    assert compilations == []
+    assert (len(fit._target.y), len(fit._scores)) == (128, 101)
+    assert_allclose(fit.loglik, model.loglik(fit.params, *data(model, 101)), 1e-12)
+
+
+@pytest.mark.long(after=1)
+@pytest.mark.parametrize("name", MODELS)
+def test_nor_do_batches_modes_and_chains(name, compilations):
+    model = MODELS[name]
+    for periods in (120, 101):
+        compilations.clear()
+        y, x = data(model, periods, slice(None))
+        ts.fit_many(model, y, x).standard_errors("hac")
+        ts.posterior_mode(model, y[0], x)
+        ts.sample(model, y[0], x, chains=1, draws=10, warmup=10, progress=False)
+    assert compilations == []
+
+
+@pytest.mark.parametrize("model", [ts.VAR(2, 2), ts.VARMA(2, regressors=["x"])], ids=repr)
+def test_the_padded_regressions_give_the_unpadded_estimate(model):
+    y, x = data(model, 101)
+    start = likelihood_target(model, y, x, "auto", None, None).start
+    if isinstance(model, ts.VAR):
+        expected = model.estimate(y, x).params
+    else:
+        expected = model._from_matrix(*model._regress("admissible", y, x, None, "given")[:2])
+    for name, value in expected.items():
+        assert_allclose(start[name], value, 1e-8)
+
+
+def test_what_padding_would_change_is_not_padded():
+    def noise(**options):
+        return ts.StateSpace(transition=[[0]], shock_loading=[[1]], design=[[1]], **options)
+
+    centred = ts.Model(
+        lambda p, x: noise(obs_intercept=p["b"] * (x - x.mean())), {"b": 1.0}, regressors=["x"]
+    )
+    fixed_length = ts.Model(lambda p: noise(obs_intercept=p["b"] * X), {"b": 1.0})
+    cases = [(centred, "auto"), (fixed_length, "auto"), (ts.SARIMAX(), "whittle")]
+    cases += [
+        (ts.SARIMAX(), "particle"),
+        (ts.ARFIMA(), "auto"),
+        (ts.StochasticVolatility(), "auto"),
+    ]
+    for model, method in cases:
+        assert len(likelihood_target(model, *data(model, 120), method, None, None).y) == 120

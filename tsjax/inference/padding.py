@@ -1,0 +1,51 @@
+"""Samples padded to a few lengths, so that a new length needs no new program."""
+
+import dataclasses
+
+import numpy as np
+from jaxtyping import Float
+
+from tsjax.inference.curvature import is_native
+from tsjax.inference.spread import take
+from tsjax.inference.target import Target
+from tsjax.programs.padding import padded_length
+from tsjax.statespace import StateSpace
+from tsjax.statespace.enumerable import Enumerable
+
+Table = Float[np.ndarray, "*sample time column"]
+
+# Powers of two from the first; from the second also the lengths halfway, since some filters take
+# as long over a missing period as over any other.
+_SHORTEST, _FIRST_HALFWAY = 128, 1536
+
+
+def extended(table: Table, fill: float) -> Table:
+    """With rows of `fill` at the end, up to the next of the lengths that programs share."""
+    *samples, periods, columns = table.shape
+    length = min(padded_length(periods, least) for least in (_SHORTEST, _FIRST_HALFWAY))
+    return np.concatenate([table, np.full((*samples, length - periods, columns), fill)], axis=-2)
+
+
+def padded(targets: Target) -> Target:
+    """A batch with missing periods at the end, if that changes no number; otherwise as it is.
+
+    The native filters stop at the last observation, and in the filter of GARCH and Markov switching
+    later periods add no terms. Other likelihoods would change, or lose their fast path.
+    """
+    model = targets.model
+    if not model._may_be_padded:
+        return targets
+    x = None if targets.x is None else extended(targets.x, 0)
+    system = model._shape({}, take(x, 0))
+    is_exact = (
+        is_native(targets.route)
+        if isinstance(system, StateSpace)
+        else isinstance(system, Enumerable)
+    )
+    # Data of the wrong width stay as they are, for the error to give their shape.
+    if not is_exact or system.n_series != targets.y.shape[-1]:
+        return targets
+    # Without regressors, what varies over time is tied to the length of the data.
+    if x is None and system.n_periods is not None:
+        return targets
+    return dataclasses.replace(targets, y=extended(targets.y, np.nan), x=x)
