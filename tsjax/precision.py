@@ -17,18 +17,26 @@ Result = TypeVar("Result")
 
 def as_float(values: Any, name: str) -> Float[Array, "..."]:
     """`values` as a floating-point JAX array; `name` is for the error if they aren't numbers."""
+    array = as_operand(values, name)
+    return jnp.asarray(array, array.dtype)  # Without the type, JAX would compile for each shape.
+
+
+def as_operand(values: Any, name: str) -> Float[Any, "..."]:
+    """Likewise, but in NumPy unless it is in JAX already, which is quicker to pass to a program."""
     try:
-        if not any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(values)):
-            # A copy, or JAX may reuse its conversion of this array to the other precision.
-            values = as_numpy(values).copy()
-            if values.dtype == np.float64 and jnp.result_type(float) != jnp.float64:
+        if any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(values)):
+            array: Any = jnp.asarray(values)
+        else:
+            array = as_numpy(values)
+            if array.dtype == np.float64 and jax.dtypes.canonicalize_dtype(float) != np.float64:
                 _warn_of_demotion()
-        array = jnp.asarray(values)
+        dtype = jnp.result_type(array, float)
     except (TypeError, ValueError) as error:
         raise TsjaxError(f"{name} must be a rectangular array of real numbers.") from error
-    if jnp.iscomplexobj(array):
+    if dtype.kind == "c":
         raise TsjaxError(f"{name} must be real, not complex.")
-    return array.astype(jnp.result_type(array, float))
+    # NumPy copies, as it must: JAX may reuse its conversion of an array to the other precision.
+    return array.astype(dtype)
 
 
 def as_numpy(values: Any) -> np.ndarray:

@@ -20,7 +20,7 @@ FLOATS = pytest.mark.parametrize("dtype", [np.float64, np.float32])
 def agree(function, *operands, tolerance=None):
     traced = jax.jit(function).trace(*operands)
     with warnings.catch_warnings(action="error"):
-        found = host.translate(traced.jaxpr)(*map(np.asarray, operands))
+        found = host.translate(traced.jaxpr).run(*operands)
     expected = jax.tree_util.tree_leaves_with_path(traced.lower().compile()(*operands))
     for ours, (path, theirs) in zip(found, expected, strict=True):
         assert (ours.shape, ours.dtype) == (theirs.shape, theirs.dtype), path
@@ -73,7 +73,8 @@ def test_functions_of_one_float(dtype):
 def test_functions_of_two_floats(dtype):
     def apply(x, y):
         rest = lax.clamp(x, y, dtype(1)), jnp.where(x > y, x, y), lax.pow(x, np.int32(3))
-        return each(f"{BINARY} pow atan2 nextafter", x, y), rest
+        places = [jnp.searchsorted(jnp.sort(x[0]), y, side) for side in ("left", "right")]
+        return each(f"{BINARY} pow atan2 nextafter", x, y), rest, places
 
     agree(apply, *pairs(dtype))
 
@@ -198,13 +199,32 @@ def test_control_flow_and_its_derivatives():
         scans = [
             lax.scan(step, x[1], rows, reverse=back) for rows, back in [(x, 0), (x, 1), (x[:0], 0)]
         ]
-        return scans, solved, chosen
+        return scans, solved, chosen, lax.platform_dependent(x, cuda=jnp.sin, cpu=jnp.cos)
 
     def total(x):
         return sum(jnp.sum(part**2) for part in jax.tree.leaves(smooth(x)))
 
     x = np.random.default_rng(0).uniform(0.1, 3, (4, 3))
     agree(lambda x: (halve(x), jax.vmap(halve)(x), smooth(x), jax.grad(total)(x)), x)
+
+
+@pytest.mark.parametrize("seed", [0, 7, 2**40 + 3, -1])
+def test_random_numbers(seed):
+    def draw(seed, given):
+        first, second = jax.random.split(jax.random.key(seed))
+        keys = jax.vmap(jax.random.fold_in, (None, 0))(first, jnp.arange(3))
+        bits = [jax.random.bits(second, (2, 3), kind) for kind in ("u1", "u2", "u4", "u8")]
+        chained = lax.scan(lambda key, _: tuple(jax.random.split(key)), given, length=2)[1]
+        rewrapped = jax.random.wrap_key_data(jax.random.key_data(keys)[::-1])
+        narrow = jax.random.key(seed.astype("i4"))
+        return [
+            [bits, jax.random.key_data(chained), jax.random.key_data(narrow)],
+            [jax.vmap(jax.random.normal)(rewrapped), jax.random.normal(given, (500,))],
+            [jax.random.uniform(keys[1], (4,), "f4"), jax.random.categorical(first, jnp.zeros(9))],
+            jax.random.choice(second, 3, (9,), p=jnp.array([0.2, 0.3, 0.5])),
+        ]
+
+    agree(draw, np.int64(seed), jax.random.key(1))
 
 
 @FLOATS
@@ -231,6 +251,6 @@ def test_a_factorisation_that_fails_is_not_finite_and_spares_the_rest_of_its_bat
 
 def test_every_elementwise_rule_is_tried():
     tried = f"{UNARY} {BINARY} {BITWISE}".replace("bitwise_", "").split()
-    elsewhere = """add_any atan2 clamp complex conj copy imag nextafter not pow real select_n
-    unvmap_all unvmap_any unvmap_max"""
+    elsewhere = """add_any atan2 clamp complex conj copy imag le_to lt_to nextafter not pow real
+    select_n unvmap_all unvmap_any unvmap_max"""
     assert set(arithmetic.ELEMENTWISE) <= {*tried, *elsewhere.split()}

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from jax import lax
 
-from tsjax.programs import Program, Static
+from tsjax.programs import Program, Static, random_key, run_once
 
 WEIGHTS = np.arange(3.0)
 
@@ -48,6 +48,24 @@ def test_it_is_traced_once_for_a_signature_and_follows_the_precision():
     with jax.enable_x64(False):
         assert double.once(np.ones(2)).dtype == np.float32
     assert double.once(np.ones(2)).dtype == np.float64
+
+
+def test_a_key_is_jaxs_own_and_compiles_nothing(compilations):
+    key = random_key(2**35 + 1)
+    draws = run_once(jax.random.normal, key, shape=(3,))
+    assert not compilations
+    assert key == jax.random.key(2**35 + 1)
+    np.testing.assert_allclose(draws, jax.random.normal(key, (3,)), 1e-14)
+
+
+@pytest.mark.parametrize(
+    "setting", [lambda: jax.default_prng_impl("rbg"), lambda: jax.threefry_partitionable(False)]
+)
+def test_other_generators_are_followed(setting):
+    run_once(jax.random.normal, random_key(1))
+    with setting():
+        expected = jax.random.normal(jax.random.key(1))
+        assert run_once(jax.random.normal, random_key(1)) == expected
 
 
 def test_under_a_transformation_it_is_an_ordinary_function():

@@ -12,8 +12,9 @@ from tsjax.api.labelled import labelled
 from tsjax.api.posterior import Posterior
 from tsjax.errors import TsjaxError
 from tsjax.filters import Whittle
-from tsjax.inference.implications import full_system
+from tsjax.inference.implications import full_shape, full_system
 from tsjax.models import VAR
+from tsjax.programs import run_once
 from tsjax.statespace.conversion import count_free
 from tsjax.statespace.simulation import start_effects
 
@@ -84,7 +85,7 @@ def _explained(posterior: Posterior) -> tuple[np.ndarray, int]:
     model, data = posterior.model, posterior.data
     given = model.lags if isinstance(model, VAR) else model._presample
     params = jax.tree.map(lambda x: x[0], posterior._some_draws(1))
-    free = count_free(full_system.eval_shape(model, params, posterior._sample.arrays[1]))
+    free = count_free(full_shape(model, params, posterior._sample.arrays[1]))
     y = data.to_numpy()[given:]
     return y[:, np.lexsort(np.nan_to_num(y))], 0 if given * y.shape[1] >= free else free
 
@@ -93,6 +94,6 @@ def _diffuse_volumes(posterior: Posterior) -> list[float]:
     """At a few draws, the log volume that a unit cube of the diffuse states spans in the data."""
     (y, x), volumes = posterior._sample.arrays, []
     for params in posterior._each(5):
-        effects = np.asarray(start_effects(full_system(posterior.model, params, x), len(y)))
+        effects = run_once(start_effects, full_system(posterior.model, params, x), periods=len(y))
         volumes.append(np.log(np.linalg.svdvals(effects[~np.isnan(y)])).sum())
     return volumes

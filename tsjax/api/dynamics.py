@@ -7,15 +7,19 @@ from typing import Any
 import jax
 import numpy as np
 import pandas as pd
+from jaxtyping import Array, Float, PRNGKeyArray
 
 from tsjax.api.figures import Names, responses_figure
 from tsjax.api.implied import Band, Implied
 from tsjax.api.labelled import labelled
 from tsjax.errors import ModelError, require_count, require_seed
 from tsjax.models import DSGE, DSGESolution, SecondOrderSolution
-from tsjax.models.dsge.measurement import Measurement
-from tsjax.models.dsge.options import Estimation
+from tsjax.models.dsge.scalars import Scalars
+from tsjax.models.dsge.unit_roots import UnitRoots, without_unit_roots
+from tsjax.models.model import StationaryPart
 from tsjax.models.parameters import Params, Values
+from tsjax.programs import random_key, run_once
+from tsjax.programs.padding import padded_length
 from tsjax.report import plots
 from tsjax.report.bands import Sampled
 from tsjax.report.result import Result
@@ -61,7 +65,9 @@ class Dynamics(Result):
     def impulse_responses(self, horizon: int | None = None, *, unit: bool = False) -> pd.DataFrame:
         """To one standard deviation, or to one unit: a column for each variable and shock."""
         horizon = max(self.model.stoch_simul.irf - 1, 0) if horizon is None else horizon
-        values = jax.device_put(self.solution).impulse_responses(horizon, unit=unit)
+        require_count("horizon", horizon, least=0)
+        respond = type(self.solution).impulse_responses
+        values = run_once(respond, self.solution, horizon=horizon, unit=bool(unit))
         return self._implied.by_horizon(values, 0, self.model.shocks)
 
     @labelled
@@ -76,7 +82,7 @@ class Dynamics(Result):
         lags = self.model.stoch_simul.ar if lags is None else lags
         table = self._implied.moments(lags, *self._filters(hp_filter, bandpass_filter))
         if isinstance(self.solution, SecondOrderSolution):
-            table["mean"] = np.asarray(jax.device_put(self.solution).mean())
+            table["mean"] = run_once(SecondOrderSolution.mean, self.solution)
         return table
 
     @labelled
@@ -109,14 +115,10 @@ class Dynamics(Result):
         """A path of every variable, from the steady state."""
         require_count("periods", periods, least=1)
         require_seed(seed)
-        shocks = jax.random.normal(jax.random.key(seed), (periods, len(self.model.shocks)))
-        solution, names = jax.device_put(self.solution), list(self.model.variables)
-        if isinstance(solution, SecondOrderSolution):
-            return pd.DataFrame(np.asarray(solution.simulate(shocks)), columns=names)
-        states = propagate(
-            solution.state_space(), solution._centre + solution._loading @ shocks[0], shocks
+        path = run_once(
+            _simulate, self.solution, random_key(seed), periods=padded_length(periods, 64)
         )
-        return pd.DataFrame(np.asarray(states)[:, : len(names)], columns=names)
+        return pd.DataFrame(path[:periods], columns=list(self.model.variables))
 
     def plot_impulse_responses(
         self, horizon: int | None = None, *, variables: Names = None, shocks: Names = None
@@ -151,21 +153,14 @@ class Dynamics(Result):
     @functools.cached_property
     def _implied(self) -> Implied:
         model, first = self.model, self._first
-        measurement = Measurement(
-            model._solver, (), Estimation(loglinear=first.loglinear), None, self.params
-        )
-        stationary = functools.cache(
-            lambda: measurement.stationary_part_of(
-                jax.device_put(first), model._packed(self.params)
-            )
-        )
-        return Implied(
-            lambda: jax.device_put(first).state_space(),
-            stationary,
-            True,
-            list(model.variables),
-            list(model.shocks),
-        )
+
+        @functools.cache
+        def stationary() -> StationaryPart:
+            roots = UnitRoots.find(model._solver, Scalars.of(self.params, np), first.loglinear, ())
+            return run_once(_stationary_part, first, roots)
+
+        system = functools.cache(lambda: run_once(DSGESolution.state_space, first))
+        return Implied(system, stationary, True, list(model.variables), list(model.shocks))
 
     def _filters(self, hp_filter: Any, band: Any) -> tuple[float | None, Band]:
         options = self.model.stoch_simul
@@ -202,8 +197,23 @@ def solve(model: DSGE, params: Params | None = None, *, order: int | None = None
                     "order", f"order={order} is not supported. Ask for order 1 or 2 (--order)."
                 )
             )
-    solution = jax.device_get(model.solve(values, order=order))  # type: ignore[call-overload]
+    solution = model._solve_once(values, order)
     if solution.status:
         model.check(values)
         raise ModelError(f"The second derivatives fail. {Status(int(solution.status)).advice}")
     return Dynamics(model, values, order, solution)
+
+
+def _stationary_part(solution: DSGESolution, roots: UnitRoots | None) -> StationaryPart:
+    solution, exists = without_unit_roots(solution, roots)
+    return StationaryPart(solution.state_space(), exists, exists[: len(solution.steady_state)])
+
+
+def _simulate(
+    solution: DSGESolution | SecondOrderSolution, key: PRNGKeyArray, periods: int
+) -> Float[Array, "time variable"]:
+    shocks = jax.random.normal(key, (periods, len(solution.shock_cov)))
+    if isinstance(solution, SecondOrderSolution):
+        return solution.simulate(shocks)
+    first = solution._centre + solution._loading @ shocks[0]
+    return propagate(solution.state_space(), first, shocks)[:, : len(solution.steady_state)]

@@ -9,7 +9,6 @@ import jax
 import numpy as np
 import pandas as pd
 
-from tsjax import filters
 from tsjax.api.figures import Figures, Names
 from tsjax.api.implied import Band, Implied
 from tsjax.api.inputs import prepare
@@ -128,7 +127,7 @@ class Evaluation(States, Figures):
     @labelled
     def historical_decomposition(self, *, of: Of = "series") -> pd.DataFrame:
         """What each smoothed shock adds to each variable. The baseline is the path without them."""
-        run = filters.historical_decomposition(self.state_space, self.data, states=is_states(of))
+        run = self._filters(self._system).decompose(is_states(of))
         shocks, baseline, errors, _ = checked(run)
         causes = [*self._implied(of).causes, "baseline"]
         return by_cause(
@@ -139,7 +138,7 @@ class Evaluation(States, Figures):
     def spectrum(self, frequencies: Any = None, *, of: Of = "series") -> Spectrum:
         """The model's own, to set beside `ts.spectrum` of the data. It leaves out regressors."""
         names, states = self._names(of), is_states(of)
-        return Implied(lambda: self.state_space, None, states, names, ()).spectrum(frequencies)  # type: ignore[arg-type]
+        return Implied(lambda: self._system, None, states, names, ()).spectrum(frequencies)  # type: ignore[arg-type]
 
     @labelled
     def beveridge_nelson(self, differenced: bool | Sequence[str] = False) -> pd.DataFrame:
@@ -151,7 +150,7 @@ class Evaluation(States, Figures):
             differenced: Whether the series, or those named, are growth rates. Their levels are then
                 decomposed, starting from zero.
         """
-        require_constant(ssm := self.state_space, "Beveridge-Nelson trends")
+        require_constant(ssm := self._system, "Beveridge-Nelson trends")
         names = list(self.data.columns)
         is_growth = np.full(len(names), differenced is True)
         if not isinstance(differenced, bool):
@@ -185,7 +184,7 @@ class Evaluation(States, Figures):
         stationary = functools.partial(
             stationary_part, self.model, self.params, self._sample.arrays[1]
         )
-        ssm, states = self.state_space, is_states(of)
+        ssm, states = self._system, is_states(of)
         require_system(ssm)
         names, shocks = (names_of(part, self.model, self.data, ssm) for part in (of, "shocks"))
         return Implied(lambda: ssm, functools.cache(stationary), states, names, shocks)
@@ -222,8 +221,7 @@ def evaluate(
     if not takes_particles(method, shape):
         if n_particles is not None:
             raise TsjaxError(NO_PARTICLES)
-        model.check(params, *sample.arrays, method=direct(method, shape))
-        loglik = float(model.loglik(params, *sample.arrays, method=direct(method, shape)))
+        loglik = model._required_loglik(params, *sample.arrays, method=direct(method, shape))
         return Evaluation(model, params, *sample, method, loglik, seed=seed)
     count = Particles.of({} if n_particles is None else {"n_particles": n_particles}).n_particles
     found = Pilot(model, params, *sample.arrays, seed).measure(count)

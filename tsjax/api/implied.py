@@ -3,13 +3,14 @@
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 import pandas as pd
 
 from tsjax import statespace
 from tsjax.errors import ModelError, require_count
 from tsjax.models.model import StationaryPart
+from tsjax.programs import run_once
+from tsjax.programs.padding import LEAST_HORIZON, padded_length
 from tsjax.report.bands import by_cause
 from tsjax.report.spectrum import Spectrum, checked_frequencies
 from tsjax.statespace import Moments, StateSpace
@@ -33,20 +34,20 @@ class Implied(NamedTuple):
     shocks: Sequence
 
     def impulse_responses(self, horizon: int) -> pd.DataFrame:
-        values = statespace.impulse_responses(self.system(), horizon, states=self.states)
+        require_count("horizon", horizon, least=0)
+        values = self._by_horizon(statespace.impulse_responses, horizon)[: horizon + 1]
         return self.by_horizon(values, 0, self.shocks)
 
     def forecast_error_decomposition(self, horizon: int) -> pd.DataFrame:
-        shares = statespace.forecast_error_decomposition(self.system(), horizon, states=self.states)
+        require_count("horizon", horizon, least=1)
+        shares = self._by_horizon(statespace.forecast_error_decomposition, horizon)[:horizon]
         return self.by_horizon(shares, 1, self.causes)
 
     def variance_decomposition(self, hp_filter: float | None, band: Band) -> pd.DataFrame:
         self._moments(0, hp_filter, band)
         ssm, exists = self._system_for(hp_filter, band)
-        shares = statespace.variance_decomposition(
-            ssm, states=self.states, hp_filter=hp_filter, bandpass_filter=band
-        )
-        values = np.where(exists[:, None], np.asarray(shares)[: len(exists)], np.nan)
+        shares = run_once(statespace.variance_decomposition, ssm, **self._options(hp_filter, band))
+        values = np.where(exists[:, None], shares[: len(exists)], np.nan)
         return pd.DataFrame(values, self.names, self.causes)
 
     def moments(self, lags: int, hp_filter: float | None, band: Band) -> pd.DataFrame:
@@ -67,16 +68,25 @@ class Implied(NamedTuple):
 
     def spectrum(self, frequencies: Any) -> Spectrum:
         points, own = checked_frequencies(frequencies), slice(len(self.names))
-        values = np.asarray(statespace.spectral_density(self.system(), points, states=self.states))
+        values = run_once(statespace.spectral_density, self.system(), points, states=self.states)
         return Spectrum(points, values[:, own, own], tuple(self.names))
 
     @property
     def causes(self) -> list:
         return [*self.shocks, "measurement error"]
 
-    def by_horizon(self, values: jax.Array, first: int, causes: Sequence) -> pd.DataFrame:
+    def by_horizon(self, values: np.ndarray, first: int, causes: Sequence) -> pd.DataFrame:
         index = pd.RangeIndex(first, first + len(values), name="horizon")
-        return by_cause(np.asarray(values), index, self.names, causes)
+        return by_cause(values, index, self.names, causes)
+
+    def _by_horizon(self, function: Callable, horizon: int) -> np.ndarray:
+        """To that horizon at least."""
+        padded = padded_length(horizon, LEAST_HORIZON)
+        return run_once(function, self.system(), horizon=padded, states=self.states)
+
+    def _options(self, hp_filter: float | None, band: Band) -> dict[str, Any]:
+        kind = Filter.of(hp_filter, band)
+        return {"states": self.states} | (kind._asdict() if kind else {})
 
     def _system_for(self, hp_filter: float | None, band: Band) -> tuple[StateSpace, np.ndarray]:
         """The system to take moments of, and which variables have them."""
@@ -94,12 +104,8 @@ class Implied(NamedTuple):
 
     def _moments(self, lags: int, hp_filter: float | None, band: Band) -> Moments:
         ssm, exists = self._system_for(hp_filter, band)
-        # Regressors move the mean alone.
-        ssm = ssm.at(0) if ssm.has_constant_matrices else ssm
-        found = statespace.moments(
-            ssm, lags, states=self.states, hp_filter=hp_filter, bandpass_filter=band
-        )
-        mean, autocovariances, status = jax.device_get(found)
+        options = self._options(hp_filter, band)
+        mean, autocovariances, status = run_once(_moments, ssm, lags=lags, **options)
         if status:
             raise ModelError(Status(int(status)).advice)
         own = slice(len(exists))
@@ -111,3 +117,8 @@ class Implied(NamedTuple):
         if ssm.initial.n_free or ssm.varying:
             return np.full(len(self.names), np.nan)
         return np.asarray(self._moments(0, None, None).mean)
+
+
+def _moments(ssm: StateSpace, **options: Any) -> Moments:
+    """Regressors move the mean alone."""
+    return statespace.moments(ssm.at(0) if ssm.has_constant_matrices else ssm, **options)

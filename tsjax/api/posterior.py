@@ -5,7 +5,6 @@ import functools
 from collections.abc import Callable, Iterator
 from typing import Any, get_args
 
-import jax
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
@@ -15,7 +14,7 @@ from tsjax.api.evaluation import Evaluation
 from tsjax.api.figures import Figures, Names
 from tsjax.api.inputs import Sample
 from tsjax.api.labelled import labelled
-from tsjax.api.states import Of, names_of
+from tsjax.api.states import Of, is_states, names_of
 from tsjax.api.witness import witness
 from tsjax.errors import (
     ModelError,
@@ -27,9 +26,9 @@ from tsjax.errors import (
 )
 from tsjax.filters import Method
 from tsjax.filters.choice import direct
-from tsjax.filters.routes import LINEAR_METHODS, Route
+from tsjax.filters.routes import LINEAR_METHODS, Route, request
 from tsjax.inference.data_density import DataDensity, density_from_draws
-from tsjax.inference.implications import Part, full_system, paths_by_draw, responses_by_draw
+from tsjax.inference.implications import Part, full_shape, paths_by_draw, responses_by_draw
 from tsjax.inference.noisy import pilot_at, with_count, with_particles
 from tsjax.inference.particle_count import BEST_STD
 from tsjax.inference.starting import posterior_target
@@ -38,12 +37,13 @@ from tsjax.models import BVAR, VAR, Model
 from tsjax.models.columns import chosen_entries
 from tsjax.models.parameters import Values
 from tsjax.models.priors import ArrayPrior, Prior
+from tsjax.programs import random_key, repeating
 from tsjax.report import diagnostics, groups, plots, tables
-from tsjax.report.bands import Bands, Sampled
+from tsjax.report.bands import Bands, Sampled, cause_columns
 from tsjax.report.result import Result
 from tsjax.status import Status
 
-_DRAWS_FOR_BANDS, _DRAWS_FOR_A_MEAN = 1000, 200
+_DRAWS_FOR_BANDS, _DRAWS_FOR_TABLES, _DRAWS_FOR_A_MEAN = 1000, 500, 200
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -152,7 +152,9 @@ class Posterior(Result, Figures):
         For example, `posterior.bands(lambda at: at.correlations(of="states"))`.
         """
         require_probability("level", level)
-        found = [table(evaluation) for evaluation in self._evaluations(draws)]
+        each = self._each(draws)
+        with repeating(len(each)):
+            found = list(map(table, self._evaluations(each)))
         if not isinstance(found[0], pd.DataFrame | pd.Series):
             raise TsjaxError(
                 f"The function must return a DataFrame, not {type(found[0]).__name__}."
@@ -161,10 +163,17 @@ class Posterior(Result, Figures):
         values = np.array([np.reshape(x.to_numpy(float), first.shape) for x in found])
         return Sampled(None, values).bands(level, first.index, first.columns)
 
+    @labelled
     def impulse_responses(
         self, horizon: int = 20, *, of: Of = "series", level: float = 0.95
     ) -> Bands:
-        return self.bands(lambda at: at.impulse_responses(horizon, of=of), level=level)
+        require_probability("level", level)
+        require_count("horizon", horizon, least=0)
+        values = self._responses_of(of, horizon, _DRAWS_FOR_TABLES)
+        columns = cause_columns(self._names(of), self._names("shocks"))
+        return Sampled(None, values).bands(
+            level, pd.RangeIndex(horizon + 1, name="horizon"), columns
+        )
 
     def moments(self, lags: int = 5, *, level: float = 0.95, **options: Any) -> Bands:
         """`options` are those of `Evaluation.moments`."""
@@ -194,7 +203,7 @@ class Posterior(Result, Figures):
         """As `ts.prior_predictive`, but with samples from the posterior."""
         require_seed(seed)
         return predictive.check(
-            self.model, self._each(draws), self._sample, statistics, jax.random.key(seed)
+            self.model, self._each(draws), self._sample, statistics, random_key(seed)
         )
 
     def to_arviz(self) -> Any:
@@ -237,11 +246,13 @@ class Posterior(Result, Figures):
         return witness(self.model, self._each(2)[0], *self._sample.arrays, self.method)
 
     def _responses(self, horizon: int) -> Sampled:
-        series, states = responses_by_draw(
-            self.model, horizon, self._thinned, self._sample.arrays[1]
-        )
-        named = states[:, :, : len(self._names("states"))]
-        return Sampled(None, np.concatenate([series, named], axis=2))
+        parts = [self._responses_of(of, horizon, _DRAWS_FOR_BANDS) for of in get_args(Of)]
+        return Sampled(None, np.concatenate(parts, axis=2))
+
+    def _responses_of(self, of: Of, horizon: int, most: int) -> np.ndarray:
+        draws, x = self._some_draws(most), self._sample.arrays[1]
+        values = responses_by_draw(self.model, horizon, draws, x, states=is_states(of))
+        return values[:, :, : len(self._names(of))]
 
     def _history(self, of: Of) -> pd.DataFrame:
         return self.bands(
@@ -283,17 +294,17 @@ class Posterior(Result, Figures):
         stacked = self._some_draws(most)
         return [dict(zip(stacked, own, strict=True)) for own in zip(*stacked.values(), strict=True)]
 
-    def _evaluations(self, most: int) -> Iterator[Evaluation]:
+    def _evaluations(self, each: list[Values]) -> Iterator[Evaluation]:
         (y, x), model, method, count = (
             self._sample.arrays,
             self.model,
             self._route.method,
             self.n_particles,
         )
-        plain = direct(method, model._shape({}, x))
-        for seed, params in enumerate(self._each(most)):
-            key = jax.random.key(seed)
-            loglik = float(model.loglik(params, y, x, method=plain, key=key, n_particles=count))
+        route = request(direct(method, model._shape({}, x)), y, None, n_particles=count)
+        for seed, params in enumerate(each):
+            key = random_key(seed) if count else None
+            loglik = float(model._loglik_once(params, y, x, route, key).value)
             yield Evaluation(
                 model,
                 params,
@@ -358,20 +369,19 @@ class Posterior(Result, Figures):
         return drawn | {name: np.array([value] * len(kept)) for name, value in self.fixed.items()}
 
     def _names(self, of: Part) -> list:
-        params = {name: values[0] for name, values in self._thinned.items()}
-        shape = full_system.eval_shape(self.model, params, self._sample.arrays[1])
+        shape = full_shape(self.model, {}, self._sample.arrays[1])
         return names_of(of, self.model, self.data, shape)
 
     @labelled
     def _bands(self, sample: Sample, of: Part, horizon: int, level: float, seed: int) -> Bands:
         require_seed(seed)
-        (y, x), key = sample.arrays, jax.random.key(seed)
+        (y, x), key = sample.arrays, random_key(seed)
         paths = paths_by_draw(
             self.model, self._route, horizon, self._thinned, y[: len(y) - horizon], x, key
         )
         if status := Status(int(paths.status.max())):
             raise ModelError(f"At some draws the states can't be had. {status.advice}")
-        draws = np.asarray(getattr(paths, of))
+        draws = getattr(paths, of)
         names = pd.Index(self._names(of))
         return Sampled(None, draws[..., : len(names)]).bands(
             level, sample.data.index[-horizon:], names

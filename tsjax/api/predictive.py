@@ -2,7 +2,7 @@
 
 import dataclasses
 import itertools
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -16,13 +16,14 @@ from tsjax.errors import ModelError, TsjaxError, require_count, require_seed, wa
 from tsjax.filters.choice import direct
 from tsjax.inference import bayesian_var
 from tsjax.inference.chains import host_random
-from tsjax.inference.implications import full_system, replicate
+from tsjax.inference.implications import full_system, replicate_once
 from tsjax.inference.noisy import with_particles
 from tsjax.inference.population import values_at_each
 from tsjax.inference.prior_draws import draw_prior
 from tsjax.inference.starting import posterior_target
 from tsjax.models import BVAR, VAR, Model
 from tsjax.models.parameters import Params, Values
+from tsjax.programs import random_key, repeating, run_once
 from tsjax.report import plots
 from tsjax.report.result import Result
 from tsjax.report.tables import interval_ends
@@ -80,7 +81,7 @@ def prior_predictive(
     """
     require_count("draws", draws, least=2, most=100_000)
     require_seed(seed)
-    sample, key, has_free = prepare(model, data, regressors), jax.random.key(seed), True
+    sample, key, has_free = prepare(model, data, regressors), random_key(seed), True
     if isinstance(model, VAR):
         if not isinstance(model, BVAR):
             raise ModelError("A VAR's prior is flat, so nothing can be drawn from it. Use ts.BVAR.")
@@ -100,18 +101,17 @@ def prior_predictive(
 
 def check(
     model: Model,
-    draws: Iterable[Values],
+    draws: Sequence[Values],
     sample: Sample,
     statistics: Statistics | None,
     key: jax.Array,
 ) -> PredictiveCheck:
     (y, x), data = sample.arrays, sample.data
-    samples = np.array(
-        [
-            replicate(model, full_system(model, params, x), y, jax.random.fold_in(key, i))
-            for i, params in enumerate(draws)
-        ]
-    )
+    keys = [run_once(jax.random.fold_in, key, i) for i in range(len(draws))]
+    with repeating(len(draws)):
+        systems = (full_system(model, params, x) for params in draws)
+        pairs = zip(systems, keys, strict=True)
+        samples = np.array([replicate_once(model, ssm, y, own) for ssm, own in pairs])
     if not (is_usable := np.isfinite(samples).all(axis=(1, 2))).all():
         if not is_usable.any():
             raise ModelError("No sample can be simulated from these draws. Tighten the priors.")

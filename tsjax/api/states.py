@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any, Literal, TypeVar, get_args
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
@@ -16,12 +17,15 @@ from tsjax.api.particles import collapses, disagreements
 from tsjax.api.witness import witness
 from tsjax.errors import ModelError, require_choice, require_seed, warn
 from tsjax.filters import Method
-from tsjax.filters.choice import choose, is_gaussian
-from tsjax.filters.routes import request
+from tsjax.filters.choice import is_gaussian
+from tsjax.filters.once import Once
+from tsjax.filters.routes import Route, request
 from tsjax.filters.states import HISTORIES
-from tsjax.inference.implications import Part, full_system, replicate
+from tsjax.inference.implications import Part, full_system, replicate_once
 from tsjax.models import Model
 from tsjax.models.parameters import Values
+from tsjax.programs import random_key, run_once
+from tsjax.programs.padding import LEAST_HORIZON, LEAST_PERIODS, padded_length
 from tsjax.report.bands import Bands, moment_bands
 from tsjax.report.result import Result
 from tsjax.statespace.conversion import System
@@ -55,7 +59,7 @@ class States(Result):
     @labelled
     def state_space(self) -> Any:
         """The system for the pure functions, whose first states are those that the model names."""
-        return full_system(self.model, self.params, self._sample.arrays[1])
+        return jax.device_put(self._system)
 
     @property
     def residuals(self) -> pd.DataFrame:
@@ -70,10 +74,10 @@ class States(Result):
     @labelled
     def filter(self, of: Of = "states", *, level: float = 0.95) -> Bands:
         """The states given the data so far, or the series as predicted a period before."""
-        if (count := self._n_draws(len(self.data))) is None:
+        if (count := self._n_draws(padded_length(len(self.data), LEAST_PERIODS))) is None:
             run = self._filtered
         else:
-            run = self._confirmed(filters.filter, self.state_space, n_draws=count)
+            run = self._confirmed(Once.filter, self._system, count)
         mean, cov, draws = run.mean, run.cov, run.state_draws
         if not is_states(of):
             mean, cov, draws = run.series_mean, run.series_cov, run.series_draws
@@ -86,8 +90,8 @@ class States(Result):
         Shocks are in standard deviations.
         """
         require_choice("part", of, get_args(Part))
-        count = self._n_draws(5 * len(self.data))
-        run = self._confirmed(filters.smooth, self.state_space, n_draws=count)
+        count = self._n_draws(5 * padded_length(len(self.data), LEAST_PERIODS))
+        run = self._confirmed(Once.smooth, self._system, count)
         for problem in collapses(run.effective_size, self.data.index, smoothed=True):
             warn(problem)
         moments = {
@@ -103,12 +107,11 @@ class States(Result):
         self, horizon: int, regressors: Any = None, *, of: Of = "series", level: float = 0.95
     ) -> Bands:
         """The next `horizon` periods. `regressors` holds the values of those periods."""
-        longer = self._sample.extended(self.model, horizon, regressors)
-        ssm = full_system(self.model, self.params, longer.arrays[1])
-        count = self._n_draws(horizon)
-        run = self._confirmed(filters.forecast, ssm, horizon, n_draws=count)
+        index, ssm = self._ahead(horizon, regressors)
+        count = self._n_draws(padded_length(horizon, LEAST_HORIZON))
+        run = self._confirmed(Once.forecast, ssm, horizon, count)
         moments = (run.state_mean, run.state_cov) if is_states(of) else (run.mean, run.cov)
-        index, draws = longer.data.index[-horizon:], getattr(run.draws, of, None)
+        draws = getattr(run.draws, of, None)
         return moment_bands(*moments, level, index, self._names(of), draws)
 
     @labelled
@@ -120,14 +123,14 @@ class States(Result):
         In a new sample, diffuse states start at their smoothed values.
         """
         require_seed(seed)
-        key = jax.random.key(seed)
+        key = random_key(seed)
         if horizon is not None:
-            longer = self._sample.extended(self.model, horizon, regressors)
-            ssm = full_system(self.model, self.params, longer.arrays[1])
-            route = request(self._filter["method"], None, (0, 0), n_particles=self._for_states)
-            paths = checked(choose(route, ssm, self.data, key, horizon).draw_ahead(horizon))
-            return self._like_data(paths.series, longer.data.index[-horizon:])
-        series = np.asarray(replicate(self.model, self.state_space, self._sample.arrays[0], key))
+            index, ssm = self._ahead(horizon, regressors)
+            systems = jax.tree.map(lambda x: x[None], ssm)
+            batch = self._filters(systems, run_once(jnp.ravel, key))
+            paths = jax.tree.map(lambda x: x[0], batch.draw_ahead(horizon))
+            return self._like_data(checked(paths).series, index)
+        series = replicate_once(self.model, self._system, self._sample.arrays[0], key)
         if np.isnan(series).any():
             self.smooth()  # It says why, if the data are the cause.
             raise ModelError("The simulation overflows, so the model is explosive.")
@@ -137,38 +140,52 @@ class States(Result):
     def _sample(self) -> Sample:
         return Sample(self.data, self.regressors)
 
+    @functools.cached_property
+    @labelled
+    def _system(self) -> Any:
+        """`state_space` in NumPy arrays."""
+        return full_system(self.model, self.params, self._sample.arrays[1])
+
+    def _ahead(self, horizon: int, regressors: Any) -> tuple[pd.Index, System]:
+        """The next periods, and a system that covers them too."""
+        longer = self._sample.extended(self.model, horizon, regressors)
+        x = longer.arrays[1] if self.model.regressors else None
+        ssm = self._system if x is None else full_system(self.model, self.params, x)
+        return longer.data.index[-horizon:], ssm
+
     @property
-    def _filter(self) -> dict[str, Any]:
-        """The options of the pure functions."""
+    def _route(self) -> Route:
+        """The filter for states and forecasts."""
         has_states = self.method in (*HISTORIES, "particle", "extended", "unscented")
         method = self.method if has_states else "auto"
-        return {"method": method, "key": jax.random.key(self.seed), "n_particles": self._for_states}
+        return request(method, None, (0, 0), n_particles=self._for_states)._replace(edges=None)
+
+    def _filters(self, ssm: System, key: jax.Array | None = None) -> Once:
+        if key is None and not is_gaussian(self.method, ssm):
+            key = random_key(self.seed)
+        return Once(self._route, ssm, self.data.to_numpy(), key)
 
     @property
     def _for_states(self) -> int | None:
         """The particles for states and forecasts, which need far more than a likelihood does."""
         if self.n_particles is None:
             return None
-        ssm = self.state_space
+        ssm = self._system
         fitting = _NUMBERS_IN_PARTICLES // (len(self.data) * (ssm.n_states + ssm.n_shocks))
         return max(self.n_particles, min(fitting, _PARTICLES_FOR_STATES))
 
-    def _confirmed(
-        self, call: Callable[..., Any], ssm: System, *more: int, n_draws: int | None
-    ) -> Any:
+    def _confirmed(self, call: Callable[..., Any], ssm: System, *arguments: int | None) -> Any:
         """A result that takes particles is computed twice, and is warned of if the two differ."""
-        run = functools.partial(call, ssm, self.data, *more, n_draws=n_draws)
-        first = checked(run(**self._filter))
+        first = checked(call(self._filters(ssm), *arguments))
         if self.n_particles is not None:
-            other = checked(
-                run(**self._filter | {"key": jax.random.fold_in(self._filter["key"], 2**31 - 3)})
-            )
+            key = jax.random.fold_in(random_key(self.seed), 2**31 - 3)
+            other = checked(call(self._filters(ssm, key), *arguments))
             for problem in disagreements(first, other, self._for_states, self._names("states")):
                 warn(problem)
         return first
 
     def _n_draws(self, periods: int) -> int | None:
-        if is_gaussian(self.method, ssm := self.state_space):
+        if is_gaussian(self.method, ssm := self._system):
             return None
         fitting = _NUMBERS_IN_DRAWS // (periods * (ssm.n_states + ssm.n_series))
         return int(np.clip(fitting, _FEWEST_DRAWS, _MOST_DRAWS))
@@ -187,10 +204,10 @@ class States(Result):
     @functools.cached_property
     @labelled
     def _filtered(self) -> filters.Filtered:
-        return checked(filters.filter(self.state_space, self.data, **self._filter))
+        return checked(self._filters(self._system).filter())
 
     def _names(self, of: Part) -> list:
-        return names_of(of, self.model, self.data, self.state_space)
+        return names_of(of, self.model, self.data, self._system)
 
     @functools.cached_property
     def _errors(self) -> tuple[np.ndarray, np.ndarray]:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from tsjax.filters.problem import Observations, conform
 from tsjax.filters.smoother import smooth_states
@@ -36,11 +36,14 @@ def historical_decomposition(
     ssm: StateSpace, y: Any, *, states: bool = False
 ) -> HistoricalDecomposition:
     """Split the series, or the smoothed states, by their causes. Pure."""
-    return _decompose(states, *conform(ssm, y))
+    return decompose(states, *conform(ssm, y), None)
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def _decompose(of_states: bool, ssm: StateSpace, y: Observations) -> HistoricalDecomposition:
+def decompose(
+    of_states: bool, ssm: StateSpace, y: Observations, length: Int[Array, ""] | None
+) -> HistoricalDecomposition:
+    """With a `length`, the periods after so many are padding."""
     n, extended = ssm.n_states, with_shocks_as_states(ssm)
     smoothed, _ = smooth_states(extended, y)
     undriven = extended.replace(state_intercept=None)
@@ -60,6 +63,9 @@ def _decompose(of_states: bool, ssm: StateSpace, y: Observations) -> HistoricalD
 
     effects = jax.vmap(effect, out_axes=-1)(jnp.eye(ssm.n_shocks, dtype=y.dtype))
     total = view(smoothed.mean)
+    if length is not None:
+        is_sample = (jnp.arange(len(y)) < length)[:, None]
+        effects, total = jnp.where(is_sample[..., None], effects, 0), jnp.where(is_sample, total, 0)
     baseline, errors = total - effects.sum(axis=-1), jnp.zeros_like(total)
     if not of_states:
         baseline, errors = baseline + ssm.obs_intercept, smoothed.errors

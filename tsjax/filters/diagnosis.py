@@ -3,10 +3,12 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import jax.numpy as jnp
+import jax
+import numpy as np
 
-from tsjax.filters.calls import checked_loglik, filter
-from tsjax.filters.problem import conform
+from tsjax.filters.calls import filter
+from tsjax.filters.once import Once
+from tsjax.filters.routes import Route
 from tsjax.statespace import StateSpace
 from tsjax.status import Status
 
@@ -19,18 +21,20 @@ def explain(
         culprits = (names[i] if names else str(i) for i in _singular_series(ssm, y))
         return f"{status.advice} The series involved: {', '.join(culprits)}."
     if status == Status.WEIGHTS_VANISH:
-        sizes = jnp.asarray(filter(ssm, y, **options).effective_size)
-        return f"In period {jnp.argmin(sizes) + 1} of {len(sizes)}: {status.advice}"
+        sizes = np.asarray(filter(jax.device_put(ssm), y, **options).effective_size)
+        return f"In period {np.argmin(sizes) + 1} of {len(sizes)}: {status.advice}"
     return status.advice
 
 
 def _singular_series(ssm: StateSpace, y: Any) -> list[int]:
     """A set of series that is stochastically singular, and is not once any of them is dropped."""
-    ssm, y = conform(ssm, y)
-    culprits = []
+    y, culprits = np.array(y, float).reshape(-1, ssm.n_series), []
     for series in reversed(range(ssm.n_series)):
-        without = y.at[:, series].set(jnp.nan)
-        if checked_loglik(ssm, without, method="kalman").status == Status.STOCHASTIC_SINGULARITY:
+        without = np.where(np.arange(ssm.n_series) == series, np.nan, y)
+        if (
+            Once(Route("kalman", None), ssm, without).loglik().status
+            == Status.STOCHASTIC_SINGULARITY
+        ):
             y = without
         else:
             culprits.append(series)

@@ -59,6 +59,11 @@ class ProcessEngine(Engine):
     @abc.abstractmethod
     def last_states(self, count: int) -> tuple[Float[Array, "draw whole"], StatusCode]: ...
 
+    @property
+    def n_periods(self) -> Int[Any, ""]:
+        """The length of the sample, which a forecast follows."""
+        return len(self.y)
+
     def forecast(self, horizon: int, n_draws: int | None) -> Forecast:
         self.require_key()
         return _forecast(self, horizon, n_draws or 10_000)
@@ -76,7 +81,7 @@ class ProcessEngine(Engine):
 
 @jax.jit(static_argnums=(1, 2))
 def _forecast(engine: ProcessEngine, horizon: int, count: int) -> Forecast:
-    ssm, periods = engine.ssm, len(engine.y) + jnp.arange(horizon)
+    ssm, periods = engine.ssm, engine.n_periods + jnp.arange(horizon)
     starts, status = engine.last_states(count)
 
     def path(start: Array, key: PRNGKeyArray) -> Paths:

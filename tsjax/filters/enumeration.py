@@ -1,5 +1,7 @@
 """The exact engine of a system whose data leave finitely many states: regimes, or just one."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PRNGKeyArray
@@ -14,6 +16,14 @@ from tsjax.status import Checked, Status, StatusCode, fill_on_failure, first_fai
 
 
 class Enumeration(ProcessEngine):
+    """With a `length`, the periods of `y` after so many are padding, and must be missing."""
+
+    length: Int[Array, ""] | None = None
+
+    @property
+    def n_periods(self) -> Int[Any, ""]:
+        return len(self.y) if self.length is None else self.length
+
     def terms(self, presample: int = 0) -> Checked:
         return guarded_terms(_terms, self, presample)
 
@@ -24,16 +34,16 @@ class Enumeration(ProcessEngine):
         return _smooth(self, n_draws)
 
     def last_states(self, count: int) -> tuple[Float[Array, "draw whole"], StatusCode]:
-        branches, run, status = self._forward()
-        histories = jax.random.categorical(self.require_key(), run.filtered[-1], shape=(count,))
-        return branches.states[-1, histories], status
+        (branches, run, status), last = self._forward(), self.n_periods - 1
+        histories = jax.random.categorical(self.require_key(), run.filtered[last], shape=(count,))
+        return branches.states[last, histories], status
 
     def _closed_forms(self, periods: Int[Array, " horizon"]) -> Outlook:
-        branches, run, _ = self._forward()
-        return self.ssm.outlook(jnp.exp(run.filtered[-1]), branches.states[-1], periods)
+        (branches, run, _), last = self._forward(), self.n_periods - 1
+        return self.ssm.outlook(jnp.exp(run.filtered[last]), branches.states[last], periods)
 
     def _forward(self) -> tuple[Branches, hamilton.Forward, StatusCode]:
-        branches = self.ssm.branches(self.y[:, 0])
+        branches = self.ssm.branches(self.y[:, 0], self.n_periods)
         run = hamilton.forward(branches.log_transition, branches.log_density)
         status = first_failure(
             self.ssm.status(),

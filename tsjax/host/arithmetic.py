@@ -61,6 +61,14 @@ def _shift_right(kind: str, x: np.ndarray, count: np.ndarray) -> np.ndarray:
     return (x.astype(dtype) >> count.astype(dtype)).astype(x.dtype)
 
 
+def _in_total_order(compare: Callable, *operands: np.ndarray) -> np.ndarray:
+    """Floats compare by their bits, so that -0 is below 0, and NaN above infinity."""
+    if operands[0].dtype.kind != "f":
+        return compare(*operands)
+    bits = [x.view(f"i{x.itemsize}") for x in operands]
+    return compare(*(np.where(x < 0, x ^ np.iinfo(x.dtype).max, x) for x in bits))
+
+
 def _complex(real: np.ndarray, imaginary: np.ndarray) -> np.ndarray:
     pairs = np.stack(np.broadcast_arrays(real, imaginary), -1)
     return _bitcast(pairs, new_dtype=np.result_type(real, np.complex64))
@@ -178,11 +186,13 @@ ELEMENTWISE: dict[str, Callable] = {
     "imag": np.imag,
     "is_finite": np.isfinite,
     "le": operator.le,
+    "le_to": functools.partial(_in_total_order, operator.le),
     "lgamma": _log_gamma,
     "log": np.log,
     "log1p": np.log1p,
     "logistic": lambda x: 1 / (1 + np.exp(-x)),
     "lt": operator.lt,
+    "lt_to": functools.partial(_in_total_order, operator.lt),
     "max": np.maximum,
     "min": np.minimum,
     "ne": operator.ne,

@@ -9,16 +9,19 @@ import numpy as np
 from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, Primitive
 from jax.interpreters import partial_eval
 
-from tsjax.host import arithmetic, indexing
+from tsjax.host import arithmetic, indexing, random
 
 # Typical seconds. They are constants, so that every machine takes the same path.
-_RUN_OPERATION, _RUN_ENTRY = 2e-6, 1e-9
+_RUN_OPERATION, _RUN_BYTE = 2e-6, 1e-10
 _COMPILE_PROGRAM, _COMPILE_OPERATION = 0.05, 1e-3
 # The trace doesn't say how long a while loop is. Most are doublings or Newton's method.
 _ROUNDS = 10
+# The rules that take many of NumPy's operations.
+_OPERATIONS = {"gather": 10, "scatter": 10, "scatter-add": 10, "dot_general": 3}
+_OPERATIONS |= dict.fromkeys(("random_bits", "random_fold_in", "random_split"), 40)
 
 _DTYPES = frozenset(map(np.dtype, "?bhilqBHILQfdFD"))  # Booleans, integers, single and double.
-_RULES: dict[str, Callable] = arithmetic.RULES | indexing.RULES
+_RULES: dict[str, Callable] = arithmetic.RULES | indexing.RULES | random.RULES
 # The primitives that only call a program, and the parameter that holds it.
 _CALLS = {
     "closed_call": "call_jaxpr",
@@ -51,14 +54,8 @@ class Routine:
     seconds: float
     operations: int
 
-    @property
-    def beats_compiling(self) -> bool:
-        return self.seconds < _COMPILE_PROGRAM + _COMPILE_OPERATION * self.operations
-
-    def __call__(self, *operands: np.ndarray) -> list[np.ndarray]:
-        """The results are copies, so that no change to one reaches an operand or a constant."""
-        with np.errstate(all="ignore"):
-            return [np.array(x, order="C") for x in self.run(*operands)]
+    def beats_compiling(self, calls: int) -> bool:
+        return calls * self.seconds < _COMPILE_PROGRAM + _COMPILE_OPERATION * self.operations
 
 
 class _NoRuleError(Exception):
@@ -66,13 +63,28 @@ class _NoRuleError(Exception):
 
 
 def translate(program: ClosedJaxpr) -> Routine | None:
-    """The program without its dead code; None if some part of the rest has no rule."""
+    """The program without its dead code; None if some part of the rest has no rule.
+
+    The routine takes what the program does, and gives NumPy arrays, or JAX's random keys.
+    """
     try:
+        routine = _Translator().routine(_lean(program))
         for aval in program.in_avals:
-            _checked(aval)
-        return _Translator().routine(_lean(program))
+            _host_dtype(aval)
     except _NoRuleError:
         return None
+    dtypes = [x.dtype for x in program.in_avals]
+    are_keys = [random.is_key(x.dtype) for x in program.out_avals]
+
+    def run(*operands: Any) -> list:
+        with np.errstate(all="ignore"):
+            results = zip(
+                routine.run(*map(random.to_host, operands, dtypes)), are_keys, strict=True
+            )
+        # Copies, so that no change to a result reaches an operand or a constant.
+        return [random.to_key(x) if is_key else np.array(x, order="C") for x, is_key in results]
+
+    return dataclasses.replace(routine, run=run)
 
 
 def _lean(program: ClosedJaxpr) -> ClosedJaxpr:
@@ -111,10 +123,16 @@ class _Translator:
             run = functools.partial(_RULES[name], **parameters)
         else:
             raise _NoRuleError(name)
-        entries = sum(_checked(x.aval).size for x in equation.outvars)
-        return Routine(run, _RUN_OPERATION + _RUN_ENTRY * entries, 1)
+        results: list = [x.aval for x in equation.outvars]
+        size = sum(_host_dtype(x).itemsize * x.size for x in results)
+        count = _OPERATIONS.get(name, 1)
+        return Routine(run, count * (_RUN_OPERATION + _RUN_BYTE * size), 1)
 
-    def _cond(self, *, branches: Sequence[ClosedJaxpr], **_: Any) -> Routine:
+    def _cond(
+        self, *, branches: Sequence[ClosedJaxpr], branches_platforms: Any = None, **_: Any
+    ) -> Routine:
+        if branches_platforms:
+            branches = [branches[int(indexing.branch_for_cpu(platforms=branches_platforms))]]
         routines = list(map(self.routine, branches))
 
         def run(index: np.ndarray, *operands: np.ndarray) -> list:
@@ -143,7 +161,7 @@ class _Translator:
         def run(*operands: np.ndarray) -> list:
             constants, inputs = operands[:num_consts], operands[num_consts + num_carry :]
             carry = operands[num_consts : num_consts + num_carry]
-            stacks = [np.empty((length, *x.shape), x.dtype) for x in outputs]
+            stacks = [np.empty((length, *x.shape), _host_dtype(x)) for x in outputs]
             for t in reversed(range(length)) if reverse else range(length):
                 results = body.run(*constants, *carry, *[x[t] for x in inputs])
                 carry = results[:num_carry]
@@ -207,7 +225,8 @@ class _Slots:
         return [self._places[variable] for variable in equation.outvars]
 
     def _constant(self, value: Any, aval: Any) -> int:
-        return self._new(np.array(value, _checked(aval).dtype)[()])
+        dtype = _host_dtype(aval)
+        return self._new(np.array(random.to_host(value, aval.dtype), dtype)[()])
 
     def _new(self, value: Any) -> int:
         self.initial.append(value)
@@ -241,7 +260,9 @@ def _variables(atoms: Sequence) -> list:
     return [x for x in atoms if not isinstance(x, Literal)]
 
 
-def _checked(aval: Any) -> Any:
-    if getattr(aval, "dtype", None) not in _DTYPES:
-        raise _NoRuleError(aval)
-    return aval
+def _host_dtype(aval: Any) -> np.dtype:
+    if (dtype := getattr(aval, "dtype", None)) in _DTYPES:
+        return dtype
+    if random.is_key(dtype):
+        return np.dtype(np.uint64)
+    raise _NoRuleError(aval)

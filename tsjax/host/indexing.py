@@ -111,7 +111,9 @@ def _gather(
 ) -> np.ndarray:
     flat, is_inside = _positions(x.shape, indices, dimension_numbers, slice_sizes)
     found = x.take(flat)
-    return np.where(is_inside, found, np.array(fill_value, x.dtype)) if mode == _FILL else found
+    if mode != _FILL or is_inside.all():
+        return found
+    return np.where(is_inside, found, np.array(fill_value, x.dtype))
 
 
 def _scatter(
@@ -140,6 +142,11 @@ def _scatter(
     return updated.reshape(x.shape)
 
 
+def branch_for_cpu(*, platforms: Sequence[Sequence[str] | None]) -> np.int32:
+    """Which branch of `lax.platform_dependent` to take. None marks the default."""
+    return np.int32(next(i for i, own in enumerate(platforms) if own is None or "cpu" in own))
+
+
 RULES: dict[str, Callable] = {
     "broadcast_in_dim": _broadcast,
     "concatenate": lambda *parts, dimension: np.concatenate(parts, dimension),
@@ -151,6 +158,7 @@ RULES: dict[str, Callable] = {
     "iota": _iota,
     "optimization_barrier": lambda *operands: operands,
     "pad": _pad,
+    "platform_index": branch_for_cpu,
     "reshape": _reshape,
     "rev": lambda x, *, dimensions: np.flip(x, dimensions),
     "scatter": functools.partial(_scatter, np.put),

@@ -14,7 +14,7 @@ import scipy
 from jaxtyping import Array, Float
 
 from tsjax.errors import ModelError
-from tsjax.inference.implications import full_system
+from tsjax.inference.implications import full_shape
 from tsjax.linalg.matrices import times
 from tsjax.models import Model
 from tsjax.models.layout import Layout, Point
@@ -43,7 +43,7 @@ class Rank(NamedTuple):
 def local_rank(model: Model, layout: Layout, params: Values, x: HostData | None) -> Rank:
     values = layout.values(params)
     count = max(32, len(values))
-    require_system(shape := full_system.eval_shape(model, params, x))
+    require_system(shape := full_shape(model, params, x))
     if status := Status(int(_start_status(model, params, x))):
         raise ModelError(status.advice)
     periods = _PERIODS + shape.initial.n_free if x is None else len(x)

@@ -1,44 +1,149 @@
-"""What a model says at given parameters, for one set of them or for each of many draws."""
+"""What a model says at given parameters, for one set of them or for each of many draws.
 
-import functools
-from collections.abc import Mapping
-from typing import Literal
+All but `replicate` give NumPy arrays, and compile only where `Program.once` finds that quicker.
+"""
+
+from collections.abc import Callable, Mapping
+from typing import Any, Literal
 
 import jax
 import jax.numpy as jnp
-from jax import lax
+import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from tsjax.filters import simulate_smoothed, smooth
-from tsjax.filters.choice import choose
+from tsjax.filters.once import Data, Once, pad_data
 from tsjax.filters.problem import Observations
 from tsjax.filters.routes import Route
 from tsjax.linalg.least_squares import least_squares
 from tsjax.models import Model
+from tsjax.models.blueprint import Blueprint
 from tsjax.models.model import Regressors, StationaryPart
+from tsjax.models.parameters import Params, Vector
+from tsjax.programs import Program, repeating, run_once
+from tsjax.programs.padding import LEAST_HORIZON, LEAST_PERIODS, padded_length
 from tsjax.statespace import Initial, Paths, StateSpace, impulse_responses, simulate
 from tsjax.statespace.conversion import System
+from tsjax.statespace.enumerable import Enumerable
 from tsjax.statespace.first_state import first_state
 from tsjax.statespace.simulation import start_effects
 
 Part = Literal["states", "series", "shocks"]
-Stacked = Mapping[str, Float[Array, "draw ..."]]
+Stacked = Mapping[str, Float[np.ndarray, "draw ..."]]
+
+# Draws are taken in chunks, whose largest array holds about so many numbers.
+_NUMBERS_IN_A_CHUNK = 2**21
 
 
-@functools.partial(jax.jit, static_argnums=0)
-def full_system(model: Model, params: dict[str, Array], x: Regressors) -> System:
-    return model._full_system(params, x)
+def full_system(model: Model, params: Params, x: Any) -> System:
+    return _full_system.once(model._blueprint, model._parameters.operand(params), x)
 
 
-@functools.partial(jax.jit, static_argnums=0)
-def stationary_part(model: Model, params: dict[str, Array], x: Regressors) -> StationaryPart:
-    return model._stationary_part(params, x)
+def full_shape(model: Model, params: Params, x: Any) -> Any:
+    """A system with the structure of `full_system`, but no numbers."""
+    return _full_system.eval_shape(model._blueprint, model._parameters.operand(params), x)
 
 
-@functools.partial(jax.jit, static_argnums=0)
+def stationary_part(model: Model, params: Params, x: Any) -> StationaryPart:
+    return _stationary_part.once(model._blueprint, model._parameters.operand(params), x)
+
+
 def replicate(model: Model, ssm: System, y: Observations, key: PRNGKeyArray) -> Observations:
     """A new sample as long as `y`. States that have no real prior start where `y` puts them."""
-    if model._starts_artificially and isinstance(ssm, StateSpace):
+    return _replicate(ssm, y, key, starts_artificially=model._starts_artificially)
+
+
+def replicate_once(model: Model, ssm: System, y: Data, key: PRNGKeyArray) -> Data:
+    options = {"starts_artificially": model._starts_artificially}
+    if isinstance(ssm, StateSpace | Enumerable):
+        periods = padded_length(len(y), LEAST_PERIODS)
+        series = run_once(_replicate, ssm.padded(periods), pad_data(y, periods), key, **options)
+        if np.isfinite(series[: len(y)]).all():  # Or the padding may be what overflows.
+            return series[: len(y)]
+    return run_once(_replicate, ssm, y, key, **options)
+
+
+def responses_by_draw(
+    model: Model, horizon: int, draws: Stacked, x: Any, *, states: bool
+) -> Float[np.ndarray, "draw horizon variable shock"]:
+    """The responses of the series, or of the states, to one standard deviation."""
+    padded = padded_length(horizon, LEAST_HORIZON)
+
+    def respond(systems: System, _: np.ndarray) -> np.ndarray:
+        return run_once(_responses, systems, horizon=padded, states=states)[:, : horizon + 1]
+
+    return _by_chunk(respond, model, draws, x, lambda n, shocks: n * (n + padded * shocks))
+
+
+def paths_by_draw(
+    model: Model, route: Route, horizon: int, draws: Stacked, y: Data, x: Any, key: PRNGKeyArray
+) -> Paths:
+    """For each draw of the parameters, one path given the data: through them, or else after."""
+    periods = padded_length(len(y) + horizon, LEAST_PERIODS)
+
+    def draw(systems: System, members: np.ndarray) -> Paths:
+        keys = run_once(_keys_of, key, members)
+        filters = Once(route, systems, y, keys)
+        return filters.draw_ahead(horizon) if horizon else filters.draw()
+
+    return _by_chunk(draw, model, draws, x, lambda n, shocks: periods * (n + shocks) ** 2)
+
+
+def _by_chunk(
+    function: Callable[[System, np.ndarray], Any],
+    model: Model,
+    draws: Stacked,
+    x: Any,
+    numbers_each: Callable[[int, int], int],
+) -> Any:
+    """`function(systems, their positions)`, joined. The last chunk repeats a draw.
+
+    Args:
+        numbers_each: How many a draw needs, from the count of states or series and that of shocks.
+    """
+    count = len(next(iter(draws.values())))
+    vectors = np.hstack([np.reshape(draws[name], (count, -1)) for name in model._parameters.values])
+    shape = _full_system.eval_shape(model._blueprint, vectors[0], x)
+    needed = numbers_each(max(shape.n_states, shape.n_series), shape.n_shocks)
+    size = min(padded_length(count, 16), padded_length(_NUMBERS_IN_A_CHUNK // needed, 1))
+    chunks = [np.arange(first, first + size).clip(0, count - 1) for first in range(0, count, size)]
+    with repeating(len(chunks)):
+        found = [function(_systems.once(model._blueprint, vectors[own], x), own) for own in chunks]
+    return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *found)
+
+
+@Program
+def _full_system(blueprint: Blueprint, vector: Vector, x: Regressors) -> System:
+    model = blueprint.model
+    return model._full_system(model._parameters.unpack(vector), x)
+
+
+@Program
+def _systems(
+    blueprint: Blueprint, vectors: Float[Array, "draw parameter"], x: Regressors
+) -> System:
+    return jax.vmap(_full_system, (None, 0, None))(blueprint, vectors, x)
+
+
+@Program
+def _stationary_part(blueprint: Blueprint, vector: Vector, x: Regressors) -> StationaryPart:
+    model = blueprint.model
+    return model._stationary_part(model._parameters.unpack(vector), x)
+
+
+def _responses(systems: StateSpace, *, horizon: int, states: bool) -> Array:
+    return jax.vmap(lambda ssm: impulse_responses(ssm, horizon, states=states))(systems)
+
+
+def _keys_of(key: PRNGKeyArray, members: Array) -> PRNGKeyArray:
+    return jax.vmap(jax.random.fold_in, (None, 0))(key, members)
+
+
+@jax.jit(static_argnames="starts_artificially")
+def _replicate(
+    ssm: System, y: Observations, key: PRNGKeyArray, *, starts_artificially: bool
+) -> Observations:
+    if starts_artificially and isinstance(ssm, StateSpace):
         first_key, key = jax.random.split(key)
         first = simulate_smoothed(ssm, y, key=first_key).states[0]
         ssm = ssm.replace(initial=Initial.known(first, 0 * jnp.diag(first)))
@@ -50,35 +155,3 @@ def replicate(model: Model, ssm: System, y: Observations, key: PRNGKeyArray) -> 
     return (
         series + start_effects(ssm, len(y)) @ least_squares(free, gap[:, None]).coefficients[:, 0]
     )
-
-
-@functools.partial(jax.jit, static_argnums=(0, 1))
-def responses_by_draw(
-    model: Model, horizon: int, draws: Stacked, x: Regressors
-) -> tuple[Float[Array, "draw horizon series shock"], Float[Array, "draw horizon state shock"]]:
-    """The responses of the series, and of the states, to one standard deviation."""
-
-    def respond(params: dict[str, Array]) -> tuple[Array, Array]:
-        ssm = model._full_system(params, x)
-        return impulse_responses(ssm, horizon), impulse_responses(ssm, horizon, states=True)
-
-    return lax.map(respond, dict(draws))
-
-
-@functools.partial(jax.jit, static_argnums=(0, 1, 2))
-def paths_by_draw(
-    model: Model,
-    route: Route,
-    horizon: int,
-    draws: Stacked,
-    y: Observations,
-    x: Regressors,
-    key: PRNGKeyArray,
-) -> Paths:
-    """For each draw of the parameters, one path given the data: through them, or else after."""
-
-    def draw(inputs: tuple) -> Paths:
-        engine = choose(route, model._full_system(inputs[0], x), y, inputs[1], horizon)
-        return engine.draw_ahead(horizon) if horizon else engine.draw()
-
-    return lax.map(draw, (dict(draws), jax.random.split(key, len(next(iter(draws.values()))))))

@@ -3,11 +3,12 @@
 import copy
 import functools
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
-from typing import Any, NamedTuple, Unpack
+from typing import Any, NamedTuple, Self, Unpack
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from tsjax.errors import DataError, ModelError
@@ -15,18 +16,20 @@ from tsjax.filters import Method
 from tsjax.filters import filter as run_filter
 from tsjax.filters.choice import choose
 from tsjax.filters.diagnosis import explain
+from tsjax.filters.once import Once
 from tsjax.filters.particle.settings import ParticleOptions
 from tsjax.filters.ragged import Edges
 from tsjax.filters.routes import Route, request
 from tsjax.models.arguments import remembering
+from tsjax.models.blueprint import Blueprint
 from tsjax.models.columns import distinct_names, select_columns
 from tsjax.models.constraints import Interval
 from tsjax.models.joint_prior import AnyPrior
 from tsjax.models.layout import Layout, entry_priors
 from tsjax.models.matrix_constraints import Covariance, JointConstraint, Region
 from tsjax.models.parameters import Parameters, Params, Values, Vector
-from tsjax.precision import as_float, in_float64
-from tsjax.programs import ByContent
+from tsjax.precision import as_float, as_operand, in_float64
+from tsjax.programs import ByContent, Program, Static, random_key
 from tsjax.statespace import InnovationsForm, StateSpace, innovations_form
 from tsjax.statespace.conversion import System, as_system, is_system
 from tsjax.statespace.functions import tracing
@@ -125,7 +128,7 @@ class Model(ByContent):
         return {
             key: value
             for key, value in vars(self).items()
-            if not key.startswith(("_compiled", "_content"))
+            if not key.startswith(("_compiled", "_content", "_structure"))
         }
 
     # These are copies, because compiled code would not see a change to the originals.
@@ -155,7 +158,9 @@ class Model(ByContent):
 
     def state_space(self, params: Params, regressors: Any = None) -> Any:
         """The system at `params`. It is NaN where the model fails, so its likelihood is -inf."""
-        return self._compiled_system(self._parameters.pack(params), self._regressors(regressors))
+        return _state_space(
+            self._blueprint, self._parameters.operand(params), self._regressors(regressors)
+        )
 
     def loglik(
         self,
@@ -186,11 +191,8 @@ class Model(ByContent):
     ) -> Checked:
         """`loglik` with its status code."""
         y, x = self._data(y, regressors)
-        route = request(method, y, ragged, **particles)
-        vector, y = self._parameters.pack(params), as_float(y, "y")
-        if self._presample and y.ndim:
-            self._require_beyond_presample(len(y))
-        return self._compiled_loglik(route, vector, y, x, key)
+        route, vector = request(method, y, ragged, **particles), self._parameters.operand(params)
+        return _loglik(self._blueprint, Static(route), vector, self._observations(y), x, key)
 
     def log_prior(self, params: Params) -> Float[Array, ""]:
         """The sum of the log prior densities; -inf outside a constraint."""
@@ -219,18 +221,10 @@ class Model(ByContent):
     ) -> None:
         """Raise the cause and the fix if the model, or its likelihood of `y`, fails at `params`."""
         y, x = self._data(y, regressors)
-        values = self._parameters.unpack(np.asarray(self._parameters.pack(params)))  # type: ignore[arg-type]
-        for name, value in values.items():
-            if not np.isfinite(value).all():
-                raise ModelError(f"Parameter '{name}' is not finite. Give it a number.")
         if y is None:
-            self._check_system(values, x)
-            return
-        options: Any = {"method": method, "key": jax.random.key(0) if key is None else key}
-        if status := Status(int(self.checked_loglik(params, y, x, **options, **particles).status)):
-            self._check_system(values, x)
-            ssm = self.state_space(params, x)
-            raise ModelError(explain(status, ssm, y, self.observables, options | particles))
+            self._check_system(self._finite_values(params), x)
+        else:
+            self._required_loglik(params, y, x, method=method, key=key, **particles)
 
     # What follows is internal to the package: estimators call it, and families override it.
 
@@ -359,7 +353,9 @@ class Model(ByContent):
 
     def _shape(self, params: Params, x: Any) -> System:
         """A system that has the right structure, but no numbers."""
-        return self._compiled_system.eval_shape(self._parameters.pack(params), self._regressors(x))
+        return _built.eval_shape(
+            self._blueprint, self._parameters.operand(params), self._regressors(x)
+        )[0]
 
     def _start_from(self, guess: Values) -> Values:
         """The model's own starting values on top of a guess."""
@@ -383,28 +379,54 @@ class Model(ByContent):
 
     def _check_system(self, params: dict[str, Array], x: Regressors) -> None:
         """Raise if the system doesn't exist. A family overrides this to say more."""
-        if status := Status(int(jax.jit(self._system)(params, x)[1])):
+        if status := Status(int(self._system_once(params, x)[1])):
             raise ModelError(status.advice)
 
-    @functools.cached_property
-    def _compiled_system(self) -> Any:
-        def system(vector: Vector, x: Regressors) -> System:
-            return fill_on_failure(*self._system(self._parameters.unpack(vector), x), jnp.nan)
+    @property
+    def _blueprint(self) -> Blueprint:
+        """What programs take in place of the model."""
+        return Blueprint(self)
 
-        return jax.jit(system)
+    def _with_numbers(self, numbers: Any) -> Self:
+        """Of a blueprint's structure: the model that builds systems with its numbers."""
+        return self
 
-    @functools.cached_property
-    def _compiled_loglik(self) -> Callable[[Route, Vector, Array, Regressors, Any], Checked]:
-        def loglik(route: Route, *arguments: Any) -> Checked:
-            @guard_log_density
-            def evaluate(vector: Vector, y: Array, x: Regressors, key: Any) -> Checked:
-                ssm, built = self._system(self._parameters.unpack(vector), x)
-                value, status = choose(route, ssm, y, key).loglik(self._presample)
-                return Checked(value, first_failure(built, status))
+    def _system_once(self, params: Params, x: Any) -> tuple[System, StatusCode]:
+        """`_system` in NumPy arrays, without compiling."""
+        return _built.once(self._blueprint, self._parameters.operand(params), self._regressors(x))
 
-            return evaluate(*arguments)
+    def _loglik_once(
+        self, params: Params, y: Any, x: Any, route: Route, key: Any = None
+    ) -> Checked:
+        """`checked_loglik` in NumPy arrays, as `Once` computes it."""
+        (ssm, built), y = self._system_once(params, x), np.asarray(self._observations(y))
+        if built:
+            return Checked(np.array(-np.inf), built)  # type: ignore[arg-type]
+        return Once(route, ssm, y, key).loglik(self._presample)
 
-        return jax.jit(loglik, static_argnums=0)
+    def _required_loglik(
+        self, params: Params, y: Any, x: Any, *, method: Method, key: Any = None, **particles: Any
+    ) -> float:
+        """The log-likelihood, or else an error with the cause and the fix."""
+        values, key = self._finite_values(params), random_key(0) if key is None else key
+        value, code = self._loglik_once(params, y, x, request(method, y, None, **particles), key)
+        if status := Status(int(code)):
+            self._check_system(values, x)
+            ssm, options = self._system_once(params, x)[0], {"method": method, "key": key}
+            raise ModelError(explain(status, ssm, y, self.observables, options | particles))
+        return float(value)
+
+    def _observations(self, y: Any) -> Float[Any, "time *series"]:
+        if (y := as_operand(y, "y")).ndim and self._presample:
+            self._require_beyond_presample(len(y))
+        return y
+
+    def _finite_values(self, params: Params) -> dict[str, Array]:
+        values = self._parameters.unpack(np.asarray(self._parameters.operand(params)))  # type: ignore[arg-type]
+        for name, value in values.items():
+            if not np.isfinite(value).all():
+                raise ModelError(f"Parameter '{name}' is not finite. Give it a number.")
+        return values
 
     @functools.cached_property
     def _joint_prior(self) -> tuple[Layout, Any, np.ndarray]:
@@ -427,14 +449,39 @@ class Model(ByContent):
             raise ModelError("The model has no regressors. Name them when you make it.")
         if values is None:
             raise DataError(f"Pass the regressors {', '.join(self.regressors)} too.")
-        x = as_float(select_columns(values, self.regressors), "regressors")
-        x = x[:, None] if x.ndim == 1 else x
+        x = as_operand(select_columns(values, self.regressors), "regressors")
+        x = as_float(x[:, None] if x.ndim == 1 else x, "regressors")
         if x.ndim != 2 or x.shape[1] != len(self.regressors):
             raise DataError(
                 f"The regressors must be [time, regressor] with the {len(self.regressors)} columns "
                 f"{', '.join(self.regressors)}, but have shape {x.shape}."
             )
         return x
+
+
+@Program
+def _built(blueprint: Blueprint, vector: Vector, x: Regressors) -> tuple[System, StatusCode]:
+    model = blueprint.model
+    return model._system(model._parameters.unpack(vector), x)
+
+
+@Program
+def _state_space(blueprint: Blueprint, vector: Vector, x: Regressors) -> System:
+    ssm, status = _built(blueprint, vector, x)
+    return fill_on_failure(ssm, status, jnp.nan)
+
+
+@Program
+def _loglik(blueprint: Blueprint, route: Static, *arguments: Any) -> Checked:
+    @guard_log_density
+    def evaluate(
+        blueprint: Blueprint, vector: Vector, y: Array, x: Regressors, key: Any
+    ) -> Checked:
+        ssm, built = _built(lax.stop_gradient(blueprint), vector, x)
+        value, status = choose(route.value, ssm, y, key).loglik(blueprint.structure._presample)
+        return Checked(value, first_failure(built, status))
+
+    return evaluate(blueprint, *arguments)
 
 
 def _check_constraint(name: str, constraint: Any, shape: tuple[int, ...]) -> None:

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 
 from tsjax.errors import ModelError, suggest
 from tsjax.models.ties import Ties
-from tsjax.precision import as_float
+from tsjax.precision import as_float, as_operand
 from tsjax.programs import ByContent
 
 Params = Mapping[str, Any]
@@ -113,14 +113,18 @@ class Parameters(ByContent):
 
     def pack(self, params: Params) -> Vector:
         """Every parameter in one vector, which is far cheaper than a dict to pass to XLA."""
+        return as_float(self.operand(params), "Each parameter")
+
+    def operand(self, params: Params) -> Vector:
+        """`pack` for a program's argument: in NumPy, unless some value is in JAX."""
         values = self.values | self.known(params)
         if all(isinstance(x, float) for x in (*values.values(), *self.values.values())):
-            return as_float(list(values.values()), "The parameter values")
+            return as_operand(list(values.values()), "The parameter values")
         arrays = jnp if any(isinstance(x, jax.Array) for x in jax.tree.leaves(values)) else np
         parts = {name: arrays.asarray(value) for name, value in values.items()}
         for name, part in parts.items():
             self._require_shape(name, part.shape)
-        return as_float(arrays.concatenate([x.ravel() for x in parts.values()]), "Each parameter")
+        return as_operand(arrays.concatenate([x.ravel() for x in parts.values()]), "Each parameter")
 
     def unpack(self, vector: Vector) -> dict[str, Array]:
         ends = np.cumsum([labels.size for labels in self.labels.values()], dtype=int)

@@ -1,7 +1,25 @@
 """The compiled programs that estimators call from Python, and their cache on disk."""
 
 from tsjax.programs.fingerprint import ByContent
-from tsjax.programs.program import Program, Static, forget_programs, usable_cores
+from tsjax.programs.program import (
+    Program,
+    Static,
+    forget_programs,
+    random_key,
+    repeating,
+    run_once,
+    usable_cores,
+)
 from tsjax.programs.store import enable_cache
 
-__all__ = ["ByContent", "Program", "Static", "enable_cache", "forget_programs", "usable_cores"]
+__all__ = [
+    "ByContent",
+    "Program",
+    "Static",
+    "enable_cache",
+    "forget_programs",
+    "random_key",
+    "repeating",
+    "run_once",
+    "usable_cores",
+]

@@ -1,5 +1,6 @@
 """A digest of all that a compiled program depends on, which is the same in every process."""
 
+import copy
 import enum
 import functools
 import hashlib
@@ -11,7 +12,7 @@ import sys
 import types
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import jax
 import numpy as np
@@ -54,6 +55,12 @@ class ByContent:
 
     def __hash__(self) -> int:
         return hash(self._content or id(self))
+
+    def unshared_copy(self) -> Self:
+        """A shallow copy that equals only itself, and so may be changed."""
+        other = copy.copy(self)
+        other._content = None
+        return other
 
     @functools.cached_property
     def _content(self) -> bytes | None:

@@ -1,10 +1,12 @@
 """`jax.jit` for a function that Python calls, and whose compilation is therefore ours to direct."""
 
+import contextlib
+import contextvars
 import dataclasses
 import functools
 import os
 import secrets
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
@@ -21,6 +23,8 @@ from tsjax.programs import store
 _OPTIONS: dict[str, Any] = (
     {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
 )
+_CONFIG: Any = jax.config
+_CALLS = contextvars.ContextVar("calls", default=1)
 with jax.ensure_compile_time_eval():
     _UNTRACED = get_opaque_trace_state()
 
@@ -56,16 +60,15 @@ class Program:
 
         The function is traced and NumPy evaluates it, so that nothing is compiled. It is compiled
         after all if `tsjax.host` has no rule for some part, or if its loops are so long that
-        compiling is quicker. That depends on the trace alone, and so is the same in every run.
+        compiling is quicker. That depends on the trace and on `repeating`, never on a clock.
         """
         if get_opaque_trace_state() != _UNTRACED:
             return self._nested(*arguments)
-        signature = _signature(arguments)
-        if not (found := _on_host(self, *signature)):
-            return jax.tree.map(np.array, self(*arguments))
-        routine, results = found
-        pairs = zip(jax.tree.leaves(arguments), signature[1], strict=True)
-        return results.unflatten(routine(*(np.asarray(x, dtype) for x, (_, dtype, _) in pairs)))
+        is_partitionable = _CONFIG.jax_threefry_partitionable
+        routine, results = _on_host(self, *_signature(arguments), is_partitionable)
+        if routine is None or not routine.beats_compiling(_CALLS.get()):
+            return jax.tree.map(_to_numpy, self(*arguments))
+        return results.unflatten(routine.run(*jax.tree.leaves(arguments)))
 
     @functools.cached_property
     def rough(self) -> "Program":
@@ -102,6 +105,34 @@ class Program:
         return _load(self, *_signature(arguments)) if is_kept else None
 
 
+def run_once(function: Callable, *arrays: Any, **options: Any) -> Any:
+    """`Program.once` for any pure function. The options are static, and must be hashable."""
+    # With their types, since 1, 1.0 and True are equal, and a function may refuse some of them.
+    typed = tuple((name, type(value), value) for name, value in options.items())
+    return _apply.once(Static((function, typed)), *arrays)
+
+
+@contextlib.contextmanager
+def repeating(count: int) -> Iterator[None]:
+    """Says that each `once` inside is called this many times, which may repay compiling it."""
+    token = _CALLS.set(_CALLS.get() * count)
+    try:
+        yield
+    finally:
+        _CALLS.reset(token)
+
+
+def random_key(seed: int) -> jax.Array:
+    """`jax.random.key`, which would compile."""
+    return run_once(jax.random.key, np.int64(seed), impl=_CONFIG.jax_default_prng_impl)
+
+
+@Program
+def _apply(call: Static, *arrays: Any) -> Any:
+    function, options = call.value
+    return function(*arrays, **{name: value for name, _, value in options})
+
+
 def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
@@ -112,6 +143,10 @@ def forget_programs() -> None:
     _load.cache_clear()
     _shapes.cache_clear()
     _on_host.cache_clear()
+
+
+def _to_numpy(array: jax.Array) -> Any:
+    return array if jax.dtypes.issubdtype(array.dtype, jax.dtypes.prng_key) else np.array(array)
 
 
 def _is_on_cpu() -> bool:
@@ -158,14 +193,11 @@ def _shapes(program: Program, structure: Any, types: tuple, is_64_bit: bool) -> 
 
 @functools.lru_cache(maxsize=256)
 def _on_host(
-    program: Program, structure: Any, types: tuple, is_64_bit: bool
-) -> tuple[host.Routine, Any] | None:
-    """The routine and the structure of its results; None if the program is better compiled."""
+    program: Program, structure: Any, types: tuple, is_64_bit: bool, is_partitionable: bool
+) -> tuple[host.Routine | None, Any]:
+    """The routine, if NumPy can run the program, and the structure of its results."""
     traced = program._nested.trace(*_placeholders(structure, types))
-    routine = host.translate(traced.jaxpr)
-    if routine is None or not routine.beats_compiling:
-        return None
-    return routine, jax.tree.structure(traced.out_info)
+    return host.translate(traced.jaxpr), jax.tree.structure(traced.out_info)
 
 
 @functools.lru_cache(maxsize=1024)

@@ -1,7 +1,8 @@
 """Systems in which the data leave only finitely many states possible, so that filters are exact."""
 
 import abc
-from typing import NamedTuple
+import copy
+from typing import Any, NamedTuple, Self
 
 from jaxtyping import Array, Bool, Float, Int
 
@@ -43,7 +44,8 @@ class Enumerable(Process):
     """It has one series and one shock. In its state, the series follows the reported entries."""
 
     @abc.abstractmethod
-    def branches(self, y: Float[Array, " time"]) -> Branches: ...
+    def branches(self, y: Float[Array, " time"], length: Period) -> Branches:
+        """Only the first `length` periods are the sample. Any others are padding, and missing."""
 
     @abc.abstractmethod
     def outlook(
@@ -53,6 +55,18 @@ class Enumerable(Process):
         periods: Int[Array, " horizon"],
     ) -> Outlook:
         """From the distribution of the state in the period before `periods`."""
+
+    def padded(self, periods: int) -> Self:
+        """With its last period repeated, if anything varies. Not for compiled code."""
+        if self.n_periods is None:
+            return self
+        other = copy.copy(self)
+        vars(other).update(self._lengthened(periods), sizes=self.sizes._replace(periods=periods))
+        return other
+
+    @abc.abstractmethod
+    def _lengthened(self, periods: int) -> dict[str, Any]:
+        """The fields that vary over time, with so many periods. They may have a leading axis."""
 
     def expected(self, state: State, period: Period) -> Observation:
         return state[self.n_states, None]

@@ -1,11 +1,12 @@
 """What every system that isn't linear has in common: a Markov state that can be simulated."""
 
 import abc
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
@@ -107,6 +108,11 @@ class Process(eqx.Module):
 def in_period(array: Float[Array, "#time ..."], period: Period) -> Float[Array, "..."]:
     """The entry of an array whose time axis has length one if it never changes."""
     return array[0] if len(array) == 1 else array[jnp.minimum(period, len(array) - 1)]
+
+
+def lengthened(array: Float[Any, "..."], axis: int, periods: int) -> Float[np.ndarray, "..."]:
+    """With its last period repeated, up to so many. Not for compiled code."""
+    return np.take(np.asarray(array), np.arange(periods), axis, mode="clip")
 
 
 def time_length(*arrays: Float[Array, "#time ..."]) -> int | None:

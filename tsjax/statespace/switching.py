@@ -1,5 +1,7 @@
 """An autoregression whose coefficients follow a hidden Markov chain."""
 
+from typing import Any
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -10,7 +12,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 from tsjax.linalg.normal import LOG_SQRT_2PI
 from tsjax.statespace.enumerable import Branches, Enumerable, Outlook
 from tsjax.statespace.markov_chain import log_of, stationary_log_probabilities
-from tsjax.statespace.process import Period, Shock, Sizes, State, in_period, time_length
+from tsjax.statespace.process import Period, Shock, Sizes, State, in_period, lengthened, time_length
 from tsjax.status import Status, StatusCode, all_finite, first_failure, require
 
 ByRegime = Float[Array, "#time regime"]
@@ -77,7 +79,7 @@ class Switching(Enumerable):
         indicators = jax.nn.one_hot(regime, self.n_states, dtype=state.dtype)
         return jnp.concatenate([indicators, level + latest, jnp.append(latest, lags)[:-1]])
 
-    def branches(self, y: Float[Array, " time"]) -> Branches:
+    def branches(self, y: Float[Array, " time"], length: Period) -> Branches:
         count, order, seen = self.n_states, self.ar.shape[1], ~jnp.isnan(y)
         histories = np.indices((count,) * self.memory).reshape(self.memory, -1)
         now, given = histories[0], jnp.arange(len(y)) < order
@@ -107,7 +109,9 @@ class Switching(Enumerable):
             jnp.concatenate(parts, axis=-1),
             shocks,
             given,
-            require((order == 0) | (seen.all() & (len(y) >= order)), Status.GAP_IN_LAGS),
+            require(
+                (order == 0) | ((seen.sum() == length) & (seen.sum() >= order)), Status.GAP_IN_LAGS
+            ),
         )
 
     def outlook(
@@ -135,3 +139,11 @@ class Switching(Enumerable):
             return moments, Outlook(mean[None], variance[None, None], chances, spread)
 
         return lax.scan(step, moments, periods)[1]
+
+    def _lengthened(self, periods: int) -> dict[str, Any]:
+        axes = {"transition": -3, "level": -2, "drift": -2}
+        return {
+            name: lengthened(array, axis, periods)
+            for name, axis in axes.items()
+            if (array := getattr(self, name)).shape[axis] > 1
+        }

@@ -1,5 +1,6 @@
 """The linear Gaussian state-space system."""
 
+import copy
 from typing import Any
 
 import equinox as eqx
@@ -9,7 +10,7 @@ from jaxtyping import Array, Float
 from tsjax.errors import ModelError, require_count
 from tsjax.precision import as_float
 from tsjax.statespace.initial import HOW_TO_START, Initial
-from tsjax.statespace.process import Process
+from tsjax.statespace.process import Process, lengthened
 
 # Each array's axes in one period. The first three set the sizes.
 _AXES = {
@@ -140,6 +141,13 @@ class StateSpace(eqx.Module):
         if not self.varying:
             return self
         return self.replace(**{name: getattr(self, name)[period] for name in self.varying})
+
+    def padded(self, periods: int) -> "StateSpace":
+        """With its last period repeated, if anything varies. Not for compiled code."""
+        other = copy.copy(self)  # The constructor would move every array to a device.
+        for name in self.varying:
+            vars(other)[name] = lengthened(getattr(self, name), -1 - len(_AXES[name]), periods)
+        return other
 
 
 def require_system(ssm: Any) -> None:

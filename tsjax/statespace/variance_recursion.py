@@ -1,7 +1,7 @@
 """A series whose variance is a function of its own past errors."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -13,7 +13,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 from tsjax.linalg.least_squares import least_squares
 from tsjax.linalg.normal import LOG_SQRT_2PI
 from tsjax.statespace.enumerable import Branches, Enumerable, Outlook
-from tsjax.statespace.process import Period, Shock, Sizes, State, in_period, time_length
+from tsjax.statespace.process import Period, Shock, Sizes, State, in_period, lengthened, time_length
 from tsjax.status import Status, StatusCode, all_finite, first_failure, require
 
 Scalar = Float[Array, ""]
@@ -26,7 +26,7 @@ _BACKCAST_PERIODS, _BACKCAST_DECAY = 75, 0.94
 
 
 class Mean(NamedTuple):
-    design: Float[Array, "#time regressor"]
+    design: Float[Any, "#time regressor"]
     coefficients: Float[Array, " regressor"]
     premium: Scalar
 
@@ -85,7 +85,7 @@ class VarianceRecursion(Enumerable):
         now = jnp.stack([std**2, mean + std * shock[0]])
         return jnp.concatenate([now, self._after(state[2:], self._news(v, std, shock[0]))])
 
-    def branches(self, y: Float[Array, " time"]) -> Branches:
+    def branches(self, y: Float[Array, " time"], length: Period) -> Branches:
         """A gap is a day without trading, which the recursion passes over."""
         seen, levels = ~jnp.isnan(y), self.mean.design[: len(y)] @ self.mean.coefficients
         levels, y = jnp.broadcast_to(levels, y.shape), jnp.where(seen, y, 0)
@@ -137,6 +137,9 @@ class VarianceRecursion(Enumerable):
             known(variance, is_linear),
             known(0 * variance, always=False)[..., None],
         )
+
+    def _lengthened(self, periods: int) -> dict[str, Any]:
+        return {"mean": self.mean._replace(design=lengthened(self.mean.design, -2, periods))}
 
     def _level(self, period: Period) -> Scalar:
         return in_period(self.mean.design, period) @ self.mean.coefficients

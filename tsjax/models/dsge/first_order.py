@@ -1,7 +1,10 @@
 """From parameters to the first-order solution: steady state, slopes, stable roots."""
 
+import copy
+import functools
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -12,8 +15,9 @@ from tsjax.models.dsge.equations import Levels
 from tsjax.models.dsge.scalars import Scalars
 from tsjax.models.dsge.solution import DSGESolution
 from tsjax.models.dsge.specification import Specification
-from tsjax.models.dsge.steady_state import SteadyState
+from tsjax.models.dsge.steady_state import Anchor, SteadyState
 from tsjax.models.dsge.structural_form import Matrices, StructuralForm
+from tsjax.programs import ByContent
 from tsjax.status import Status, all_finite, fill_on_failure, first_failure, require
 
 
@@ -27,13 +31,29 @@ class FirstOrder(NamedTuple):
     inverse: Square  # of the matrix on today's variables, once expectations are solved out
 
 
-class Solver:
+class Solver(ByContent):
     def __init__(self, specification: Specification) -> None:
         self.specification = specification
         self.form, self.steady_state = StructuralForm(specification), SteadyState(specification)
 
     def solve(self, params: Scalars, loglinear: bool) -> FirstOrder:
         """Pure: a failure is in the solution's status."""
+        anchor = jax.tree.map(lambda x: jnp.array(x, params.values.dtype), self.steady_state.anchor)
+        return _solve_from(self.structure, anchor, params, loglinear)
+
+    @functools.cached_property
+    def structure(self) -> "Solver":
+        """A solver that is the same for every calibration. It needs an anchor to solve from."""
+        return Solver(self.specification.without_numbers())
+
+    def anchored(self, anchor: Anchor | None) -> "Solver":
+        """A `structure` that can solve, from an anchor that may be traced."""
+        solver = self.unshared_copy()
+        solver.structure, solver.steady_state = self, copy.copy(self.steady_state)
+        solver.steady_state.anchor = anchor
+        return solver
+
+    def _solve(self, params: Scalars, loglinear: bool) -> FirstOrder:
         specification, form = self.specification, self.form
         levels, params, steady = self.steady_state.solve(params)
         matrices = form.matrices(specification.equations.linearize(levels, params)[1])
@@ -75,3 +95,11 @@ class Solver:
         place = {name: i for i, name in enumerate(self.specification.variables)}
         sources = np.array([place.get(x.name, len(place)) for x in self.form.meanings])
         return numpy.append(declared, numpy.ones(1, declared.dtype))[sources]
+
+
+@functools.partial(jax.jit, static_argnums=(0, 3))
+def _solve_from(
+    structure: Solver, anchor: Anchor | None, params: Scalars, loglinear: bool
+) -> FirstOrder:
+    """Traced once, however many programs and calibrations call it."""
+    return structure.anchored(anchor)._solve(params, loglinear)

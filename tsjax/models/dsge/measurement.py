@@ -4,7 +4,6 @@ import dataclasses
 import functools
 from collections.abc import Sequence
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.linalg import block_diag
@@ -19,7 +18,7 @@ from tsjax.models.dsge.options import Estimation
 from tsjax.models.dsge.scalars import Scalars
 from tsjax.models.dsge.second_order import SecondOrderSolution, solve_second_order
 from tsjax.models.dsge.solution import DSGESolution
-from tsjax.models.dsge.unit_roots import UnitRoots, wanders
+from tsjax.models.dsge.unit_roots import UnitRoots, without_unit_roots
 from tsjax.models.model import StationaryPart
 from tsjax.models.parameters import Params
 from tsjax.statespace import Initial, NonlinearStateSpace, StateSpace
@@ -48,9 +47,6 @@ class Measurement:
         self._solver, self._options, self._trends = solver, options, trends
         self._observables, self._typical = tuple(observables), typical
         self._observed = [solver.specification.variables.index(name) for name in observables]
-
-    def __getstate__(self) -> dict:
-        return {key: value for key, value in vars(self).items() if key != "_solve"}
 
     @functools.cached_property
     def unit_roots(self) -> UnitRoots | None:
@@ -110,19 +106,11 @@ class Measurement:
         )
 
     def stationary_part(self, params: Scalars) -> StationaryPart:
-        return self.stationary_part_of(self._solve(params).solution, params)
-
-    def stationary_part_of(self, solution: DSGESolution, params: Scalars) -> StationaryPart:
         """Without its unit roots, the model still gives the variables that they don't move."""
-        is_moved = jnp.zeros(len(solution.policy), bool)
-        if self.unit_roots is not None:
-            basis, status = self.unit_roots.basis(solution.policy)
-            is_moved = wanders(solution.policy, basis) | (status != Status.OK)
-            policy = solution.policy - solution.policy @ basis @ basis.T
-            solution = dataclasses.replace(solution, policy=policy)
+        solution, exists = without_unit_roots(self._solve(params).solution, self.unit_roots)
         has_trend = np.isin(self._observables, self._trends.names if self._trends else ())
-        series = is_moved[np.array(self._observed, int)] | has_trend
-        return StationaryPart(self._in_levels(solution, params), ~is_moved, ~series)
+        series = exists[np.array(self._observed, int)] & ~has_trend
+        return StationaryPart(self._in_levels(solution, params), exists, series)
 
     def observing(self, solution: SecondOrderSolution, params: Scalars) -> SecondOrderSolution:
         """The solution, knowing what is observed of it."""
@@ -140,11 +128,8 @@ class Measurement:
         is_stationary = require(all_finite(ssm.initial), Status.NONSTATIONARY)
         return ssm, first_failure(solution.status, is_stationary)
 
-    @functools.cached_property
-    def _solve(self) -> "functools.partial[FirstOrder]":
-        """Traced once, however many programs call it."""
-        solve = jax.jit(self._solver.solve, static_argnames="loglinear")
-        return functools.partial(solve, loglinear=self._options.loglinear)
+    def _solve(self, params: Scalars) -> FirstOrder:
+        return self._solver.solve(params, self._options.loglinear)
 
     def _noise(self, params: Scalars) -> Float[Array, "series *series"]:
         """The variances of the measurement errors, or their covariance if some are correlated."""

@@ -1,5 +1,6 @@
 """The DSGE model family."""
 
+import copy
 import dataclasses
 import functools
 import os
@@ -11,6 +12,7 @@ import numpy as np
 from jaxtyping import Array
 
 from tsjax.errors import ModelError, require_count
+from tsjax.models.blueprint import Blueprint
 from tsjax.models.columns import distinct_names
 from tsjax.models.dsge.assembly import specify
 from tsjax.models.dsge.diagnosis import explain_failure
@@ -22,8 +24,11 @@ from tsjax.models.dsge.scalars import Scalars
 from tsjax.models.dsge.second_order import SecondOrderSolution, solve_second_order
 from tsjax.models.dsge.solution import DSGESolution
 from tsjax.models.dsge.specification import Specification
+from tsjax.models.dsge.steady_state import Anchor
+from tsjax.models.dsge.unit_roots import UnitRoots
 from tsjax.models.model import HostData, Model, Regressors, StationaryPart
-from tsjax.models.parameters import Params
+from tsjax.models.parameters import Params, Vector
+from tsjax.programs import Program, Static
 from tsjax.statespace.conversion import System
 from tsjax.status import Status, StatusCode
 
@@ -159,12 +164,21 @@ class DSGE(Model):
 
     def solve(self, params: Params, *, order: int = 1) -> DSGESolution | SecondOrderSolution:
         """The solution of first or second order. Pure, like `loglik`: see its `status`."""
+        return _solution(*self._solution_arguments(params, order))
+
+    def _solve_once(self, params: Params, order: int = 1) -> Any:
+        """The same in NumPy arrays, without compiling."""
+        return _solution.once(*self._solution_arguments(params, order))
+
+    def _solution_arguments(self, params: Params, order: int) -> tuple[Blueprint, Vector, Static]:
         require_count("order", order, least=1, most=2)
         if order == 2 and self.stoch_simul.loglinear:
             raise ModelError(
                 "loglinear is for the first order only. Write the model in logarithms."
             )
-        return self._compiled_solve(self._packed(params), order)
+        # The solution doesn't depend on the unit roots, which take a QZ to find.
+        blueprint = Blueprint(self._structure, (_copied(self._solver.steady_state.anchor), None))
+        return blueprint, self._parameters.operand(params), Static(order)
 
     def _observe(self, params: dict[str, Array]) -> tuple[System, StatusCode]:
         self._require_estimable()
@@ -209,18 +223,43 @@ class DSGE(Model):
         self._measurement.require_lasting_roots(estimated)
 
     def _check_system(self, params: dict[str, Array], x: Regressors) -> None:
-        if status := Status(int(self.solve(params).status)):
+        if status := Status(int(self._solve_once(params).status)):
             raise ModelError(explain_failure(status, self._solver, Scalars.of(params, np)))
 
-    def _packed(self, params: Params) -> Scalars:
-        return Scalars(self._parameters.pack(params), tuple(self._parameters.values))
-
-    def _solve(self, params: Scalars, order: int) -> DSGESolution | SecondOrderSolution:
-        first = self._solver.solve(params, self.stoch_simul.loglinear)
-        if order == 1:
-            return first.solution
-        return self._measurement.observing(solve_second_order(self._solver, first), params)
+    @property
+    def _blueprint(self) -> Blueprint:
+        numbers = self._solver.steady_state.anchor, self._measurement.unit_roots
+        return Blueprint(self._structure, _copied(numbers))
 
     @functools.cached_property
-    def _compiled_solve(self) -> Callable[[Scalars, int], Any]:
-        return jax.jit(self._solve, static_argnums=1)
+    def _structure(self) -> "DSGE":
+        specification = self._solver.structure.specification
+        try:
+            self._require_estimable()
+        except ModelError:  # Its complaint then names the place in the file.
+            specification = dataclasses.replace(specification, estimation=self.estimation)
+        return DSGE(specification)
+
+    def _with_numbers(self, numbers: tuple[Anchor | None, UnitRoots | None]) -> Self:
+        model, measurement = self.unshared_copy(), copy.copy(self._measurement)
+        model._solver = measurement._solver = self._solver.structure.anchored(numbers[0])
+        measurement.unit_roots = numbers[1]
+        model._build, model._measurement, model._structure = model._observe, measurement, self
+        return model
+
+
+@Program
+def _solution(
+    blueprint: Blueprint, vector: Vector, order: Static
+) -> DSGESolution | SecondOrderSolution:
+    model: Any = blueprint.model
+    params = Scalars(vector, tuple(model._parameters.values))
+    first = model._solver.solve(params, model.stoch_simul.loglinear)
+    if order.value == 1:
+        return first.solution
+    return model._measurement.observing(solve_second_order(model._solver, first), params)
+
+
+def _copied(arrays: Any) -> Any:
+    """Or JAX may reuse its conversion of an array in the other precision."""
+    return jax.tree.map(copy.copy, arrays)

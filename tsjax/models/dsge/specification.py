@@ -1,6 +1,7 @@
 """What a DSGE model means, whatever language it was written in."""
 
 import dataclasses
+import math
 from collections.abc import Mapping
 from typing import Literal, NamedTuple
 
@@ -72,6 +73,21 @@ class Specification:
     @property
     def unknowns(self) -> tuple[str, ...]:
         return self.variables + self.auxiliary
+
+    def without_numbers(self) -> "Specification":
+        """The same for every calibration, prior and start, and wherever the file may lie."""
+        plan, unknown = self.steady_state, dict.fromkeys(self.params, math.nan)
+        levels = {name: x for name, x in plan.guess.items() if plan.is_exact or name in self.shocks}
+        return dataclasses.replace(
+            self,
+            steady_state=plan._replace(guess=levels),
+            params=unknown,
+            priors={},
+            constraints={},
+            start={},
+            stoch_simul=StochSimul(loglinear=self.stoch_simul.loglinear),
+            estimation=dataclasses.replace(self.estimation, datafile=None, places={}),
+        )
 
 
 def stderr_name(shock_or_observable: str) -> str:

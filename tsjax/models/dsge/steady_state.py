@@ -1,10 +1,12 @@
 """A model's steady state, from its formulas or by solving for it."""
 
 import functools
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jaxtyping import Float
 
 from tsjax.models.dsge import first_search, newton
 from tsjax.models.dsge.equations import Levels
@@ -18,6 +20,19 @@ from tsjax.status import Status, StatusCode, require
 GIVEN_TOLERANCE = 1e-5
 
 
+class Anchor(NamedTuple):
+    """All that a search for the steady state takes from the calibration and the guesses.
+
+    Attributes:
+        levels: Where it starts: the steady state at `params`, or for a linear model the guess.
+        directions: Those that the equations determine there.
+    """
+
+    levels: Unknowns
+    params: Scalars
+    directions: Float[Any, "unknown unknown"]
+
+
 class SteadyState:
     def __init__(self, specification: Specification) -> None:
         self._plan = plan = specification.steady_state
@@ -28,20 +43,16 @@ class SteadyState:
 
     def solve(self, params: Scalars) -> tuple[Levels, Scalars, StatusCode]:
         """The levels, and the parameters with those that the formulas set. Pure."""
-        x, params = self._given(params)
         plan, status = self._plan, jnp.int32(Status.OK)
+        if self.anchor is not None:
+            start, known, directions = self.anchor
+        x, params = self._given(params, self._guess if plan.is_exact else start)
         if not plan.is_exact and plan.equations.is_linear:
-            x = newton.solve_linear(self.model, jnp.array(self._directions, x.dtype), x, params)
+            x = newton.solve_linear(self.model, directions, x, params)
             status = require(jnp.isfinite(x.sum()), Status.NO_STEADY_STATE)
         elif not plan.is_exact:
-            anchor, known = jnp.array(self.anchor[0], x.dtype), self.anchor[1].take(params.names)
-            x, status = newton.solve_nonlinear(
-                self.model,
-                jnp.array(self._directions, x.dtype),
-                anchor,
-                jnp.array(known, x.dtype),
-                params,
-            )
+            values = known.take(params.names)
+            x, status = newton.solve_nonlinear(self.model, directions, start, values, params)
         elif plan.is_checked:
             at_rest = self.model.at(*lax.stop_gradient((x, params)))
             errors = abs(at_rest.residuals) / jnp.fmax(jnp.minimum(at_rest.sizes, 1), at_rest.terms)
@@ -51,27 +62,26 @@ class SteadyState:
 
     def solve_on_host(self, params: Scalars) -> tuple[Unknowns, Scalars]:
         """The same by NumPy, to lay a model out or explain its failure. Not checked."""
-        x, params = self._given(params)
-        if not self._plan.is_exact:
-            start = x if self._plan.equations.is_linear else self.anchor[0]
+        x, params = self._given(params, self._guess)
+        if self.anchor is not None:
+            start = x if self._plan.equations.is_linear else self.anchor.levels
             x = first_search.search(self.model, start, params)
         return x, params
 
     @functools.cached_property
-    def anchor(self) -> tuple[Unknowns, Scalars]:
-        """The steady state at the calibration, where Newton's method starts; and the latter."""
-        guess, params = self._given(Scalars.of(self._calibration, np))
-        return first_search.search(self.model, guess, params), params
-
-    @functools.cached_property
-    def _directions(self) -> np.ndarray:
-        is_linear = self._plan.equations.is_linear
-        x, params = self._given(Scalars.of(self._calibration, np)) if is_linear else self.anchor
+    def anchor(self) -> Anchor | None:
+        """None if formulas give the steady state."""
+        if self._plan.is_exact:
+            return None
+        x, params = self._given(Scalars.of(self._calibration, np), self._guess)
+        if not (is_linear := self._plan.equations.is_linear):
+            x = first_search.search(self.model, x, params)
         with np.errstate(all="ignore"):
-            return newton.determined_directions(self.model.at(x, params), x)
+            directions = newton.determined_directions(self.model.at(x, params), x)
+        return Anchor(self._guess if is_linear else x, params, directions)
 
-    def _given(self, params: Scalars) -> tuple[Unknowns, Scalars]:
-        guess = params.numpy.array(self._guess, params.values.dtype)
+    def _given(self, params: Scalars, guess: Unknowns) -> tuple[Unknowns, Scalars]:
+        guess = params.numpy.array(guess, params.values.dtype)
         if (formulas := self._plan.formulas) is None:
             return guess, params
         values = formulas(params)

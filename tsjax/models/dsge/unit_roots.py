@@ -5,6 +5,7 @@ is the least polynomial that has them, the directions are the null space of p(tr
 bordered system gives with its derivatives. No Schur form is needed in compiled code.
 """
 
+import dataclasses
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -19,6 +20,7 @@ from tsjax.linalg.matrices import max_abs, unit_root_margin
 from tsjax.models.dsge.first_order import Solver
 from tsjax.models.dsge.roots import find_roots
 from tsjax.models.dsge.scalars import Scalars
+from tsjax.models.dsge.solution import DSGESolution
 from tsjax.models.dsge.tape import INDEX
 from tsjax.precision import epsilon
 from tsjax.status import Checked, Status, require
@@ -82,10 +84,22 @@ class UnitRoots(NamedTuple):
     def revealed(self, policy: Policy, basis: Basis) -> Float[Array, "lagged seen"]:
         """The part of `basis` that is orthogonal to whatever never moves an observed series."""
         effects = _effects(policy, self.lagged, self.observed, basis, jnp)
-        return basis @ orthonormalize(effects.T @ self.seen.astype(policy.dtype)).basis
+        return basis @ orthonormalize(effects.T @ jnp.array(self.seen, policy.dtype)).basis
 
 
-def wanders(policy: Policy, basis: Basis) -> Bool[Array, " x"]:
+def without_unit_roots(
+    solution: DSGESolution, roots: UnitRoots | None
+) -> tuple[DSGESolution, Bool[Array, " x"]]:
+    """A stationary solution, and the variables for which it is the same as the model's."""
+    if roots is None:
+        return solution, jnp.ones(len(solution.policy), bool)
+    basis, status = roots.basis(solution.policy)
+    is_moved = _wanders(solution.policy, basis) | (status != Status.OK)
+    policy = solution.policy - solution.policy @ basis @ basis.T
+    return dataclasses.replace(solution, policy=policy), ~is_moved
+
+
+def _wanders(policy: Policy, basis: Basis) -> Bool[Array, " x"]:
     """Which variables a unit root moves."""
     least = max(_NO_LOADING, epsilon(policy) ** 0.6) * jnp.abs(policy).max(axis=1)
     # A variable without a past has a row of rounding.
@@ -125,7 +139,7 @@ def _least_polynomial(transition: Float[np.ndarray, "n n"], roots: np.ndarray) -
 def _evaluate(polynomial: np.ndarray, matrix: Float[Any, "n n"], numpy: Any) -> Square:
     identity = numpy.eye(len(matrix), dtype=matrix.dtype)
     value = identity
-    for coefficient in polynomial[1:].tolist():
+    for coefficient in numpy.array(polynomial[1:], matrix.dtype):
         value = value @ matrix + coefficient * identity
     return value
 

@@ -1,0 +1,182 @@
+"""The filters for work that is done once: NumPy arrays in and out, and no program for each length.
+
+A sample is padded with missing periods to one of a few lengths, which changes nothing that is said
+of its own periods. A padded run that fails is repeated without padding, since an explosive system
+may overflow in the padding alone.
+"""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float, Int, PRNGKeyArray
+
+from tsjax.filters.choice import choose, takes_particles
+from tsjax.filters.decomposition import HistoricalDecomposition, decompose
+from tsjax.filters.engine import Engine
+from tsjax.filters.problem import Observations, conform
+from tsjax.filters.results import Filtered, Forecast, Smoothed
+from tsjax.filters.routes import Route
+from tsjax.filters.states import HISTORIES
+from tsjax.programs import run_once
+from tsjax.programs.padding import LEAST_HORIZON, LEAST_PERIODS, padded_length
+from tsjax.statespace import Paths, StateSpace
+from tsjax.statespace.conversion import System
+from tsjax.statespace.enumerable import Enumerable
+from tsjax.statespace.system import require_periods, require_system
+from tsjax.status import Checked
+
+Data = Float[np.ndarray, "time series"]
+Result = TypeVar("Result", Checked, Filtered, Forecast, Smoothed, Paths, HistoricalDecomposition)
+
+# The fields that don't begin with time: those that have none, and those with a draw first.
+_TIMELESS, _BY_DRAW = ("loglik", "status", "value"), ("draws", "state_draws", "series_draws")
+
+
+@dataclasses.dataclass(frozen=True)
+class Once:
+    """The calls of an `Engine`. What varies over time must cover the data and any horizon.
+
+    For `draw` and `draw_ahead` the system and the key have a leading axis, with a path for each.
+    """
+
+    route: Route
+    ssm: Any
+    y: Data
+    key: PRNGKeyArray | None = None
+
+    def loglik(self, presample: int = 0) -> Checked:
+        return self._through_sample(_call, name="loglik", arguments=(presample,))
+
+    def filter(self, n_draws: int | None = None) -> Filtered:
+        return self._through_sample(_call, name="filter", arguments=(n_draws,))
+
+    def smooth(self, n_draws: int | None = None) -> Smoothed:
+        return self._through_sample(_call, name="smooth", arguments=(n_draws,))
+
+    def draw(self) -> Paths:
+        return self._through_sample(_call_each, 1, name="draw", arguments=())
+
+    def forecast(self, horizon: int, n_draws: int | None = None) -> Forecast:
+        if not (self._is_linear and self._allows_padding):
+            return self._ahead(_call, horizon, 0, "forecast", n_draws)
+        run = self._with_future(horizon).filter(n_draws)
+        if run.status:
+            return self._unpadded(
+                _call, horizon=horizon, name="forecast", arguments=(horizon, None)
+            )
+        moments = run.series_mean, run.series_cov, run.predicted_mean, run.predicted_cov
+        return Forecast._make([*(x[-horizon:] for x in moments), run.status, None])
+
+    def draw_ahead(self, horizon: int) -> Paths:
+        if self._is_linear:
+            return _cut(self._with_future(horizon).draw(), slice(-horizon, None), 1)
+        return self._ahead(_call_each, horizon, 1, "draw_ahead")
+
+    def decompose(self, states: bool) -> HistoricalDecomposition:
+        require_system(self.ssm)
+        return self._through_sample(_decompose, states=states)
+
+    @property
+    def _is_linear(self) -> bool:
+        return isinstance(self.ssm, StateSpace) and self.route.method != "particle"
+
+    @property
+    def _allows_padding(self) -> bool:
+        """Of the linear filters, only these take gaps anywhere."""
+        if not self.y.size or self.y.shape[1:] != (self.ssm.n_series,):
+            return False  # So that any complaint is of the data as they were given.
+        is_general = self.route.method in HISTORIES and self.route.edges is None
+        return isinstance(self.ssm, Enumerable) or (self._is_linear and is_general)
+
+    def _with_future(self, horizon: int) -> "Once":
+        return dataclasses.replace(self, y=pad_data(self.y, len(self.y) + horizon))
+
+    def _through_sample(self, function: Callable, batch_axes: int = 0, **options: Any) -> Any:
+        if self._allows_padding:
+            run = self._padded(function, 0, 0, **options)
+            if not run.status.any():
+                return _cut(run, slice(len(self.y)), batch_axes)
+        return self._unpadded(function, **options)
+
+    def _ahead(
+        self, function: Callable, horizon: int, batch_axes: int, name: str, *more: Any
+    ) -> Any:
+        if self._allows_padding:
+            padded = padded_length(horizon, LEAST_HORIZON)
+            run = self._padded(function, horizon, padded, name=name, arguments=(padded, *more))
+            if not run.status.any():
+                return _cut(run, slice(horizon), batch_axes)
+        return self._unpadded(function, horizon=horizon, name=name, arguments=(horizon, *more))
+
+    def _padded(self, function: Callable, horizon: int, padded_horizon: int, **options: Any) -> Any:
+        y, route = self.y, self.route._replace(edges=None)
+        require_periods(self.ssm, len(y) + horizon)
+        periods = padded_length(len(y), LEAST_PERIODS)
+        arrays = self.ssm.padded(periods + padded_horizon), pad_data(y, periods), self.key, len(y)
+        return run_once(function, *arrays, route=route, horizon=padded_horizon, **options)
+
+    def _unpadded(self, function: Callable, horizon: int = 0, **options: Any) -> Any:
+        options |= {"route": self.route, "horizon": horizon}
+        if takes_particles(self.route.method, self.ssm):
+            # Resampling would turn another order of rounding into other particles.
+            return jax.device_get(
+                function(jax.device_put(self.ssm), self.y, self.key, None, **options)
+            )
+        return run_once(function, self.ssm, self.y, self.key, None, **options)
+
+
+def pad_data(y: Any, periods: int) -> Data:
+    """With missing periods after the data, up to this many."""
+    y = np.asarray(y)
+    return np.concatenate([y, np.full((periods - len(y), *y.shape[1:]), np.nan, y.dtype)])
+
+
+def _call(
+    ssm: System,
+    y: Observations,
+    key: PRNGKeyArray | None,
+    length: Int[Array, ""] | None,
+    *,
+    route: Route,
+    horizon: int,
+    name: str,
+    arguments: tuple,
+) -> Any:
+    engine: Engine = choose(route, ssm, y, key, horizon)
+    if isinstance(ssm, Enumerable):
+        engine = dataclasses.replace(engine, length=length)  # type: ignore[call-arg]
+    return getattr(engine, name)(*arguments)
+
+
+def _call_each(
+    systems: System, y: Observations, keys: PRNGKeyArray, length: Any, **options: Any
+) -> Any:
+    def call(ssm: System, key: PRNGKeyArray) -> Any:
+        return _call(ssm, y, key, length, **options)
+
+    if takes_particles(options["route"].method, systems):  # One member's particles fill the memory.
+        return lax.map(lambda member: call(*member), (systems, keys))
+    return jax.vmap(call)(systems, keys)
+
+
+def _decompose(
+    ssm: StateSpace, y: Observations, _: Any, length: Any, *, states: bool, **unused: Any
+) -> HistoricalDecomposition:
+    return decompose(states, *conform(ssm, y), length)
+
+
+def _cut(result: Result, periods: slice, batch_axes: int) -> Result:
+    """Some periods of a result, each of whose arrays has so many axes of a batch first."""
+    changes: dict[str, Any] = {}
+    fields: dict[str, Any] = result._asdict()
+    for name, value in fields.items():
+        if isinstance(value, Paths):
+            changes[name] = _cut(value, periods, batch_axes + 1)
+        elif value is not None and name not in _TIMELESS:
+            own = slice(periods.stop - 1) if name == "lag_cov" else periods
+            changes[name] = value[(*[slice(None)] * (batch_axes + (name in _BY_DRAW)), own)]
+    return result._replace(**changes)
