@@ -1,8 +1,13 @@
 # Each target builds the environment it needs in .venv; only Python and make are required.
+# With a C++ compiler, the install also builds the native kernels.
 PYTHON ?= python3
 BIN := .venv/bin
+KERNELS := $(wildcard tsjax/native/src/*)
+# What `make test-portable` runs. Give PORTABLE_TESTS=tests for everything.
+PORTABLE_TESTS ?= tests/linalg tests/filters/test_likelihood.py tests/filters/test_conditioning.py
 
-.PHONY: demo test test-long test-examples test-install lint notebooks reference replicate studies bench
+.PHONY: demo test test-long test-portable test-sanitize test-examples test-install lint
+.PHONY: notebooks reference replicate studies bench
 
 demo: .venv/has-tsjax
 	$(BIN)/tsjax demo
@@ -12,6 +17,18 @@ test: .venv/has-dev
 
 test-long: .venv/has-dev
 	$(BIN)/pytest -q -n 2 --dist loadfile -m long
+
+test-portable: .venv/has-dev
+	TSJAX_NATIVE=0 $(BIN)/pytest -q -n 2 --dist loadfile $(PORTABLE_TESTS)
+
+# With AVX-512's vector width on any machine. Python isn't instrumented, so the runtimes are loaded
+# first, and its own leaks are not looked for.
+test-sanitize: .venv/has-dev
+	$(BIN)/python -m tsjax.native.build --sanitize --lanes 8 --basic --out build/sanitize
+	TSJAX_NATIVE_FOLDER=build/sanitize \
+	LD_PRELOAD="$$($(CXX) -print-file-name=libasan.so) $$($(CXX) -print-file-name=libstdc++.so)" \
+	ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 \
+	$(BIN)/pytest -q -n 2 --dist loadfile tests/native
 
 test-examples: .venv/has-dev
 	$(BIN)/pytest -q -n 2 -m manual
@@ -31,6 +48,8 @@ lint: .venv/has-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	$(BIN)/clang-format --dry-run --Werror $(KERNELS)
+	$(BIN)/python -m tsjax.native.build --strict --basic --out build/strict
 
 replicate: .venv/has-dev
 	XLA_FLAGS= $(BIN)/pytest -q -m replication
@@ -53,10 +72,10 @@ $(BIN)/pip:
 		"tsjax needs Python 3.11 or later: run make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv
 
-.venv/has-tsjax: pyproject.toml | $(BIN)/pip
+.venv/has-tsjax: pyproject.toml $(KERNELS) | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable .
 	@touch $@
 
-.venv/has-%: pyproject.toml | $(BIN)/pip
+.venv/has-%: pyproject.toml $(KERNELS) | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable '.[$*]'
 	@touch $@

@@ -2,6 +2,7 @@ import collections
 import gc
 import json
 import os
+import warnings
 from pathlib import Path
 
 import jax
@@ -14,6 +15,7 @@ from hypothesis.internal.conjecture import providers
 from statsmodels.datasets import macrodata
 
 import tsjax as ts
+from tsjax import native
 from tsjax.api.labelled import make_room
 
 jax.config.update("jax_enable_x64", True)
@@ -27,6 +29,10 @@ settings.load_profile("seeded")
 # Hypothesis also draws the literals of whichever of our modules are imported. Its cases would then
 # depend on which tests a worker ran before, and it has no setting to turn that off.
 providers.is_local_module_file = lambda _: False
+
+# Where there is no compiler, the one notice of that would fail whichever test came first.
+with warnings.catch_warnings(action="ignore"):
+    native.library_in_use()
 
 REFERENCE = Path(__file__).parent / "reference"
 
@@ -60,6 +66,13 @@ def compilations():
     jax.monitoring.register_event_duration_secs_listener(listen)
     yield names
     jax.monitoring.unregister_event_duration_listener(listen)
+
+
+@pytest.fixture
+def portable_path():
+    """For a test of what only the portable code does."""
+    with native.using(None):
+        yield
 
 
 @pytest.fixture(scope="session")

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 
 import tsjax as ts
 from tests import oracles
+from tsjax import native
 from tsjax.filters.blocked import blocked_loglik
 from tsjax.filters.problem import pose
 from tsjax.filters.routes import request, settle
@@ -39,7 +40,8 @@ def test_auto_takes_blocks_for_many_states_with_the_right_derivatives():
     rng = np.random.default_rng(0)
     ssm = oracles.random_system(rng, 16, 3, 2, noise_rank=1)
     y = with_gaps(ssm, 35, rng)
-    assert settle(request("auto", y, None), ssm, len(y)).doublings == 2
+    with native.using(None):
+        assert settle(request("auto", y, None), ssm, len(y)).doublings == 2
 
     def changed(x):
         arrays = {"transition": x[0] * ssm.transition, "obs_cov": x[1] * ssm.obs_cov}

@@ -1,6 +1,7 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose
 
 from tests.oracles import assert_derivatives_match_differences
@@ -13,6 +14,7 @@ def both(matrix):
     return *invert(matrix), *whiten(matrix @ matrix.T)
 
 
+@pytest.mark.usefixtures("portable_path")
 def test_nested_batches_match_numpy_without_a_batched_lapack_call():
     batched = jax.jit(jax.vmap(jax.vmap(both)))
     inverse, log_det, whitener, stds = batched(MATRICES)

@@ -45,6 +45,17 @@ def _parse(arguments: Sequence[str] | None) -> argparse.Namespace:
     return options
 
 
+class _ShowVersion(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
+        from tsjax import native
+
+        try:
+            print(f"{importlib.metadata.version('tsjax')}\nFilters: {native.describe()}")
+        except TsjaxError as error:
+            parser.exit(1, f"error: {error}\n")
+        parser.exit()
+
+
 def _parser() -> argparse.ArgumentParser:
     model = argparse.ArgumentParser(add_help=False)
     model.add_argument("model", metavar="MODEL.mod", help="a Dynare model file")
@@ -116,7 +127,12 @@ def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="tsjax", description="Solve and estimate state-space models.", allow_abbrev=False
     )
-    parser.add_argument("--version", action="version", version=importlib.metadata.version("tsjax"))
+    parser.add_argument(
+        "--version",
+        action=_ShowVersion,
+        nargs=0,
+        help="show the version, and which filters are in use",
+    )
     commands = parser.add_subparsers(dest="command", required=True)
 
     def add(name: str, purpose: str, *parents: argparse.ArgumentParser) -> argparse.ArgumentParser:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import jax
 from jaxtyping import Array, Bool
 
-from tsjax.filters import augmented
+from tsjax.filters import augmented, native_calls
 from tsjax.filters.augmented_steady_state import revealed_loglik
 from tsjax.filters.blocked import blocked_loglik
 from tsjax.filters.chandrasekhar import chandrasekhar
@@ -40,7 +40,11 @@ def route_loglik(route: Route, ssm: StateSpace, y: Observations, presample: int)
     if presample and (ssm.initial.n_free or route.method == "steady_state"):
         # Alone, those periods might not resolve the start, or would start otherwise.
         return summed(route_terms(route, ssm, y, presample))
-    value, status = _total(settle(route, ssm, len(y)), ssm, y)
+    settled = settle(route, ssm, len(y))
+    if native_calls.serves(route, ssm, y):
+        definition = functools.partial(route_loglik, route, presample=presample)
+        return native_calls.loglik(route, ssm, y, presample, definition)
+    value, status = _total(settled, ssm, y)
     if presample:
         method: NamedMethod = "square_root" if route.method == "square_root" else "kalman"
         head = _total(Route(method, None), ssm.at(slice(presample)), y[:presample])
@@ -50,8 +54,12 @@ def route_loglik(route: Route, ssm: StateSpace, y: Observations, presample: int)
 
 def route_terms(route: Route, ssm: StateSpace, y: Observations, presample: int) -> Checked:
     # Terms need each period's own variance, so a route to the total alone is of no use.
-    route = settle(route, ssm, len(y))
-    terms = _terms(Route("kalman", None) if route.backed or route.revealed else route, ssm, y)
+    settled = settle(route, ssm, len(y))
+    settled = Route("kalman", None) if settled.backed or settled.revealed else settled
+    if native_calls.serves(route, ssm, y):
+        terms = native_calls.terms(route, ssm, y, functools.partial(_terms, settled))
+    else:
+        terms = _terms(settled, ssm, y)
     return terms._replace(value=terms.value.at[:presample].set(0)) if presample else terms
 
 

@@ -5,6 +5,7 @@ from typing import Any, Literal, NamedTuple, get_args
 import jax
 import numpy as np
 
+from tsjax import native
 from tsjax.errors import (
     DataError,
     ModelError,
@@ -92,6 +93,8 @@ def request(method: Method, y: Any, ragged: Edges | None, **particles: Any) -> R
     if type(y) is not np.ndarray or y.dtype.kind != "f":
         with jax.ensure_compile_time_eval():
             y = as_float(y, "y")
+    if method == "auto" and native.accepts(y):
+        return Route(method, None)  # The kernels find the gaps, so none compiles anything new.
     missing = np.isnan(np.atleast_1d(y))
     return Route(method, find_edges(missing.any(axis=tuple(range(1, missing.ndim)))))
 

@@ -9,20 +9,26 @@ They are JAX primitives because `custom_vmap` can't be differentiated twice insi
 """
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 from jax.scipy.linalg import lu_factor, lu_solve, solve_triangular
 from jaxtyping import Array, Float
 
+from tsjax import native
 from tsjax.host import register_host_rule
 from tsjax.kernels import register_stand_in
 from tsjax.linalg import elimination, host_factors
 from tsjax.linalg.elimination import Factors, Square
+
+# These have native kernels, which beat LAPACK's blocked routines up to this size.
+_NATIVE, _LARGEST_NATIVE = ("invert", "whiten"), 96
 
 
 def invert(matrix: Square) -> tuple[Square, Float[Array, ""]]:
@@ -162,6 +168,22 @@ def _define(
     def batch(arguments: tuple, axes: tuple) -> tuple:
         return primitive.bind(jnp.moveaxis(arguments[0], axes[0], 0)), (0, 0)
 
+    def kernel_for(matrices: Any) -> native.Kernel | None:
+        n = matrices.shape[-1]
+        if name in _NATIVE and n <= _LARGEST_NATIVE and native.accepts(matrices):
+            return native.Kernel(name, function, [(n, n), (n,)], has_status=False)
+        return None
+
+    def on_cpu(matrices: Array) -> Sequence[Array]:
+        if kernel := kernel_for(matrices):
+            return kernel.on_cpu(matrices, batch=matrices.shape[:-2])
+        return _in_turn(function)(matrices)
+
+    def on_host(matrices: np.ndarray) -> Sequence[np.ndarray]:
+        if kernel := kernel_for(matrices):
+            return kernel.on_host(matrices, batch=matrices.shape[:-2])
+        return host_factors.in_turn(getattr(host_factors, name), matrices)
+
     at_once = jnp.vectorize(function, signature="(n,m)->(n,n),(n)")
     primitive.def_impl(jax.jit(_in_turn(function)))
     primitive.def_abstract_eval(shapes)
@@ -169,9 +191,8 @@ def _define(
         ad.primitive_jvps[primitive] = functools.partial(differentiate, tangent)
     batching.primitive_batchers[primitive] = batch
     mlir.register_lowering(primitive, mlir.lower_fun(at_once))
-    mlir.register_lowering(primitive, mlir.lower_fun(_in_turn(function)), platform="cpu")
-    on_host = getattr(host_factors, name)
-    register_host_rule(primitive, functools.partial(host_factors.in_turn, on_host))
+    mlir.register_lowering(primitive, mlir.lower_fun(on_cpu), platform="cpu")
+    register_host_rule(primitive, on_host)
     if plain:
         register_stand_in(primitive, lambda x: (_in_turn(plain) if x.size else _empty)(x))
     return primitive

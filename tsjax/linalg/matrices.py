@@ -9,6 +9,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
+from tsjax import native
 from tsjax.linalg.factors import Square, whiten
 from tsjax.precision import epsilon
 
@@ -76,6 +77,9 @@ def is_stable(matrix: Square) -> Bool[Array, ""]:
 
     Squares the matrix until its Frobenius norm falls below one, which proves it, or overflows.
     """
+    matrix = lax.stop_gradient(matrix)
+    if native.accepts(matrix):
+        return native.Kernel("is_stable", lambda x: jnp.int32(is_stable(x)), [])(matrix)[0] > 0
 
     def undecided(carry: tuple) -> Bool[Array, ""]:
         count, _, size = carry
@@ -86,7 +90,6 @@ def is_stable(matrix: Square) -> Bool[Array, ""]:
         power = power @ power
         return count + 1, power, jnp.sum(power**2)
 
-    matrix = lax.stop_gradient(matrix)
     return lax.while_loop(undecided, square, (0, matrix, jnp.sum(matrix**2)))[2] < 0.5
 
 

@@ -17,6 +17,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
+from tsjax import native
 from tsjax.derivatives import Differentiable
 from tsjax.linalg.doubling import double_to_fixed_point
 from tsjax.linalg.factors import invert
@@ -67,6 +68,9 @@ class _Timing(NamedTuple):
     def lagged_rows(self, matrix: Float[Array, "n k"]) -> Float[Array, "lagged k"]:
         return matrix[np.array(self.lagged, dtype=int)]
 
+    def generic_rule(self) -> Float[np.ndarray, "forward lagged"]:
+        return np.random.default_rng(0).uniform(-1, 1, (len(self.forward), len(self.lagged)))
+
 
 def solve_quadratic(
     lead: Lead,
@@ -89,6 +93,14 @@ def solve_quadratic(
 
 @functools.partial(Differentiable, static=1)
 def _solve(timing: _Timing, lead: Lead, current: Square, lag: Lag) -> QuadraticSolution:
+    if native.accepts(lead, current, lag):
+        kernel = native.Kernel(
+            "quadratic",
+            lambda *operands: _solve(timing, *operands[:3]),
+            [lag.shape, current.shape],
+            timing.forward + timing.lagged,
+        )
+        return QuadraticSolution(*kernel(lead, current, lag, timing.generic_rule()))
     finite = all_finite((lead, current, lag))
     rows, units = _equilibrate(timing, lead, current, lag)
     value, inverse, status = _search(
@@ -140,8 +152,7 @@ def _search(timing: _Timing, lead: Lead, current: Square, lag: Lag) -> Quadratic
     variable must hold down an explosive state.
     """
     eps, margin = epsilon(current), 1 + unit_root_margin(current)
-    shape = len(timing.forward), len(timing.lagged)
-    generic = jnp.asarray(np.random.default_rng(0).uniform(-1, 1, shape), current.dtype)
+    generic = jnp.asarray(timing.generic_rule(), current.dtype)
 
     def attempt(carry: tuple) -> tuple:
         count, start, *_ = carry

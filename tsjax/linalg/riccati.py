@@ -11,9 +11,11 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
+from tsjax import native
 from tsjax.derivatives import Differentiable
 from tsjax.linalg.doubling import double_to_fixed_point
 from tsjax.linalg.factors import whiten
@@ -131,6 +133,11 @@ def find_fixed_point(equation: Riccati, guess: Square, margin: float) -> Checked
     tends to the strong solution, and restarted until the residual is down to rounding.
     """
     equation, guess = lax.stop_gradient((equation, guess))
+    if native.accepts(equation, guess):
+        kernel = native.Kernel(
+            "riccati", lambda *x: find_fixed_point(Riccati(*x[:5]), x[5], margin), [guess.shape]
+        )
+        return Checked(*kernel(*equation, guess, np.array([margin])))
 
     def judge(cov: Square, scale: Scale) -> tuple[Bool[Array, ""], Bool[Array, ""]]:
         step = equation.step(cov)

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
+from tsjax import native
 from tsjax.derivatives import Differentiable
 from tsjax.linalg.factors import invert, triangularize
 from tsjax.linalg.matrices import Square, balance, max_doublings, symmetrize
@@ -66,12 +67,26 @@ def stein_series(
         return x - _between(left, x, left.T if right is None else right)
 
     def solver(a: Array, b: Array | None) -> Callable:
-        if cut_after is None:
-            return lambda _, rhs: _refine(a, b, rhs)
-        return lambda _, rhs: _double(a, b, rhs, cut_after)[0]
+        return lambda _, rhs: _sum_series(a, b, rhs, cut_after)
 
     transposed = solver(left.T, None if right is None else right.T)
     return lax.custom_linear_solve(operator, constant, solver(left, right), transposed)
+
+
+def _sum_series(
+    left: Float[Array, "m m"], right: Square | None, constant: Unknown, cut_after: int | None
+) -> Unknown:
+    def definition(left: Array, constant: Unknown, right: Square | None = None) -> Unknown:
+        if cut_after is None:
+            return _refine(left, right, constant)
+        return _double(left, right, constant, cut_after)[0]
+
+    operands = [left, constant] if right is None else [left, constant, right]
+    if constant.ndim > 2 or not native.accepts(operands):
+        return definition(*operands)
+    options = cut_after is not None, cut_after or 0
+    kernel = native.Kernel("stein", definition, [constant.shape], options, has_status=False)
+    return kernel(*operands)[0]
 
 
 def _between(left: Float[Array, "m m"], x: Unknown, right: Square) -> Unknown:

@@ -17,6 +17,8 @@ from typing import Any, Self
 import jax
 import numpy as np
 
+from tsjax import native
+
 # Whose functions and classes their version vouches for.
 _LIBRARIES = ("blackjax", "equinox", "jax", "jaxlib", "numpy", "scipy")
 _SCALARS = (type(None), bool, int, float, complex, str, bytes, range, slice, np.dtype, np.generic)
@@ -35,7 +37,7 @@ def fingerprint(value: Any) -> str:
         if not re.search("cache|pallas|mosaic|log|dump", name)
     }
     flags = [os.environ.get(name) for name in ("XLA_FLAGS", "TSJAX_KERNELS")]
-    return _digest((_installation(), settings, flags, value)).hex()
+    return _digest((_installation(), settings, flags, native.library_in_use(), value)).hex()
 
 
 def is_missing_mark(value: Any) -> bool:

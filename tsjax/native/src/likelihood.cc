@@ -1,0 +1,215 @@
+#include "likelihood.h"
+
+#include "collapsed.h"
+#include "pairs.h"
+#include "pose.h"
+#include "recursion.h"
+#include "steady_state.h"
+
+namespace tsjax {
+namespace {
+
+// The gaps in the data.
+struct Gaps {
+  Index periods = 1;          // up to the last observation. Padding beyond it costs nothing.
+  Stretch complete = {0, 0};  // the longest without a gap
+
+  explicit Gaps(const Real& y) {
+    for (Index t = 0, run = 0; t < y.rows(); ++t) {
+      Index missing = 0;
+      for (Index i = 0; i < y.cols(); ++i) missing += std::isnan(y(t, i));
+      if (missing < y.cols()) periods = t + 1;
+      run = missing || !y.cols() ? 0 : run + 1;
+      if (run > complete.count) complete = {t + 1 - run, run};
+    }
+  }
+};
+
+// The periods for the augmented steady-state filter; none if it doesn't apply, or wouldn't pay.
+template <class S>
+Stretch steady_stretch(const System<S>& system, const Gaps& gaps) {
+  // Twice the periods that it takes to resolve a diffuse start leave it well conditioned.
+  const Index resolving = 2 * system.free();
+  const Stretch stretch{gaps.complete.first + resolving, gaps.complete.count - resolving};
+  const bool applies =
+      !kIsDual<S> && system.has_constant_matrices() && system.start != StartKind::kUnknown;
+  return applies && 4 * stretch.count >= gaps.periods ? stretch : Stretch{0, 0};
+}
+
+// Whether the collapsed filter applies, and saves much on the others.
+template <class S>
+bool is_wide(const System<S>& system, Method method, Index steady_periods, Index periods) {
+  const bool is_plain = system.independent_errors && !system.has_obs_shocks && !system.free();
+  const bool is_gain_faster = 32 * (periods - steady_periods) <= periods && system.states() > 8;
+  return method == Method::kAuto && is_plain && !is_gain_faster &&
+         system.series() >= std::max<Index>(2 * system.states(), 16);
+}
+
+template <class S>
+Timing smallest_state(const System<S>& system) {
+  return system.start == StartKind::kStationary ? Timing::kLaggedState : Timing::kCurrentState;
+}
+
+template <class S>
+Keep kept_for(const ProblemGradient<S>* gradient) {
+  return gradient ? Keep::kCheckpoints : Keep::kNothing;
+}
+
+// Each of these adds to the gradient, if there is one, and only if it succeeds.
+
+template <class S>
+void add_to_start(const ProblemGradient<S>& gradient, const Start<S>& by_start) {
+  gradient.start.mean += by_start.mean;
+  gradient.start.cov += by_start.cov;
+  gradient.start.free += by_start.free;
+}
+
+template <class S>
+Checked<S> by_kalman(const Problem<S>& problem, Index periods, const ProblemGradient<S>* gradient) {
+  Kalman<S> filter(problem, {0, periods}, problem.start, kept_for(gradient));
+  if (gradient && filter.regression.status == Status::kOk) {
+    add_to_start(*gradient, filter.pull_back(Start<S>::zeros(problem.states(), 0), *gradient));
+  }
+  return {filter.regression.loglik, filter.regression.status};
+}
+
+template <class S>
+Checked<S> by_collapsing(const Problem<S>& problem, const ProblemGradient<S>* gradient) {
+  const Collapsed<S> filter(problem, gradient != nullptr);
+  if (gradient && filter.status == Status::kOk)
+    add_to_start(*gradient, filter.pull_back(*gradient));
+  return {filter.loglik, filter.status};
+}
+
+// The Kalman filter takes the periods before and after the steady stretch. Those before also
+// resolve a diffuse start, so the augmented filter only ever meets a proper one.
+Checked<double> by_steady_state(const Problem<double>& problem, Stretch steady,
+                                SteadyState::Gain gain, const ProblemGradient<double>* gradient) {
+  std::optional<Kalman<double>> head, tail;
+  if (steady.first) {
+    head.emplace(problem, Stretch{0, steady.first}, problem.start, kept_for(gradient));
+    if (head->regression.status != Status::kOk) return {0, head->regression.status};
+  }
+  const SteadyState middle(problem, steady, head ? head->end() : problem.start, gain);
+  if (middle.status != Status::kOk) return {0, middle.status};
+  if (const Index rest = problem.periods() - steady.end()) {
+    tail.emplace(problem, Stretch{steady.end(), rest}, middle.end(), kept_for(gradient));
+    if (tail->regression.status != Status::kOk) return {0, tail->regression.status};
+  }
+  if (gradient) {
+    Start<double> by_state;
+    if (tail) by_state = tail->pull_back(Start<double>::zeros(problem.states(), 0), *gradient);
+    by_state = middle.pull_back(tail ? &by_state : nullptr, *gradient);
+    add_to_start(*gradient, head ? head->pull_back(by_state, *gradient) : by_state);
+  }
+  const double edges = (head ? head->regression.loglik : 0) + (tail ? tail->regression.loglik : 0);
+  return {middle.loglik + edges, Status::kOk};
+}
+
+// How often to pair the periods. A block does best with about as many values as there are states.
+int doublings(const Problem<double>& problem) {
+  constexpr Index kFewestStates = 4, kLongestBlock = 8;
+  const bool is_dense = problem.equations.size() == 1 && !problem.at(0).map.is_sparse();
+  if (!is_dense || problem.start.free.rows() || problem.states() < kFewestStates) return 0;
+  const Index values = std::max<Index>(problem.states() * 2 / 3, 8);
+  const Index longest = std::min(
+      {kLongestBlock, values / std::max<Index>(problem.series(), 1), problem.periods() / 8});
+  return longest < 2 ? 0 : longest < 4 ? 1 : longest < 8 ? 2 : 3;
+}
+
+Checked<double> by_blocks(const Problem<double>& problem, int doublings,
+                          const ProblemGradient<double>* gradient) {
+  if (doublings) {
+    const Pairs pairs(problem);
+    std::optional<ProblemGradient<double>> by_pairs;
+    if (gradient) by_pairs.emplace(pairs.problem);
+    const auto result = by_blocks(pairs.problem, doublings - 1, gradient ? &*by_pairs : nullptr);
+    if (gradient && result.status == Status::kOk) {
+      pairs.pull_back(*by_pairs, *gradient);
+      add_to_start(*gradient, by_pairs->start);
+    }
+    return result;
+  }
+  Kalman<double> filter(problem, {0, problem.periods()}, problem.start, kept_for(gradient));
+  const Regression<double>& whole = filter.regression;
+  // A block's variances cancel more than a period's, and the Kalman filter stands ready.
+  const double size = std::abs(whole.loglik) + filter.innovations.observed;
+  if (whole.status != Status::kOk || !(whole.rounding <= std::pow(kEpsilon, 0.62) * size)) {
+    return {0, Status::kIllConditioned};
+  }
+  if (gradient) {
+    add_to_start(*gradient, filter.pull_back(Start<double>::zeros(problem.states(), 0), *gradient));
+  }
+  return {whole.loglik, Status::kOk};
+}
+
+template <class S>
+Checked<S> by_fastest(const Problem<S>& problem, Method method, bool is_wide, Stretch steady,
+                      const ProblemGradient<S>* gradient) {
+  Checked<S> result{0, Status::kNoSteadyFilter};
+  if (is_wide) {
+    result = by_collapsing(problem, gradient);
+  } else if constexpr (!kIsDual<S>) {
+    if (method == Method::kRevealed && steady.count == problem.periods()) {
+      return by_steady_state(problem, steady, SteadyState::Gain::kRevealed, gradient);
+    }
+    if (method != Method::kKalman && steady.count) {
+      result = by_steady_state(problem, steady, SteadyState::Gain::kAny, gradient);
+    } else if (const int count = method == Method::kAuto ? doublings(problem) : 0) {
+      result = by_blocks(problem, count, gradient);
+    }
+  }
+  return result.status == Status::kOk ? result : by_kalman(problem, problem.periods(), gradient);
+}
+
+}  // namespace
+
+template <class S>
+Checked<S> log_likelihood(const System<S>& system, Method method, Index presample,
+                          const System<S>* gradient) {
+  const Gaps gaps(system.y.stacked.value());
+  const Index periods = std::max(gaps.periods, presample);
+  const Stretch steady = steady_stretch(system, gaps);
+  const bool collapses = is_wide(system, method, steady.count, periods);
+  const Posed<S> posed(system, periods, collapses ? Timing::kCurrentState : smallest_state(system));
+  if (posed.status != Status::kOk) return {0, posed.status};
+
+  std::optional<ProblemGradient<S>> by_problem;
+  if (gradient) by_problem.emplace(posed.problem);
+  const ProblemGradient<S>* wanted = gradient ? &*by_problem : nullptr;
+  Checked<S> head{0, Status::kOk};
+  if (presample) {
+    head = by_kalman(posed.problem, presample, wanted);
+    if (gradient) by_problem->negate();
+  }
+  const auto [total, filtered] = by_fastest(posed.problem, method, collapses, steady, wanted);
+  const Status status = first_failure(filtered, head.status);
+  if (gradient && status == Status::kOk) posed.pull_back(*by_problem, *gradient);
+  return {total - head.value, status};
+}
+
+template <class S>
+Checked<Matrix<S>> log_likelihood_terms(const System<S>& system, Method method) {
+  const Index periods = Gaps(system.y.stacked.value()).periods;
+  const bool collapses = is_wide(system, method, 0, periods);
+  const Posed<S> posed(system, periods, collapses ? Timing::kCurrentState : smallest_state(system));
+  if (posed.status != Status::kOk) return {{}, posed.status};
+  if (collapses) {
+    const Collapsed<S> filter(posed.problem, false);
+    if (filter.status == Status::kOk) {
+      return {padded(filter.terms, 1, system.observed_periods()), Status::kOk};
+    }
+  }
+  const Kalman<S> filter(posed.problem, {0, periods}, posed.problem.start, Keep::kNothing);
+  Recursion<S> recursion(posed.problem, filter);
+  for (Index t = 0; t < periods; ++t) recursion.observe(t);
+  return {padded(recursion.terms, 1, system.observed_periods()), recursion.status()};
+}
+
+template Checked<double> log_likelihood(const System<double>&, Method, Index,
+                                        const System<double>*);
+template Checked<Dual> log_likelihood(const System<Dual>&, Method, Index, const System<Dual>*);
+template Checked<Matrix<double>> log_likelihood_terms(const System<double>&, Method);
+template Checked<Matrix<Dual>> log_likelihood_terms(const System<Dual>&, Method);
+
+}  // namespace tsjax

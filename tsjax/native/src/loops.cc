@@ -1,0 +1,205 @@
+#include "loops.h"
+
+#include <algorithm>
+
+#define TSJAX_UNROLL _Pragma("GCC unroll 8")
+
+namespace tsjax {
+namespace {
+
+// Sums that a tile keeps in registers. With its operands that fills the 16 of AVX2.
+constexpr int kSums = 12;
+// A longer sum goes in parts, so that the rows of `right` that a tile reads stay in the cache.
+constexpr Index kLongestSum = 192;
+
+struct Product {
+  const Span &out, &addend;
+  double scale;
+  const Span &left, &right;
+};
+
+template <int Vectors>
+[[gnu::always_inline]] inline void finish_row(const Product& job, Index row, Index col,
+                                              Mask last_lanes, const Vector (&sums)[Vectors]) {
+  double* out = job.out.data + row * job.out.stride + col;
+  const double* addend =
+      job.addend.data ? job.addend.data + row * job.addend.stride + col : nullptr;
+  const double scale = job.scale;
+  TSJAX_UNROLL
+  for (int v = 0; v < Vectors; ++v) {
+    const Vector result = addend ? load(addend + v * kLanes) + scale * sums[v] : scale * sums[v];
+    if (v + 1 < Vectors) {
+      store(out + v * kLanes, result);
+    } else {
+      store(out + v * kLanes, result, last_lanes);
+    }
+  }
+}
+
+// A few rows by a few vectors of the result, as a sum of outer products.
+template <int Rows, int Vectors>
+[[gnu::always_inline]] inline void tile(const Product& job, Index row, Index col, Mask last_lanes) {
+  Vector sums[Rows][Vectors];
+  TSJAX_UNROLL
+  for (int r = 0; r < Rows; ++r) {
+    TSJAX_UNROLL
+    for (int v = 0; v < Vectors; ++v) sums[r][v] = Vector{};
+  }
+  const Index stride = job.left.stride, step = job.left.step, down = job.right.stride;
+  const double *left = job.left.data + row * stride, *right = job.right.data + col;
+  for (Index k = 0, length = job.left.cols; k < length; ++k) {
+    TSJAX_UNROLL
+    for (int r = 0; r < Rows; ++r) {
+      const double factor = left[r * stride + k * step];
+      TSJAX_UNROLL
+      for (int v = 0; v < Vectors; ++v) sums[r][v] += factor * load(right + k * down + v * kLanes);
+    }
+  }
+  TSJAX_UNROLL
+  for (int r = 0; r < Rows; ++r) finish_row(job, row + r, col, last_lanes, sums[r]);
+}
+
+// Tiles down the rows from `row` on: as tall as fit, and then shorter ones.
+template <int Vectors, int Rows = std::min(kSums / Vectors, 8)>
+void panel(const Product& job, Index row, Index col) {
+  const Mask last_lanes = first_lanes(job.out.cols - col - (Vectors - 1) * kLanes);
+  for (; row + Rows <= job.out.rows; row += Rows) tile<Rows, Vectors>(job, row, col, last_lanes);
+  if constexpr (Rows > 1) {
+    if (row < job.out.rows) panel<Vectors, (Rows > 4 ? 4 : Rows - 1)>(job, row, col);
+  }
+}
+
+template <int Vectors>
+void sparse_panel(const Product& job, const Pattern& pattern, Index row, Index col) {
+  const Mask last_lanes = first_lanes(job.out.cols - col - (Vectors - 1) * kLanes);
+  for (; row < job.out.rows; ++row) {
+    Vector sums[Vectors] = {};
+    for (Index entry = pattern.starts[row]; entry < pattern.starts[row + 1]; ++entry) {
+      const Index k = pattern.columns[entry];
+      const double factor = job.left(row, k), *right = job.right.data + k * job.right.stride + col;
+      TSJAX_UNROLL
+      for (int v = 0; v < Vectors; ++v) sums[v] += factor * load(right + v * kLanes);
+    }
+    finish_row(job, row, col, last_lanes, sums);
+  }
+}
+
+// Calls `run(width, col)` across the columns, where the width, in vectors, is a constant's type.
+template <class Run>
+[[gnu::always_inline]] inline void across(Index cols, Index widest, Run run) {
+  for (Index col = 0, left = whole_vectors(cols) / kLanes; left > 0;) {
+    // A panel of one vector is slow, so four go as two and two.
+    const Index width = left == 4 && widest == 3 ? 2 : std::min(left, widest);
+    switch (width) {
+      case 1:
+        run(std::integral_constant<int, 1>(), col);
+        break;
+      case 2:
+        run(std::integral_constant<int, 2>(), col);
+        break;
+      case 3:
+        run(std::integral_constant<int, 3>(), col);
+        break;
+      case 4:
+        run(std::integral_constant<int, 4>(), col);
+        break;
+      case 5:
+        run(std::integral_constant<int, 5>(), col);
+        break;
+      default:
+        run(std::integral_constant<int, 6>(), col);
+    }
+    col += width * kLanes;
+    left -= width;
+  }
+}
+
+}  // namespace
+
+void multiply(const Span& out, const Span& addend, double scale, const Span& left,
+              const Span& right, Part part) {
+  if (left.cols > kLongestSum) {
+    Span some_left = left, some_right = right;
+    for (Index k = 0; k < left.cols; k += kLongestSum) {
+      some_left.data = &left(0, k);
+      some_right.data = &right(k, 0);
+      some_left.cols = std::min(kLongestSum, left.cols - k);
+      multiply(out, k ? out : addend, scale, some_left, some_right, part);
+    }
+    return;
+  }
+  const Product job{out, addend, scale, left, right};
+  const bool is_lower = part == Part::kLower;
+  across(out.cols,
+         out.rows <= 2 ? 6
+         : is_lower    ? 2
+                       : 3,
+         [&](auto width, Index col) {
+           const Index row = is_lower ? col : 0;
+           if (out.rows == 1) return panel<width(), 1>(job, row, col);
+           if (out.rows == 2) return panel<width(), 2>(job, row, col);
+           panel<width()>(job, row, col);
+         });
+}
+
+void multiply_sparse(const Span& out, const Span& addend, const Pattern& pattern, const Span& left,
+                     const Span& right, Part part) {
+  const Product job{out, addend, 1, left, right};
+  across(out.cols, 6, [&](auto width, Index col) {
+    sparse_panel<width()>(job, pattern, part == Part::kLower ? col : 0, col);
+  });
+}
+
+void recur(const Span& path, const Span& matrix) {
+  Span now = path, next = path;
+  now.rows = next.rows = 1;
+  const Product job{next, next, 1, now, matrix};
+  for (Index t = 1; t < path.rows; ++t) {
+    now.data = next.data;
+    next.data += path.stride;
+    across(path.cols, 6, [&](auto width, Index col) {
+      tile<1, width()>(job, 0, col, first_lanes(path.cols - col - (width() - 1) * kLanes));
+    });
+  }
+}
+
+void combine(const Span& out, const Span& addend, double scale, const Span& source) {
+  const Span to = out, with = addend, from = source;  // Copies, which a store can't alias.
+  if (!to.has_whole_rows() || !with.has_whole_rows() || !from.has_whole_rows()) {
+    for (Index i = 0; i < to.rows; ++i) {
+      if (with.data) {
+        for (Index j = 0; j < to.cols; ++j) to(i, j) = with(i, j) + scale * from(i, j);
+      } else {
+        for (Index j = 0; j < to.cols; ++j) to(i, j) = scale * from(i, j);
+      }
+    }
+    return;
+  }
+  const Index whole = to.cols / kLanes * kLanes;
+  const Mask last_lanes = first_lanes(to.cols - whole);
+  for (Index i = 0; i < to.rows; ++i) {
+    const auto result = [&](Index j) {
+      const Vector scaled = scale * load(from.data + i * from.stride + j);
+      return with.data ? load(with.data + i * with.stride + j) + scaled : scaled;
+    };
+    double* row = to.data + i * to.stride;
+    for (Index j = 0; j < whole; j += kLanes) store(row + j, result(j));
+    if (whole < to.cols) store(row + whole, result(whole), last_lanes);
+  }
+}
+
+void fill_with(const Span& out, double value) {
+  for (Index i = 0; i < out.rows; ++i) {
+    for (Index j = 0; j < out.cols; ++j) out(i, j) = value;
+  }
+}
+
+void mirror(const Span& square) {
+  double* const data = square.data;
+  const Index stride = square.stride;
+  for (Index i = 0, size = square.rows; i < size; ++i) {
+    for (Index j = i + 1; j < size; ++j) data[i * stride + j] = data[j * stride + i];
+  }
+}
+
+}  // namespace tsjax

@@ -1,0 +1,84 @@
+// A problem whose periods are pairs of another's, as in filters/blocked.py.
+//
+// With many dense states and few series, a period's cost is in T P T'. Stacking two periods' series
+// as one observation leaves a system of the same form, which needs that product half as often.
+#pragma once
+
+#include "problem.h"
+
+namespace tsjax {
+
+// (x[t+2], y[t], y[t+1]) in terms of x[t]. The matrices must be constant.
+class Pairs {
+ public:
+  // An odd sample gains a period that is missing.
+  explicit Pairs(const Problem<double>& single)
+      : single_(single), n_(single.states()), p_(single.series()) {
+    const Equation<double>& equation = single.at(0);
+    onward_ = padded(spaced(equation.map.matrix()), n_ + 2 * p_, n_ + p_);
+    onward_.block(n_, n_, p_, p_).diagonal().fill(1);
+    const Real later_noise = spaced(spaced(equation.noise).t());
+    problem.equations.emplace_back(
+        onward_ * equation.map.matrix(),
+        plus_symmetric(later_noise, 1, onward_ * equation.noise, onward_.t()));
+
+    const Real intercepts = side_by_side(single.intercepts);
+    first_intercepts_ = intercepts.col_range(0, n_);
+    const Real shifts = first_intercepts_ * onward_.col_range(0, n_).t();
+    problem.intercepts = shifts.col_range(0, n_) + intercepts.col_range(n_, n_);
+    problem.seen = side_by_side(single.seen);
+    problem.y = side_by_side(single.y) - times_entries(problem.seen, shifts.col_range(n_, 2 * p_));
+    problem.start = single.start;
+  }
+
+  // Adds to `gradient`, but for its start.
+  void pull_back(const ProblemGradient<double>& by_pairs,
+                 const ProblemGradient<double>& gradient) const {
+    const Equation<double>& equation = single_.at(0);
+    const auto& [by_map, by_noise] = by_pairs.equations[0];
+    const Real by_shifts = hstack(by_pairs.intercepts, -1 * by_pairs.y);
+    const Real spread = by_noise * onward_;
+    const Real by_onward = by_map * equation.transition().t();
+    by_onward.add_product(2, spread, equation.noise.col_range(0, n_));
+    by_onward.add_product(1, by_shifts.t(), first_intercepts_);
+    gradient.equations[0].loading += plus_product(closed_up(by_onward), 1, onward_.t(), by_map);
+    gradient.equations[0].noise +=
+        plus_symmetric(closed_up(closed_up(by_noise).t()), 1, onward_.t(), spread);
+    add_apart(gradient.y, by_pairs.y);
+    add_apart(gradient.intercepts,
+              hstack(by_shifts * onward_.col_range(0, n_), by_pairs.intercepts));
+  }
+
+  Problem<double> problem;
+
+ private:
+  // Rows for (x, y) as those for (x[t+2], y[t], y[t+1]), with zeros for y[t]; and back.
+  Real spaced(const Real& rows) const {
+    return vstack(padded(rows.row_range(0, n_), n_ + p_, rows.cols()), rows.row_range(n_, p_));
+  }
+  Real closed_up(const Real& rows) const {
+    return vstack(rows.row_range(0, n_), rows.row_range(n_ + p_, p_));
+  }
+
+  // Each two rows as one; and back.
+  static Real side_by_side(const Real& rows) {
+    const Index width = rows.cols();
+    const Real result = Real::zeros((rows.rows() + 1) / 2, 2 * width);
+    for (Index t = 0; t < rows.rows(); ++t) {
+      result.block(t / 2, t % 2 * width, 1, width).assign(rows.row(t));
+    }
+    return result;
+  }
+  static void add_apart(const Real& rows, const Real& pairs) {
+    const Index width = rows.cols();
+    for (Index t = 0; t < rows.rows(); ++t)
+      rows.row(t) += pairs.block(t / 2, t % 2 * width, 1, width);
+  }
+
+  const Problem<double>& single_;
+  Index n_, p_;
+  Real onward_;  // from (x[t+1], y[t]) to (x[t+2], y[t], y[t+1])
+  Real first_intercepts_;
+};
+
+}  // namespace tsjax
