@@ -67,6 +67,19 @@ def test_a_new_calibration_compiles_nothing_and_gives_its_own_answer(text, tmp_p
     np.testing.assert_allclose(first.solve(second.params).policy, policy, 1e-8, 1e-12)
 
 
+@pytest.mark.long
+def test_a_new_calibration_and_prior_compile_no_posterior(tmp_path, compilations):
+    y, modes = 3 + series(20) / 99, []
+    for i, changes in enumerate([{"alpha": 0.3, "rho": 0.9}, {"alpha": 0.335, "rho": 0.75}]):
+        compilations.clear()
+        (path := tmp_path / f"{i}.mod").write_text(GROWTH.format(**changes))
+        with warnings.catch_warnings(action="ignore"):
+            modes.append(ts.posterior_mode(model := ts.DSGE.from_mod(path), y, progress=False))
+    assert not compilations
+    assert modes[1].params["alpha"] == 0.335
+    np.testing.assert_allclose(modes[1].loglik, ts.evaluate(model, modes[1].params, y).loglik, 1e-9)
+
+
 def use(model, periods, horizon, columns=1):
     y, x = series(periods, columns), series(periods + horizon)[::-1] if model.regressors else None
     if not isinstance(model, ts.MarkovSwitching):

@@ -167,7 +167,7 @@ def test_no_chain_starts_far_out_in_the_tails():
     target, _ = posterior_target(MODEL, DATA.to_numpy(), None, "auto", None)
     density = Whitened(target, *whiten(target, silent))
     too_wide = Whitened(density.target, density.centre, 30 * density.factor)
-    heights = [too_wide.draw_start(jax.random.key(seed))[1] for seed in range(10)]
+    heights = [start.log_density for start in too_wide.draw_starts(jax.random.key(0), 10)]
     assert max(heights) - min(heights) < 12
 
 

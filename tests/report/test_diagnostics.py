@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
+import scipy.signal
 
-from tsjax.report.diagnostics import convergence_table, sampling_problems
+from tsjax.report.diagnostics import _arviz, convergence_table, sampling_problems
 
 GOOD = np.random.default_rng(0).normal(size=(4, 500))
 STATS = {"step_size": np.ones((4, 500)), "diverging": GOOD > 9, "tree_depth": np.ones((4, 500))}
@@ -30,6 +31,23 @@ def test_independent_draws_pass():
 )
 def test_each_fault_is_reported(draws, stats, message):
     assert message in problems(draws, **stats)
+
+
+# No tail quantile falls on a draw, where rounding would decide its side in ArviZ.
+@pytest.mark.parametrize("shape", [(4, 500), (2, 10), (3, 11), (8, 125), (1, 43), (2, 14)])
+@pytest.mark.parametrize("memory", [-0.9, 0, 0.5, 0.99])
+def test_the_statistics_are_those_of_arviz(shape, memory):
+    arviz, random = _arviz(), np.random.default_rng(0)
+    for kind in 3 * ["plain", "ties", "apart"]:
+        x = scipy.signal.lfilter([1], [1, -memory], random.standard_t(5, shape))
+        x = {"plain": x, "ties": x.round(), "apart": x + np.arange(len(x))[:, None]}[kind]
+        compared = x if len(x) > 1 else x[:, :-1].reshape(2, -1)
+        expected = [
+            arviz.ess(x, method="bulk"),
+            arviz.ess(x, method="tail", prob=(0.05, 0.95)),
+            arviz.rhat(compared),
+        ]
+        np.testing.assert_allclose(convergence_table({"x": x}).loc["x"], expected, 1e-9)
 
 
 def test_a_single_chain_is_compared_with_itself():

@@ -36,6 +36,7 @@ from tsjax.inference.target import Target, values_at
 from tsjax.inference.whitening import Whitened, whiten
 from tsjax.models import VAR, Model, StochasticVolatility
 from tsjax.models.parameters import Params
+from tsjax.programs import random_key
 from tsjax.report.progress import show_progress
 
 Sampler = Literal["nuts", "smc", "metropolis", "tailored", "gibbs"]
@@ -118,7 +119,7 @@ def sample(
     settings = _settings(sampler, _Settings(chains, draws, warmup, target_acceptance, thin))
     if sampler == "smc" and start is not None:
         raise TsjaxError("SMC starts from the prior. Drop start=, or use another sampler.")
-    observed, key = prepare(model, data, regressors), jax.random.key(seed)
+    observed, key = prepare(model, data, regressors), random_key(seed)
     shape = settings.chains, settings.draws
     stats, needs_chains, target, density = {"acceptance_rate": np.ones(shape)}, True, None, None
     drawn, priors = dict[str, np.ndarray](), dict[str, Any]()
@@ -244,7 +245,8 @@ def _run(
     shape = scale or run.checkpoint.once(
         "whitening", ("centre", "factor"), lambda: whiten(target, run.progress)
     )
-    density, acceptance = jax.device_put(Whitened(target, *shape)), settings.target_acceptance
+    density = jax.device_put(Whitened(target.uncalibrated(), *shape))
+    acceptance = settings.target_acceptance
     if sampler == "nuts":
         return run_nuts(density, key, run, target_acceptance=acceptance), None
     if sampler == "metropolis":

@@ -1,11 +1,13 @@
 """Arguments in, exit code out. JAX is imported only once there is work, so help is instant."""
 
 import argparse
+import contextlib
+import gc
 import importlib.metadata
 import os
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from tsjax.errors import TsjaxError, TsjaxWarning
@@ -13,7 +15,7 @@ from tsjax.errors import TsjaxError, TsjaxWarning
 
 def main(arguments: Sequence[str] | None = None) -> int:
     options = _parse(arguments)
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), _seldom_collecting():
         warnings.simplefilter("always", TsjaxWarning)
         warnings.showwarning = lambda message, *_: print(f"warning: {message}", file=sys.stderr)
         try:
@@ -32,6 +34,17 @@ def main(arguments: Sequence[str] | None = None) -> int:
             print("Interrupted.", file=sys.stderr)
             return 130
     return 0
+
+
+@contextlib.contextmanager
+def _seldom_collecting() -> Iterator[None]:
+    """Imports and tracing make many objects and few cycles, so a search for cycles is waste."""
+    usual = gc.get_threshold()
+    gc.set_threshold(200_000, 20, 100)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
 
 
 def _parse(arguments: Sequence[str] | None) -> argparse.Namespace:

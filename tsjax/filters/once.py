@@ -7,7 +7,7 @@ may overflow in the padding alone.
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
 import jax
 import numpy as np
@@ -30,7 +30,6 @@ from tsjax.statespace.system import require_periods, require_system
 from tsjax.status import Checked
 
 Data = Float[np.ndarray, "time series"]
-Result = TypeVar("Result", Checked, Filtered, Forecast, Smoothed, Paths, HistoricalDecomposition)
 
 # The fields that don't begin with time: those that have none, and those with a draw first.
 _TIMELESS, _BY_DRAW = ("loglik", "status", "value"), ("draws", "state_draws", "series_draws")
@@ -116,7 +115,12 @@ class Once:
         y, route = self.y, self.route._replace(edges=None)
         require_periods(self.ssm, len(y) + horizon)
         periods = padded_length(len(y), LEAST_PERIODS)
-        arrays = self.ssm.padded(periods + padded_horizon), pad_data(y, periods), self.key, len(y)
+        arrays = (
+            self.ssm.with_periods(periods + padded_horizon),
+            pad_data(y, periods),
+            self.key,
+            len(y),
+        )
         return run_once(function, *arrays, route=route, horizon=padded_horizon, **options)
 
     def _unpadded(self, function: Callable, horizon: int = 0, **options: Any) -> Any:
@@ -169,11 +173,11 @@ def _decompose(
     return decompose(states, *conform(ssm, y), length)
 
 
-def _cut(result: Result, periods: slice, batch_axes: int) -> Result:
+def _cut(result: Any, periods: slice, batch_axes: int) -> Any:
     """Some periods of a result, each of whose arrays has so many axes of a batch first."""
     changes: dict[str, Any] = {}
-    fields: dict[str, Any] = result._asdict()
-    for name, value in fields.items():
+    for name in result._fields:
+        value = getattr(result, name)
         if isinstance(value, Paths):
             changes[name] = _cut(value, periods, batch_axes + 1)
         elif value is not None and name not in _TIMELESS:

@@ -87,12 +87,12 @@ def is_brief(target: Target) -> bool:
 
 def system_shape(target: Target) -> System:
     """A system that has the right structure, but no numbers."""
-    return _system.eval_shape(target.by(_KALMAN), target.origin)
+    return _system.eval_shape(target.by(_KALMAN).uncalibrated(), target.origin)
 
 
 def system_at(target: Target, free: HostPoint) -> System:
     """In NumPy, and NaN if it doesn't exist."""
-    return _system.once(target.by(_KALMAN), free)
+    return _system.once(target.by(_KALMAN).uncalibrated(), free)
 
 
 def count_free_states(target: Target) -> int:
@@ -126,7 +126,7 @@ def _by_direction(
     progress(f"compiling {name}")
     compute = program.rough if is_brief(target) else program
     for route in second_order_routes(target):
-        run = functools.partial(compute, target.by(route), values)
+        run = functools.partial(compute, target.by(route).uncalibrated(), values)
         rows, *rest = jax.device_get(run(np.eye(size, count)))
         if np.isfinite(rest[-1]):
             break

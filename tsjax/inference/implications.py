@@ -36,12 +36,12 @@ _NUMBERS_IN_A_CHUNK = 2**21
 
 
 def full_system(model: Model, params: Params, x: Any) -> System:
-    return _full_system.once(model._blueprint, model._parameters.operand(params), x)
+    return model._unpadded(_full_system.once(*model._operands(params, x)), x)
 
 
 def full_shape(model: Model, params: Params, x: Any) -> Any:
-    """A system with the structure of `full_system`, but no numbers."""
-    return _full_system.eval_shape(model._blueprint, model._parameters.operand(params), x)
+    """A system with the structure of `full_system`, but no numbers, and perhaps more periods."""
+    return _full_system.eval_shape(*model._operands(params, x))
 
 
 def stationary_part(model: Model, params: Params, x: Any) -> StationaryPart:
@@ -57,7 +57,9 @@ def replicate_once(model: Model, ssm: System, y: Data, key: PRNGKeyArray) -> Dat
     options = {"starts_artificially": model._starts_artificially}
     if isinstance(ssm, StateSpace | Enumerable):
         periods = padded_length(len(y), LEAST_PERIODS)
-        series = run_once(_replicate, ssm.padded(periods), pad_data(y, periods), key, **options)
+        series = run_once(
+            _replicate, ssm.with_periods(periods), pad_data(y, periods), key, **options
+        )
         if np.isfinite(series[: len(y)]).all():  # Or the padding may be what overflows.
             return series[: len(y)]
     return run_once(_replicate, ssm, y, key, **options)
@@ -103,12 +105,15 @@ def _by_chunk(
     """
     count = len(next(iter(draws.values())))
     vectors = np.hstack([np.reshape(draws[name], (count, -1)) for name in model._parameters.values])
-    shape = _full_system.eval_shape(model._blueprint, vectors[0], x)
+    shape, (blueprint, _, padded) = full_shape(model, {}, x), model._operands({}, x)
     needed = numbers_each(max(shape.n_states, shape.n_series), shape.n_shocks)
     size = min(padded_length(count, 16), padded_length(_NUMBERS_IN_A_CHUNK // needed, 1))
     chunks = [np.arange(first, first + size).clip(0, count - 1) for first in range(0, count, size)]
     with repeating(len(chunks)):
-        found = [function(_systems.once(model._blueprint, vectors[own], x), own) for own in chunks]
+        built = (
+            model._unpadded(_systems.once(blueprint, vectors[own], padded), x) for own in chunks
+        )
+        found = list(map(function, built, chunks))
     return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *found)
 
 

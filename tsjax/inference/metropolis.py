@@ -13,7 +13,7 @@ from jaxtyping import Array, Int, PRNGKeyArray
 
 from tsjax.inference.chains import Draws, Run, iterations, run_chains
 from tsjax.inference.target import Scalar
-from tsjax.inference.whitening import Whitened
+from tsjax.inference.whitening import Start, Whitened
 from tsjax.models.layout import Point
 from tsjax.programs import Program
 
@@ -38,13 +38,13 @@ def run_metropolis(
 ) -> Draws:
     """An iteration is `thin` proposals, of which only the last state is kept."""
 
-    def start(chain: int) -> _Chain:
-        start_key, own = jax.random.split(jax.random.fold_in(key, chain))
-        position, value, _ = density.draw_start(start_key)
+    def start(own: Start) -> _Chain:
         # The best scale for a normal posterior (Roberts, Gelman and Gilks, 1997).
-        return _Chain(position, value, jnp.asarray(np.log(2.38 / np.sqrt(len(position)))), own)
+        return _Chain(
+            own.position, own.log_density, np.log(2.38 / np.sqrt(len(own.position))), own.key
+        )
 
-    starts, plan = list(map(start, range(run.chains))), list(iterations(run))
+    starts, plan = list(map(start, density.draw_starts(key, run.chains))), list(iterations(run))
     settings = jax.device_put((density, thin, run.warmup, target_acceptance))
     run.progress("compiling the sampler")
     compiled = _advance.compile(*settings, starts[0], plan[0])

@@ -17,8 +17,8 @@ from jax import lax
 from jaxtyping import Bool, Int, PRNGKeyArray
 
 from tsjax.inference.chains import BLOCK, Draws, Run, iterations, run_chains
-from tsjax.inference.whitening import Whitened
-from tsjax.programs import Program
+from tsjax.inference.whitening import Start, Whitened
+from tsjax.programs import Program, run_once
 from tsjax.status import select
 
 MAX_TREE_DEPTH = 10
@@ -53,25 +53,19 @@ class _Plan(NamedTuple):
 def run_nuts(density: Whitened, key: PRNGKeyArray, run: Run, *, target_acceptance: float) -> Draws:
     """Run the chains. A chain's draws depend on the key and its number, not on the cores."""
     plan = _make_plan(run)
-    starts = [
-        _start(density, jax.random.fold_in(key, i), target_acceptance) for i in range(run.chains)
-    ]
+    starts = [run_once(_start, start) for start in density.draw_starts(key, run.chains)]
     run.progress("compiling the sampler")
     compiled = _advance.compile(density, target_acceptance, starts[0], plan[0])
     advance = functools.partial(compiled, jax.device_put(density), target_acceptance)
     return run_chains(advance, starts, plan, run)
 
 
-def _start(
-    density: Whitened, key: PRNGKeyArray, target_acceptance: float
-) -> tuple[_Chain, PRNGKeyArray]:
-    start_key, key = jax.random.split(key)
-    tuning = dual_averaging_adaptation(target_acceptance)[0](_FIRST_STEP_SIZE)
+def _start(start: Start) -> tuple[_Chain, PRNGKeyArray]:
+    # The target acceptance rate has no part in the first state.
+    tuning = dual_averaging_adaptation(0.5)[0](_FIRST_STEP_SIZE)
     tuning = tuning._replace(mu=tuning.log_step_size)
-    state = hmc.HMCState(*density.draw_start(start_key))
-    chain = _Chain(state, tuning, _metric_init(len(state.position)))
-    # Fix the types of Python scalars now, so that later blocks present the same signature.
-    return jax.tree.map(lambda leaf: jnp.asarray(np.asarray(leaf)), chain), key
+    state = hmc.HMCState(start.position, start.log_density, start.gradient)
+    return _Chain(state, tuning, _metric_init(len(state.position))), start.key
 
 
 @Program
@@ -114,6 +108,6 @@ def _advance(
 def _make_plan(run: Run) -> list[_Plan]:
     iteration, warmup = iterations(run).ravel(), run.warmup
     windows = np.zeros((2, len(iteration)), bool)
-    windows[:, :warmup] = np.asarray(build_schedule(warmup, initial_buffer_size=_RUN_IN)).T
+    windows[:, :warmup] = run_once(build_schedule, num_steps=warmup, initial_buffer_size=_RUN_IN).T
     columns = (column.reshape(-1, BLOCK) for column in (iteration, iteration < warmup, *windows))
     return [_Plan(*block) for block in zip(*columns, strict=True)]

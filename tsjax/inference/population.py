@@ -34,7 +34,7 @@ def at_each(function: Callable, target: Target, shared: Any, members: Any) -> An
     in_turn = jax.default_backend() == "cpu" and size > _MOST_WORK_IN_A_BATCH
     # A chunk doesn't depend on the count, so that no other count compiles again.
     chunk = spread.chunk_size(10**9, 64 * size, widest_on_cpu=_MEMBERS_IN_TURN if in_turn else 64)
-    run = functools.partial(_compiled(function, in_turn), target, shared)
+    run = functools.partial(_compiled(function, in_turn), target.uncalibrated(), shared)
 
     def run_block(places: np.ndarray) -> Any:
         return spread.in_chunks(run, chunk, spread.take(members, places))

@@ -18,7 +18,7 @@ from tsjax.inference.chains import Draws, Run, host_random, iterations, run_chai
 from tsjax.inference.optimize.objective import Objective
 from tsjax.inference.spread import take
 from tsjax.inference.target import Target
-from tsjax.inference.whitening import Whitened
+from tsjax.inference.whitening import Start, Whitened
 from tsjax.models.layout import HostPoint, Point
 
 NEW_BLOCK, DEGREES_OF_FREEDOM = 0.15, 10
@@ -42,10 +42,9 @@ def run_tailored(density: Whitened, key: PRNGKeyArray, run: Run) -> Draws:
     objective = Objective(take(jax.device_get(target), None), 1.0)
     precision = np.linalg.inv(density.factor @ density.factor.T)
 
-    def start(chain: int) -> _Chain:
-        start_key, own = jax.random.split(jax.random.fold_in(key, chain))
-        position, value, _ = density.draw_start(start_key)
-        return _Chain(np.asarray(density.free(position)), np.asarray(value), own)
+    def start(own: Start) -> _Chain:
+        free = centre + np.asarray(density.factor) @ own.position
+        return _Chain(free, np.asarray(own.log_density), own.key)
 
     def iterate(chain: _Chain, iteration: int) -> tuple[_Chain, tuple]:
         random, rates = host_random(chain.key, iteration), []
@@ -64,7 +63,9 @@ def run_tailored(density: Whitened, key: PRNGKeyArray, run: Run) -> Draws:
             outputs.append(output)
         return chain, jax.tree.map(lambda *x: np.stack(x), *outputs)
 
-    return run_chains(advance, list(map(start, range(run.chains))), list(iterations(run)), run)
+    return run_chains(
+        advance, list(map(start, density.draw_starts(key, run.chains))), list(iterations(run)), run
+    )
 
 
 def _update(

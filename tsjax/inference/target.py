@@ -1,5 +1,6 @@
 """What estimators climb or sample: a likelihood, perhaps times a prior."""
 
+import copy
 import dataclasses
 from collections.abc import Callable
 from typing import Any
@@ -55,6 +56,7 @@ class Target:
     reflects: bool = dataclasses.field(metadata=_STATIC)
     may_restart: bool = dataclasses.field(metadata=_STATIC)
     key: UInt32[Any, " word"] | None = None  # its raw data, if the likelihood takes particles
+    numbers: Any = None  # Those of the model's `Blueprint`, once it is `uncalibrated`.
 
     @property
     def is_noisy(self) -> bool:
@@ -81,6 +83,15 @@ class Target:
     def by(self, route: Route) -> "Target":
         return dataclasses.replace(self, route=route)
 
+    def uncalibrated(self) -> "Target":
+        """For a program, which then serves every calibration. Its model only builds systems."""
+        if self.numbers is not None or (blueprint := self.model._blueprint).numbers is None:
+            return self
+        layout, batch = copy.copy(self.layout), self.origin.shape[:-1]
+        layout.parameters = blueprint.structure._parameters
+        numbers = jax.tree.map(lambda x: np.broadcast_to(x, (*batch, *x.shape)), blueprint.numbers)
+        return dataclasses.replace(self, model=blueprint.structure, layout=layout, numbers=numbers)
+
     def unpadded(self) -> "Target":
         """For one target, outside compiled code."""
         y, x = take((self.y, self.x), slice(self.length))
@@ -94,7 +105,10 @@ class Target:
         """The system, and whether the parameters are admissible."""
         # With symbolic zeros for tangents, a parameter may be fixed where it has no derivative.
         params = self.layout.params(values, lax.stop_gradient(self.start))
-        ssm, built = self.model._system(params, lax.stop_gradient(self.x))
+        model = self.model
+        if self.numbers is not None:
+            model = model._with_numbers(lax.stop_gradient(self.numbers))
+        ssm, built = model._system(params, lax.stop_gradient(self.x))
         inside = require(self.layout.within_walls(params), Status.OUTSIDE_CONSTRAINT)
         return ssm, first_failure(inside, built)
 

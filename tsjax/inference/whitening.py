@@ -1,10 +1,9 @@
 """Coordinates in which the posterior is close to a standard normal, for samplers to work in."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
@@ -15,6 +14,7 @@ from tsjax.inference.progress import Progress
 from tsjax.inference.surface import heights
 from tsjax.inference.target import Target
 from tsjax.models.layout import HostPoint, Point
+from tsjax.programs import run_once
 
 _MAX_EVALUATIONS = 3000
 _DIFFERENCE_STEP = 1e-4
@@ -22,6 +22,15 @@ _DIFFERENCE_STEP = 1e-4
 _LEAST_CURVATURE = 0.1
 # Chains start further apart than posterior draws would be, so that R-hat can tell if they meet.
 _START_SPREAD = 1.5
+
+
+class Start(NamedTuple):
+    """Where a chain begins, and the key for its moves."""
+
+    position: Float[Any, " estimated"]
+    log_density: Float[Any, ""]
+    gradient: HostPoint
+    key: PRNGKeyArray
 
 
 class Whitened(eqx.Module):
@@ -37,27 +46,34 @@ class Whitened(eqx.Module):
     def log_density(self, position: Point) -> Float[Array, ""]:
         return self.target.free_log_density(self.free(position), 1.0)
 
-    def draw_start(self, key: PRNGKeyArray) -> tuple[Point, Float[Array, ""], Point]:
-        """A random position where the model works, with its log density and gradient.
+    def draw_starts(self, key: PRNGKeyArray, chains: int) -> list[Start]:
+        """For each chain, a random position where the model works.
 
         Points far less likely than a normal posterior would make them are passed over: their huge
         gradients can throw a chain into a mode of no weight.
         """
-        top, slope = self._evaluate(self.centre)
-        lowest = top - _START_SPREAD**2 * (len(self.centre) + 3)
-        for attempt in range(200):
-            noise = jax.random.normal(jax.random.fold_in(key, attempt), self.centre.shape)
-            position = _START_SPREAD * 0.9**attempt * noise
-            value, gradient = self._evaluate(self.free(position))
-            if value > lowest and np.isfinite(gradient).all():
-                return position, value, gradient @ self.factor
-        return jnp.zeros_like(self.centre), top, slope @ self.factor
+        target, centre, factor = jax.device_get((self.target, self.centre, self.factor))
+        objective = None if target.is_noisy else Objective.of(target, 1.0)
 
-    def _evaluate(self, free: Point) -> tuple[Float[Any, ""], Float[Any, " estimated"]]:
-        if not self.target.is_noisy:
-            return Objective.of(jax.device_get(self.target), 1.0).at(free)[:2]
-        # No sampler uses the gradient of a noisy density.
-        return jnp.asarray(heights(self.target, np.asarray(free)[None], 1.0)[0]), 0 * free
+        def at(position: HostPoint, own: PRNGKeyArray) -> Start:
+            free = centre + factor @ position
+            if objective is None:  # No sampler uses the gradient of a noisy density.
+                return Start(position, heights(target, free[None], 1.0)[0], 0 * free, own)
+            value, gradient, _ = objective.at(free)
+            return Start(position, value, gradient @ factor, own)
+
+        def draw(chain: int) -> Start:
+            start_key, own = run_once(_keys_of, key, chain)
+            top = at(0 * centre, own)
+            lowest = top.log_density - _START_SPREAD**2 * (len(centre) + 3)
+            for attempt in range(200):
+                noise = run_once(_noise, start_key, attempt, size=len(centre))
+                start = at(_START_SPREAD * 0.9**attempt * noise, own)
+                if start.log_density > lowest and np.isfinite(start.gradient).all():
+                    return start
+            return top
+
+        return list(map(draw, range(chains)))
 
 
 def whiten(target: Target, progress: Progress) -> tuple[HostPoint, Float[np.ndarray, "n n"]]:
@@ -87,3 +103,11 @@ def whiten(target: Target, progress: Progress) -> tuple[HostPoint, Float[np.ndar
     # The symmetric root keeps each coordinate near one parameter, which suits a diagonal metric.
     factor = units[:, None] * (axes / np.sqrt(np.maximum(np.abs(strengths), least)) @ axes.T)
     return centre, factor
+
+
+def _keys_of(key: PRNGKeyArray, chain: Array) -> tuple[PRNGKeyArray, ...]:
+    return tuple(jax.random.split(jax.random.fold_in(key, chain)))
+
+
+def _noise(key: PRNGKeyArray, attempt: Array, *, size: int) -> Point:
+    return jax.random.normal(jax.random.fold_in(key, attempt), (size,))

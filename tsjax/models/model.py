@@ -30,6 +30,7 @@ from tsjax.models.matrix_constraints import Covariance, JointConstraint, Region
 from tsjax.models.parameters import Parameters, Params, Values, Vector
 from tsjax.precision import as_float, as_operand, in_float64
 from tsjax.programs import ByContent, Program, Static, random_key
+from tsjax.programs.padding import LEAST_PERIODS, padded_length
 from tsjax.statespace import InnovationsForm, StateSpace, innovations_form
 from tsjax.statespace.conversion import System, as_system, is_system
 from tsjax.statespace.functions import tracing
@@ -353,9 +354,7 @@ class Model(ByContent):
 
     def _shape(self, params: Params, x: Any) -> System:
         """A system that has the right structure, but no numbers."""
-        return _built.eval_shape(
-            self._blueprint, self._parameters.operand(params), self._regressors(x)
-        )[0]
+        return _built.eval_shape(*self._operands(params, x))[0]
 
     def _start_from(self, guess: Values) -> Values:
         """The model's own starting values on top of a guess."""
@@ -393,7 +392,19 @@ class Model(ByContent):
 
     def _system_once(self, params: Params, x: Any) -> tuple[System, StatusCode]:
         """`_system` in NumPy arrays, without compiling."""
-        return _built.once(self._blueprint, self._parameters.operand(params), self._regressors(x))
+        ssm, status = _built.once(*self._operands(params, x))
+        return self._unpadded(ssm, x), status
+
+    def _operands(self, params: Params, x: Any) -> tuple[Blueprint, Vector, Regressors]:
+        """For a program that builds a system. Regressors are padded if they may be."""
+        x = self._regressor_operand(x)
+        if isinstance(x, np.ndarray) and self._may_be_padded:
+            x = np.pad(x, ((0, padded_length(len(x), LEAST_PERIODS) - len(x)), (0, 0)))
+        return self._blueprint, self._parameters.operand(params), x
+
+    def _unpadded(self, ssm: Any, x: Any) -> Any:
+        """A system that was built from `_operands`, for the periods of `x`."""
+        return ssm.with_periods(len(x)) if self.regressors and self._may_be_padded else ssm
 
     def _loglik_once(
         self, params: Params, y: Any, x: Any, route: Route, key: Any = None
@@ -440,9 +451,15 @@ class Model(ByContent):
         """A table's columns in the model's order; taking them as they come would be a trap."""
         if regressors is None and self.regressors and hasattr(y, "columns"):
             regressors = y
-        return select_columns(y, self.observables, self.regressors), self._regressors(regressors)
+        return select_columns(y, self.observables, self.regressors), self._regressor_operand(
+            regressors
+        )
 
     def _regressors(self, values: Any) -> Regressors:
+        x = self._regressor_operand(values)
+        return None if x is None else as_float(x, "regressors")
+
+    def _regressor_operand(self, values: Any) -> Any:
         if values is None and not self.regressors:
             return None
         if not self.regressors:
@@ -450,7 +467,7 @@ class Model(ByContent):
         if values is None:
             raise DataError(f"Pass the regressors {', '.join(self.regressors)} too.")
         x = as_operand(select_columns(values, self.regressors), "regressors")
-        x = as_float(x[:, None] if x.ndim == 1 else x, "regressors")
+        x = x[:, None] if x.ndim == 1 else x
         if x.ndim != 2 or x.shape[1] != len(self.regressors):
             raise DataError(
                 f"The regressors must be [time, regressor] with the {len(self.regressors)} columns "

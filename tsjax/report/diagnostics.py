@@ -1,4 +1,4 @@
-"""Whether Markov chains can be trusted. The statistics are ArviZ's."""
+"""Whether Markov chains can be trusted."""
 
 import warnings
 from collections.abc import Mapping
@@ -10,7 +10,8 @@ import pandas as pd
 from jaxtyping import Float
 
 from tsjax.inference.nuts import MAX_TREE_DEPTH
-from tsjax.report.groups import BY_DRAW, Groups, Variable
+from tsjax.report import mixing
+from tsjax.report.groups import Groups
 
 # The usual limits for rank-normalised R-hat and effective sizes.
 MAX_R_HAT = 1.01
@@ -32,25 +33,13 @@ def to_arviz(groups: Groups) -> Any:
 
 def convergence_table(draws: ByChain) -> pd.DataFrame:
     """Bulk and tail effective sizes and rank-normalised split R-hat, a row a parameter."""
-    arviz = _arviz()
-    # ArviZ keeps "chain" and "draw" for itself, so it doesn't get the parameters' names.
-    stacked = np.stack(list(draws.values()), axis=-1)
-    # R-hat compares the halves of each chain, and ArviZ wants two chains to start from.
-    halves = stacked[:, : stacked.shape[1] // 2 * 2].reshape(2, -1, len(draws))
-    compared = stacked if len(stacked) > 1 else halves
-    with np.errstate(all="ignore"), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "More chains|Found chain dimension")
-        data, split = (
-            to_arviz({"posterior": {"x": Variable((*BY_DRAW, "entry"), x)}})
-            for x in (stacked, compared)
-        )
-        columns = {
-            "ess_bulk": arviz.ess(data, method="bulk")["x"],
-            # ArviZ's versions have different default tails.
-            "ess_tail": arviz.ess(data, method="tail", prob=(0.05, 0.95))["x"],
-            "r_hat": arviz.rhat(split)["x"],
-        }
-    return pd.DataFrame({name: np.asarray(x) for name, x in columns.items()}, index=list(draws))
+    columns = {"ess_bulk": mixing.bulk_size, "ess_tail": mixing.tail_size, "r_hat": mixing.r_hat}
+
+    def row(chains: mixing.Chains) -> list[float]:
+        return [np.nan if np.isnan(chains).any() else each(chains) for each in columns.values()]
+
+    with np.errstate(all="ignore"):
+        return pd.DataFrame(list(map(row, draws.values())), list(draws), list(columns))
 
 
 def sampling_problems(table: pd.DataFrame, draws: ByChain, stats: ByChain) -> list[str]:

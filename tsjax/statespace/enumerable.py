@@ -56,8 +56,8 @@ class Enumerable(Process):
     ) -> Outlook:
         """From the distribution of the state in the period before `periods`."""
 
-    def padded(self, periods: int) -> Self:
-        """With its last period repeated, if anything varies. Not for compiled code."""
+    def with_periods(self, periods: int) -> Self:
+        """Cut short, or with its last period repeated, if anything varies. On the host only."""
         if self.n_periods is None:
             return self
         other = copy.copy(self)

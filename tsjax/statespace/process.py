@@ -111,7 +111,7 @@ def in_period(array: Float[Array, "#time ..."], period: Period) -> Float[Array, 
 
 
 def lengthened(array: Float[Any, "..."], axis: int, periods: int) -> Float[np.ndarray, "..."]:
-    """With its last period repeated, up to so many. Not for compiled code."""
+    """With so many periods: its first, and then its last repeated. Not for compiled code."""
     return np.take(np.asarray(array), np.arange(periods), axis, mode="clip")
 
 

@@ -142,8 +142,8 @@ class StateSpace(eqx.Module):
             return self
         return self.replace(**{name: getattr(self, name)[period] for name in self.varying})
 
-    def padded(self, periods: int) -> "StateSpace":
-        """With its last period repeated, if anything varies. Not for compiled code."""
+    def with_periods(self, periods: int) -> "StateSpace":
+        """Cut short, or with its last period repeated, if anything varies. On the host only."""
         other = copy.copy(self)  # The constructor would move every array to a device.
         for name in self.varying:
             vars(other)[name] = lengthened(getattr(self, name), -1 - len(_AXES[name]), periods)

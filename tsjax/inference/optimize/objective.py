@@ -74,7 +74,7 @@ class Objective:
         if is_brief and curvature.is_brief(self.target):
             self._program = self._program.rough
         # Repeats make up a power of two, so that few sizes of batch compile.
-        held = spread.take(targets, np.arange(padded_length(count, 1)) % count)
+        held = spread.take(targets.uncalibrated(), np.arange(padded_length(count, 1)) % count)
         self._shared = spread.on_each_device((held, np.float64(jacobian)))
         self._compiled: list[Callable] = []  # Shared with the copies that `only` makes.
 
