@@ -272,11 +272,10 @@ def _targets(
 
     # Whoever gives a start wants the maximum next to it.
     changes = [] if plan.start is not None else model._alternatives(start | guess)
-    others = [
-        layout.unconstrain(layout.values(start | _for_each(model, x, len(y)))) for x in changes
-    ]
+    others = [layout.values(start | _for_each(model, x, len(y))) for x in changes]
+    points = [origin, *(layout.unconstrain(np.array(others)) if others else ())]
     with np.errstate(invalid="ignore", divide="ignore"):
-        firsts = (np.stack([origin, *others], axis=1) - origin[:, None]) / unit[:, None]
+        firsts = (np.stack(points, axis=1) - origin[:, None]) / unit[:, None]
     # One route must serve every sample, so it allows for all their gaps.
     route = model._route(plan.method, y.sum(axis=0))
     targets = Target(

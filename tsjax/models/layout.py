@@ -23,7 +23,7 @@ Point = Float[Array, " estimated"]
 HostPoint = Float[np.ndarray, " estimated"]
 Constraints = Mapping[str, Interval | JointConstraint | Region]
 # Many points are mapped so many at a time, so that their number traces nothing new.
-_POINTS_AT_ONCE = 256
+_FEW_POINTS, _MANY_POINTS = 16, 256
 
 
 class Block(NamedTuple):
@@ -48,7 +48,8 @@ class Block(NamedTuple):
 
     def values_at(self, free: Float[np.ndarray, "point distinct"]) -> np.ndarray:
         """`constrain` for several points, outside compiled code."""
-        return self.flatten(_constrain_each.once(Static(self.constraint), free[:, self._spread]))
+        constrain = functools.partial(_constrain_each.once, Static(self.constraint))
+        return self.flatten(at_each_point(constrain, free[:, self._spread]))
 
     @property
     def _spread(self) -> np.ndarray:
@@ -178,7 +179,7 @@ def admits(
 def at_each_point(function: Callable[[Any], Array], points: Any) -> np.ndarray:
     """Run a batched program over any number of points, on one of two batch sizes."""
     count = len(jax.tree.leaves(points)[0])
-    size = 1 if count == 1 else _POINTS_AT_ONCE
+    size = _FEW_POINTS if count <= _FEW_POINTS else _MANY_POINTS
     chunks = (np.arange(first, first + size) % count for first in range(0, count, size))
     results = [function(jax.tree.map(operator.itemgetter(rows), points)) for rows in chunks]
     return np.concatenate(results)[:count]

@@ -16,6 +16,7 @@ from tsjax.linalg.matrices import companion, is_covariance, is_stable
 
 Values = Float[Array, "..."]
 Lags = Float[Array, "lag k k"]
+Scalars = Float[Array, "process lag"]
 
 
 class JointConstraint(abc.ABC):
@@ -103,11 +104,14 @@ class Stationary(JointConstraint):
         return jax.vmap(lambda x: is_stable(companion(x)))(self._sign * self._split(values)).all()
 
     def constrain(self, free: Values) -> Values:
-        return self._sign * jax.vmap(_to_lags)(jnp.sinh(self._split(free))).reshape(free.shape)
+        if (split := self._split(free)).shape[-1] == 1:
+            return self._sign * _from_partials(jnp.tanh(split[..., 0, 0])).reshape(free.shape)
+        return self._sign * jax.vmap(_to_lags)(jnp.sinh(split)).reshape(free.shape)
 
     def unconstrain(self, values: Values) -> Values:
-        unbounded = jax.vmap(_from_lags)(self._sign * self._split(values))
-        return jnp.arcsinh(unbounded).reshape(values.shape)
+        if (split := self._sign * self._split(values)).shape[-1] == 1:
+            return jnp.arctanh(_to_partials(split[..., 0, 0])).reshape(values.shape)
+        return jnp.arcsinh(jax.vmap(_from_lags)(split)).reshape(values.shape)
 
     def extremes(self, free: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         # A partial autocorrelation is tanh(free): within 1e-10 of one at 12, and 1e-3 at 3.8.
@@ -152,6 +156,25 @@ class Probabilities(JointConstraint):
 
     def pinned(self, is_stuck: np.ndarray, values: np.ndarray) -> np.ndarray:
         return is_stuck | (values < 1e-8)
+
+
+def _from_partials(partials: Scalars) -> Scalars:
+    """Durbin and Levinson's recursion: what `_to_lags` is for one series, in far fewer steps."""
+    lags = partials[:, :1]
+    for lag in range(1, partials.shape[1]):
+        last = partials[:, lag : lag + 1]
+        lags = jnp.concatenate([lags - last * jnp.flip(lags, 1), last], axis=1)
+    return lags
+
+
+def _to_partials(lags: Scalars) -> Scalars:
+    """The same recursion, backwards."""
+    partials = [lags[:, -1:]]
+    for _ in range(1, lags.shape[1]):
+        last, rest = partials[0], lags[:, :-1]
+        lags = (rest + last * jnp.flip(rest, 1)) / (1 - last**2)
+        partials.insert(0, lags[:, -1:])
+    return jnp.concatenate(partials, axis=1)
 
 
 class _Order(NamedTuple):

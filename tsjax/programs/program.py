@@ -81,6 +81,10 @@ class Program:
         """For arguments like these; now, so that threads that share it don't each do that."""
         return self._stored(arguments) or self._alone.lower(*arguments).compile()
 
+    def specialized(self, *arguments: Any) -> Callable:
+        """For many calls with arguments like these, which then needn't each look for the code."""
+        return self._stored(arguments) or self._alone
+
     def eval_shape(self, *arguments: Any) -> Any:
         return _shapes(self, *_signature(arguments))
 

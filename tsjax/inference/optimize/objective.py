@@ -97,7 +97,9 @@ class Objective:
         if not self._compiled:
             self.progress("compiling the gradient")
             arguments = *self._shared, *self._filled(rows[:0], points[:0])
-            self._compiled.append(self._program.compile(*arguments))
+            run = self._program.specialized(*arguments)
+            run(*arguments)  # It compiles now, and not in each of the threads that share it.
+            self._compiled.append(run)
         if len(points) <= self._size:
             table = self._run(rows, points)
         else:
