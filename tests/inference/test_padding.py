@@ -1,4 +1,4 @@
-"""A new sample length compiles nothing, and padding changes no number."""
+"""A new sample length or calibration compiles nothing, and padding changes no number."""
 
 import numpy as np
 import pytest
@@ -87,3 +87,27 @@ def test_what_padding_would_change_is_not_padded():
     ]
     for model, method in cases:
         assert len(likelihood_target(model, *data(model, 120), method, None, None).y) == 120
+
+
+MODEL_FILE = """
+var y z; varexo e; parameters rho mu; rho = 0.5; mu = {mu};
+model; log(y) = (1 - rho) * log(mu) + rho * log(y(-1)) + e; z = y - 1; end;
+initval; y = 1; end;
+shocks; var e; stderr 1; end;
+estimated_params; rho, beta_pdf, 0.5, {spread}; stderr e, gamma_pdf, 1, 0.5; end;
+varobs z;
+"""
+
+
+def test_another_calibration_and_prior_compile_nothing_and_are_followed(read_model, compilations):
+    y = SAMPLES[0, :, 0]
+    for mu, spread in (1.2, 0.2), (1.5, 0.1):
+        compilations.clear()
+        model = read_model(MODEL_FILE.format(mu=mu, spread=spread))
+        fit, mode = ts.fit(model, y), ts.posterior_mode(model, y)
+        ts.fit_many(model, y[None, :, None])
+        ts.sample(model, y, sampler="metropolis", chains=1, draws=10, warmup=10, progress=False)
+    assert compilations == []
+    assert_allclose(fit.loglik, model.loglik(fit.params, y), 1e-10)
+    expected = model.loglik(mode.params, y) + model.log_prior(mode.params)
+    assert_allclose(mode.log_posterior, expected, 1e-10)

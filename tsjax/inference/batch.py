@@ -134,7 +134,7 @@ class Block(NamedTuple):
                 cov[row] = least_squares.cov(take(targets, i), kind, lags)
             return cov
         first = take(targets, 0)
-        exact = targets.by(curvature.second_order_routes(first)[-1])
+        exact = targets.uncalibrated().by(curvature.second_order_routes(first)[-1])
         size = chunk_size(count, 400 * n * curvature.work(first))
         expansions = in_chunks(_expand, size, exact, found.values)
         scores: Any = None if kind == "hessian" else in_chunks(_scores, size, exact, found.values)

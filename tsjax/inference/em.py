@@ -30,7 +30,7 @@ def run_em(
     """The last point in free coordinates, and the log-likelihood before each iteration."""
     progress("compiling EM")
     support, logliks = find_support(target, "EM"), list[float]()
-    target, point = jax.device_put((target, free))
+    target, point = jax.device_put((target.uncalibrated(), free))
     for count in range(max_iterations):
         following, loglik = _iterate(target, Static(support), point)
         progress("iterating", count)
