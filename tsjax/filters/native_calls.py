@@ -36,6 +36,11 @@ def serves(route: Route, ssm: StateSpace, y: Observations) -> bool:
     return route.method in _METHODS and native.accepts(ssm, y)
 
 
+def would_serve(route: Route) -> bool:
+    """The same for any linear system of the default floating-point type."""
+    return route.method in _METHODS and native.is_active()
+
+
 def loglik(
     route: Route, ssm: StateSpace, y: Observations, presample: int, definition: Definition
 ) -> Checked:

@@ -8,6 +8,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float
 
+from tsjax.filters import native_calls
 from tsjax.filters.problem import observations_of
 from tsjax.filters.routes import Route, is_wide
 from tsjax.inference.progress import Progress, silent
@@ -52,7 +53,9 @@ def scores(target: Target, values: HostPoint) -> Float[np.ndarray, "time estimat
 
 
 def second_order_routes(target: Target) -> list[Route]:
-    """Routes to try in turn. The fast filters hand second derivatives to the Kalman filter."""
+    """Routes to try in turn. Portable fast filters hand second derivatives to the Kalman filter."""
+    if native_calls.would_serve(target.route):
+        return [target.route]
     if target.route.revealed or target.route.method not in ("auto", "augmented_steady_state"):
         return [target.route]
     if not isinstance(shape := system_shape(target), StateSpace):
@@ -60,15 +63,11 @@ def second_order_routes(target: Target) -> list[Route]:
     return [*[Route("collapsed", None)] * is_wide(shape), _KALMAN]
 
 
-def is_native(route: Route) -> bool:
-    """Whether a linear system's likelihood by this route is one call to the native kernels."""
-    return False
-
-
 def economical(target: Target) -> Route:
     """The target's route, unless that is "auto" and the Kalman filter is done sooner."""
     route = target.route
-    if route.method != "auto" or route.revealed or jax.default_backend() != "cpu":
+    is_portable_on_cpu = jax.default_backend() == "cpu" and not native_calls.would_serve(route)
+    if route.method != "auto" or route.revealed or not is_portable_on_cpu:
         return route
     ssm = system_shape(target)
     is_little = isinstance(ssm, StateSpace) and _is_small(ssm) and work(target) <= _LITTLE_WORK
@@ -78,8 +77,10 @@ def economical(target: Target) -> Route:
 def is_brief(target: Target) -> bool:
     """Whether one search and its Hessian would take longer to optimise than that could save.
 
-    It saves little on larger matrices, whose products a library does.
+    In the portable filters it saves little on larger matrices, whose products a library does.
     """
+    if native_calls.would_serve(target.route):
+        return False
     ssm = system_shape(target)
     is_linear = isinstance(ssm, StateSpace) and not target.is_noisy
     return is_linear and not _is_small(ssm) and work(target) * len(target.names) <= _BRIEF_WORK

@@ -5,7 +5,8 @@ import dataclasses
 import numpy as np
 from jaxtyping import Float
 
-from tsjax.inference.curvature import is_native
+from tsjax.filters import native_calls
+from tsjax.filters.routes import settle
 from tsjax.inference.spread import take
 from tsjax.inference.target import Target
 from tsjax.programs.padding import padded_length
@@ -32,20 +33,20 @@ def padded(targets: Target) -> Target:
     The native filters stop at the last observation, and in the filter of GARCH and Markov switching
     later periods add no terms. Other likelihoods would change, or lose their fast path.
     """
-    model = targets.model
+    model, route = targets.model, targets.route
     if not model._may_be_padded:
         return targets
     x = None if targets.x is None else extended(targets.x, 0)
     system = model._shape({}, take(x, 0))
-    is_exact = (
-        is_native(targets.route)
-        if isinstance(system, StateSpace)
-        else isinstance(system, Enumerable)
-    )
+    is_native = isinstance(system, StateSpace) and native_calls.would_serve(route)
+    is_exact = is_native or isinstance(system, Enumerable)
     # Data of the wrong width stay as they are, for the error to give their shape.
     if not is_exact or system.n_series != targets.y.shape[-1]:
         return targets
     # Without regressors, what varies over time is tied to the length of the data.
     if x is None and system.n_periods is not None:
         return targets
-    return dataclasses.replace(targets, y=extended(targets.y, np.nan), x=x)
+    if isinstance(system, StateSpace):
+        settle(route, system, targets.y.shape[1])  # It may refuse the sample's own gaps.
+    y, route = extended(targets.y, np.nan), route._replace(edges=None)
+    return dataclasses.replace(targets, y=y, x=x, route=route)

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array
 
 from tsjax.errors import ModelError, require_choice, require_count, require_flags
-from tsjax.filters import Method
+from tsjax.filters import Method, native_calls
 from tsjax.filters.routes import Route
 from tsjax.models import family, priors
 from tsjax.models.autoregression import Seen, Series
@@ -299,6 +299,7 @@ class VARMA(VectorModel):
     def _route(self, method: Method, y: HostData) -> Route:
         is_fast = method in ("auto", "augmented_steady_state") and not np.isnan(y).any()
         route = super()._route(method, y)
+        is_fast &= not native_calls.would_serve(route)  # The kernels find that case themselves.
         return Route(route.method, (0, 0), revealed=True) if is_fast else route
 
     def _has_mirror_images(self, estimated: Collection[str]) -> bool:
