@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import tsjax as ts
+from tsjax import native
 from tsjax.inference.padding import extended
 from tsjax.inference.starting import likelihood_target
 
@@ -16,7 +17,18 @@ SAMPLES[:, 1:] += 0.5 * SAMPLES[:, :-1]
 MODELS = {
     "garch": ts.GARCH(regressors=["x"]),
     "switching": ts.MarkovSwitching(2, 1, switching=["variance"], transition_regressors=["x"]),
+    "arima": ts.SARIMAX((1, 1, 0), regressors=["x"]),
+    "components": ts.UnobservedComponents(),
+    "drifting": ts.TimeVaryingRegression(["x"]),
+    "factor": ts.DynamicFactor(["a", "b"], 1, 1),
+    "varma": ts.VARMA(2, intercept=False),
 }
+
+
+needs_kernels = pytest.mark.skipif(
+    native.library_in_use() is None, reason="The portable linear filters take no padding."
+)
+NAMES = [*list(MODELS)[:2], *(pytest.param(x, marks=needs_kernels) for x in list(MODELS)[2:])]
 
 
 def data(model, periods, sample=0):
@@ -32,7 +44,7 @@ def test_lengths_are_few_and_waste_little():
     assert (lengths < 1.5 * periods)[periods > 1024].all()
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", NAMES)
 def test_a_fit_on_another_length_compiles_nothing_and_has_the_unpadded_likelihood(
     name, compilations
 ):
@@ -47,7 +59,7 @@ def test_a_fit_on_another_length_compiles_nothing_and_has_the_unpadded_likelihoo
 
 
 @pytest.mark.long(after=1)
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", NAMES)
 def test_nor_do_batches_modes_and_chains(name, compilations):
     model = MODELS[name]
     for periods in (120, 101):
@@ -89,6 +101,30 @@ def test_what_padding_would_change_is_not_padded():
         assert len(likelihood_target(model, *data(model, 120), method, None, None).y) == 120
 
 
+@needs_kernels
+@pytest.mark.parametrize("method", ["auto", "augmented_steady_state"])
+def test_a_ragged_edge_compiles_nothing(method, compilations):
+    model = MODELS["factor"]
+    for periods, head, tail in (120, 0, 0), (110, 2, 3):
+        compilations.clear()
+        y, _ = data(model, periods)
+        y[:head, 0] = y[periods - tail :, 1] = np.nan
+        fit = ts.fit(model, y, method=method)
+    assert compilations == []
+    assert_allclose(fit.loglik, model.loglik(fit.params, y, method="square_root"), 1e-10)
+
+
+@needs_kernels
+def test_a_first_fit_compiles_only_its_gradient_and_its_hessian(compilations):
+    ts.fit(ts.SARIMAX((2, 1, 1), observables=["first"]), SAMPLES[0, :, 0]).summary()
+    assert compilations == ["jit(_gradients)", "jit(hessian_rows)"]
+
+
+def test_a_var_compiles_nothing(compilations):
+    ts.fit(ts.VAR(2, 3), SAMPLES[0]).summary("sandwich")
+    assert compilations == []
+
+
 MODEL_FILE = """
 var y z; varexo e; parameters rho mu; rho = 0.5; mu = {mu};
 model; log(y) = (1 - rho) * log(mu) + rho * log(y(-1)) + e; z = y - 1; end;
@@ -100,9 +136,9 @@ varobs z;
 
 
 def test_another_calibration_and_prior_compile_nothing_and_are_followed(read_model, compilations):
-    y = SAMPLES[0, :, 0]
-    for mu, spread in (1.2, 0.2), (1.5, 0.1):
+    for mu, spread, periods in (1.2, 0.2, 120), (1.5, 0.1, 101 if native.is_active() else 120):
         compilations.clear()
+        y = SAMPLES[0, :periods, 0]
         model = read_model(MODEL_FILE.format(mu=mu, spread=spread))
         fit, mode = ts.fit(model, y), ts.posterior_mode(model, y)
         ts.fit_many(model, y[None, :, None])

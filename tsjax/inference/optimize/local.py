@@ -31,6 +31,7 @@ Starts = Float[np.ndarray, "sample start estimated"]
 _SCALED_RUNS, _WHITENED_RUNS = 6, 4
 # A run that gains less than this began so near the maximum that its scale was right.
 _SETTLED = 0.1
+_SAME = 1e-8  # Log densities that differ by less are of one maximum.
 _DIFFERENCE = 1e-5
 # Whitening takes less curvature than this for this much, so that no run opens with a leap.
 _LEAST_CURVATURE = 1e-3
@@ -118,8 +119,14 @@ def _run_scaled(
         )
         gradient[active], scale[active] = slopes / basis, basis
         used[active] += probes + steps
-        active = active[value[active] - before > _SETTLED]
+        active = active[(value[active] - before > _SETTLED) & ~_is_shared(value, rows)[active]]
     return free, scale, used
+
+
+def _is_shared(value: Numbers, rows: Rows) -> Mask:
+    """Whether another search of the same sample has ended as high, which confirms them both."""
+    by_sample = value.reshape(rows[-1] + 1, -1)
+    return (np.abs(by_sample[:, None] - by_sample[..., None]) < _SAME).sum(axis=2).ravel() > 1
 
 
 def _find_scale(objective: Objective, runs: Runs, gradient: Points) -> tuple[Points, Counts]:
@@ -146,7 +153,7 @@ def _best_start(objective: Objective, rows: Rows, free: Points) -> Counts:
     merit = np.where(targets.model._is_spike(params), np.minimum(value, -1e300), value)
     merit = merit.reshape(len(targets.origin), -1)
     # Of ends at one maximum, or at its copies under other labels, rounding shouldn't choose.
-    return (merit >= merit.max(axis=1, keepdims=True) - GAIN_TOLERANCE / 100).argmax(axis=1)
+    return (merit >= merit.max(axis=1, keepdims=True) - _SAME).argmax(axis=1)
 
 
 def _run_whitened(
@@ -158,9 +165,7 @@ def _run_whitened(
     ends = Ends(free.copy(), *blank, scale, np.zeros(count, bool), used)
     active, bases, last_steps = np.arange(count), scale[:, :, None] * np.eye(n), 0 * free
     for runs_left in range(_WHITENED_RUNS, -1, -1):
-        if targets.reflects:
-            free = take(targets, active).reflect(free, objective(active, free).values)
-        (value, gradient, values), curvature = _measure(objective, active, free, bases)
+        free, (value, gradient, values), curvature = _measure(objective, active, free, bases)
         gain, whitening = _newton(np.vecmat(gradient, bases), curvature)
         rose = value > ends.log_density[active]
         for field, new in zip(ends, (free, values, value), strict=False):
@@ -194,12 +199,26 @@ def _polish(objective: Objective, ends: Ends, rows: Rows, free: Points) -> None:
 
 def _measure(
     objective: Objective, rows: Rows, free: Points, bases: Bases
-) -> tuple[Evaluations, Bases]:
-    """The objective at each point, and minus its Hessian along the basis, by differences."""
-    centre = free[:, None]
-    found = objective(rows, np.concatenate([centre, centre + _DIFFERENCE * bases.mT], axis=1))
+) -> tuple[Points, Evaluations, Bases]:
+    """The points or their admissible images, the objective there, and minus its Hessian.
+
+    The Hessian is along the basis, by forward differences of the gradient.
+    """
+    found = _around(objective, rows, free, bases)
+    if objective.target.reflects:
+        images = take(objective.targets, rows).reflect(free, found.values[:, 0])
+        if (moved := (images != free).any(axis=1)).any():
+            again, free = _around(objective, rows[moved], images[moved], bases[moved]), images
+            for field, new in zip(found, again, strict=True):
+                field[moved] = new
     curvature = (found.gradient[:, :1] - found.gradient[:, 1:]) @ bases / _DIFFERENCE
-    return Evaluations._make(x[:, 0] for x in found), (curvature + curvature.mT) / 2
+    return free, Evaluations._make(x[:, 0] for x in found), (curvature + curvature.mT) / 2
+
+
+def _around(objective: Objective, rows: Rows, free: Points, bases: Bases) -> Evaluations:
+    """At each point, and then a short way from it in each direction of its basis."""
+    centre = free[:, None]
+    return objective(rows, np.concatenate([centre, centre + _DIFFERENCE * bases.mT], axis=1))
 
 
 def _newton(slopes: Points, curvature: Bases) -> tuple[Numbers, Bases]:
