@@ -14,6 +14,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
+from tsjax import native
+from tsjax.filters import native_calls
 from tsjax.filters.choice import choose, takes_particles
 from tsjax.filters.decomposition import HistoricalDecomposition, decompose
 from tsjax.filters.engine import Engine
@@ -51,15 +53,21 @@ class Once:
         return self._through_sample(_call, name="loglik", arguments=(presample,))
 
     def filter(self, n_draws: int | None = None) -> Filtered:
+        if self._is_native(0, n_draws):
+            return jax.device_get(native_calls.filter(self.ssm, self.y))
         return self._through_sample(_call, name="filter", arguments=(n_draws,))
 
     def smooth(self, n_draws: int | None = None) -> Smoothed:
+        if self._is_native(0, n_draws):
+            return jax.device_get(native_calls.smooth(self.ssm, self.y))
         return self._through_sample(_call, name="smooth", arguments=(n_draws,))
 
     def draw(self) -> Paths:
         return self._through_sample(_call_each, 1, name="draw", arguments=())
 
     def forecast(self, horizon: int, n_draws: int | None = None) -> Forecast:
+        if self._is_native(horizon, n_draws):
+            return jax.device_get(native_calls.forecast(self.ssm, self.y, horizon))
         if not (self._is_linear and self._allows_padding):
             return self._ahead(_call, horizon, 0, "forecast", n_draws)
         run = self._with_future(horizon).filter(n_draws)
@@ -90,6 +98,13 @@ class Once:
             return False  # So that any complaint is of the data as they were given.
         is_general = self.route.method in HISTORIES and self.route.edges is None
         return isinstance(self.ssm, Enumerable) or (self._is_linear and is_general)
+
+    def _is_native(self, horizon: int, n_draws: int | None) -> bool:
+        """Whether a kernel has the states as they are asked for. It takes any length untraced."""
+        is_plain = self._is_linear and self._allows_padding and n_draws is None
+        if not is_plain or self.ssm.n_periods not in (None, len(self.y) + horizon):
+            return False
+        return self.route.method in ("auto", "kalman") and native.accepts(self.ssm, self.y)
 
     def _with_future(self, horizon: int) -> "Once":
         return dataclasses.replace(self, y=pad_data(self.y, len(self.y) + horizon))

@@ -14,7 +14,7 @@ import numpy as np
 from jax.experimental import serialize_executable
 from jax.extend.core import get_opaque_trace_state, jaxpr_as_fun
 
-from tsjax import host
+from tsjax import host, native
 from tsjax.kernels import fuse_loops
 from tsjax.programs import store
 
@@ -29,6 +29,8 @@ with jax.ensure_compile_time_eval():
     _UNTRACED = get_opaque_trace_state()
 
 _Type = tuple[tuple[int, ...], Any, bool]  # A shape, a dtype, and whether that is weak.
+# What else a trace depends on: the precision, the random numbers and the native kernels.
+_Setting = tuple[bool, bool, str | None]
 
 
 @jax.tree_util.register_static
@@ -64,8 +66,7 @@ class Program:
         """
         if get_opaque_trace_state() != _UNTRACED:
             return self._nested(*arguments)
-        is_partitionable = _CONFIG.jax_threefry_partitionable
-        routine, results = _on_host(self, *_signature(arguments), is_partitionable)
+        routine, results = _on_host(self, *_signature(arguments))
         if routine is None or not routine.beats_compiling(_CALLS.get()):
             return jax.tree.map(_to_numpy, self(*arguments))
         return results.unflatten(routine.run(*jax.tree.leaves(arguments)))
@@ -157,13 +158,10 @@ def _is_on_cpu() -> bool:
     return jax.default_backend() == "cpu"
 
 
-def _signature(arguments: tuple) -> tuple[Any, tuple, bool]:
+def _signature(arguments: tuple) -> tuple[Any, tuple, _Setting]:
     leaves, structure = jax.tree.flatten(arguments)
-    return (
-        structure,
-        tuple(map(_type_of, leaves)),
-        jax.dtypes.canonicalize_dtype(float) == np.float64,
-    )
+    setting = _CONFIG.jax_enable_x64, _CONFIG.jax_threefry_partitionable, native.library_in_use()
+    return structure, tuple(map(_type_of, leaves)), setting
 
 
 def _type_of(leaf: Any) -> _Type:
@@ -187,7 +185,7 @@ def _describe(program: Program, structure: Any, types: tuple) -> tuple:
 
 
 @functools.lru_cache(maxsize=1024)
-def _shapes(program: Program, structure: Any, types: tuple, is_64_bit: bool) -> Any:
+def _shapes(program: Program, structure: Any, types: tuple, setting: _Setting) -> Any:
     def trace() -> Any:
         return program._nested.eval_shape(*_placeholders(structure, types))
 
@@ -197,7 +195,7 @@ def _shapes(program: Program, structure: Any, types: tuple, is_64_bit: bool) -> 
 
 @functools.lru_cache(maxsize=256)
 def _on_host(
-    program: Program, structure: Any, types: tuple, is_64_bit: bool, is_partitionable: bool
+    program: Program, structure: Any, types: tuple, setting: _Setting
 ) -> tuple[host.Routine | None, Any]:
     """The routine, if NumPy can run the program, and the structure of its results."""
     traced = program._nested.trace(*_placeholders(structure, types))
@@ -205,7 +203,7 @@ def _on_host(
 
 
 @functools.lru_cache(maxsize=1024)
-def _load(program: Program, structure: Any, types: tuple, is_64_bit: bool) -> Callable | None:
+def _load(program: Program, structure: Any, types: tuple, setting: _Setting) -> Callable | None:
     """None if the program runs a user's code, which may change without a sign."""
     arguments = _placeholders(structure, types)
 
