@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, get_args
 
 import numpy as np
@@ -14,7 +14,7 @@ from tsjax.api.evaluation import Evaluation
 from tsjax.api.figures import Figures, Names
 from tsjax.api.inputs import Sample
 from tsjax.api.labelled import labelled
-from tsjax.api.states import Of, is_states, names_of
+from tsjax.api.states import Of, names_of
 from tsjax.api.witness import witness
 from tsjax.errors import (
     ModelError,
@@ -169,7 +169,8 @@ class Posterior(Result, Figures):
     ) -> Bands:
         require_probability("level", level)
         require_count("horizon", horizon, least=0)
-        values = self._responses_of(of, horizon, _DRAWS_FOR_TABLES)
+        require_choice("part", of, get_args(Of))
+        (values,) = self._responses_of([of], horizon, _DRAWS_FOR_TABLES)
         columns = cause_columns(self._names(of), self._names("shocks"))
         return Sampled(None, values).bands(
             level, pd.RangeIndex(horizon + 1, name="horizon"), columns
@@ -246,13 +247,13 @@ class Posterior(Result, Figures):
         return witness(self.model, self._each(2)[0], *self._sample.arrays, self.method)
 
     def _responses(self, horizon: int) -> Sampled:
-        parts = [self._responses_of(of, horizon, _DRAWS_FOR_BANDS) for of in get_args(Of)]
+        parts = self._responses_of(get_args(Of), horizon, _DRAWS_FOR_BANDS)
         return Sampled(None, np.concatenate(parts, axis=2))
 
-    def _responses_of(self, of: Of, horizon: int, most: int) -> np.ndarray:
+    def _responses_of(self, parts: Sequence[Of], horizon: int, most: int) -> list[np.ndarray]:
         draws, x = self._some_draws(most), self._sample.arrays[1]
-        values = responses_by_draw(self.model, horizon, draws, x, states=is_states(of))
-        return values[:, :, : len(self._names(of))]
+        pairs = zip(responses_by_draw(self.model, horizon, draws, x, parts), parts, strict=True)
+        return [values[:, :, : len(self._names(of))] for values, of in pairs]
 
     def _history(self, of: Of) -> pd.DataFrame:
         return self.bands(

@@ -5,6 +5,7 @@ import json
 import shutil
 from argparse import Namespace
 from collections.abc import Callable, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, Literal
 
@@ -17,6 +18,7 @@ from tsjax.data import read_data
 from tsjax.data.datafile import read_datafile
 from tsjax.errors import ModelError, TsjaxError, warn
 from tsjax.models import DSGE
+from tsjax.report import plots
 from tsjax.report.export import as_csv, as_text
 
 _SAMPLING = ("seed", "chains", "draws", "warmup", "target_acceptance", "thin", "checkpoint")
@@ -185,30 +187,32 @@ def _sample(
         posterior.save(so_far)
         print(f"{text}\n\nWrote the draws so far to {so_far}. The same command goes on from there.")
         raise KeyboardInterrupt
-    if sampler != "smc":
-        try:
-            text += f"\n{posterior.data_density()}"
-        except TsjaxError as error:
-            warn(str(error))
     horizon, plotted = min(max(model.estimation.irf - 1, 1), 1000), variables[:_MOST_PLOTTED]
     shown = {"parameters": list(posterior.priors)[:_MOST_PLOTTED_PARAMETERS]}
+    figures: dict[str, Callable[[], Any]] = {
+        "prior_posterior.png": functools.partial(posterior.plot_prior_posterior, **shown),
+        "traces.png": functools.partial(posterior.plot_traces, **shown),
+        "impulse_responses.png": functools.partial(
+            posterior.plot_impulse_responses,
+            horizon,
+            variables=plotted or model.observables[:_MOST_PLOTTED],
+            shocks=model.shocks[:_MOST_PLOTTED],
+        ),
+    }
+    # Drawing keeps the interpreter busy, and the density keeps compiled code busy, so they overlap.
+    with ThreadPoolExecutor(1) as pool:
+        density = pool.submit(_density_line, posterior)
+        pictures = [_picture(figures[name]) for name in output.files if name in figures]
+    text += density.result()
     writers: list[Writer] = [
         posterior.save,
         functools.partial(posterior.to_csv, table="draws"),
         posterior.to_csv,
         posterior.to_latex,
         _text(f"{text}\n"),
-        _picture(posterior.plot_prior_posterior, **shown),
-        _picture(posterior.plot_traces, **shown),
-        _picture(
-            posterior.plot_impulse_responses,
-            horizon=horizon,
-            variables=plotted or model.observables[:_MOST_PLOTTED],
-            shocks=model.shocks[:_MOST_PLOTTED],
-        ),
+        *pictures,
     ]
-    by_file = dict(zip(_POSTERIOR_FILES, writers, strict=True))
-    _deliver(text, output, [by_file[name] for name in output.files])
+    _deliver(text, output, writers)
     so_far.unlink(missing_ok=True)
     if options.checkpoint is None:
         arguments["checkpoint"].unlink(missing_ok=True)
@@ -218,8 +222,23 @@ def _text(content: str) -> Writer:
     return lambda path: path.write_bytes(content.encode())
 
 
-def _picture(plot: Callable[..., Any], **options: Any) -> Writer:
-    return lambda path: plot(**options).savefig(path, dpi=130)
+def _density_line(posterior: "ts.Posterior") -> str:
+    """SMC's own estimate is in the summary already."""
+    try:
+        return "" if posterior.sampler == "smc" else f"\n{posterior.data_density()}"
+    except TsjaxError as error:
+        warn(str(error))
+        return ""
+
+
+def _picture(plot: Callable[[], Any]) -> Writer:
+    """It is drawn now. A failure waits until it is written, so that it costs no earlier file."""
+    picture = Future[bytes]()
+    try:
+        picture.set_result(plots.as_png(plot(), dpi=130))
+    except Exception as error:
+        picture.set_exception(error)
+    return lambda path: path.write_bytes(picture.result())
 
 
 def _deliver(result: object, output: Output, writers: Sequence[Writer]) -> None:

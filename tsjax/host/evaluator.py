@@ -13,7 +13,7 @@ from tsjax.host import arithmetic, indexing, random
 
 # Typical seconds. They are constants, so that every machine takes the same path.
 _RUN_OPERATION, _RUN_BYTE = 2e-6, 1e-10
-_COMPILE_PROGRAM, _COMPILE_OPERATION = 0.05, 1e-3
+_COMPILE_PROGRAM, _COMPILE_OPERATION = 0.05, 2e-3
 # The trace doesn't say how long a while loop is. Most are doublings or Newton's method.
 _ROUNDS = 10
 # The rules that take many of NumPy's operations.
@@ -125,6 +125,7 @@ class _Translator:
             raise _NoRuleError(name)
         results: list = [x.aval for x in equation.outvars]
         size = sum(_host_dtype(x).itemsize * x.size for x in results)
+        size *= name != "dot_general"  # Compiled or not, a library does a large product.
         count = _OPERATIONS.get(name, 1)
         return Routine(run, count * (_RUN_OPERATION + _RUN_BYTE * size), 1)
 

@@ -3,7 +3,7 @@
 All but `replicate` give NumPy arrays, and compile only where `Program.once` finds that quicker.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal
 
 import jax
@@ -66,13 +66,14 @@ def replicate_once(model: Model, ssm: System, y: Data, key: PRNGKeyArray) -> Dat
 
 
 def responses_by_draw(
-    model: Model, horizon: int, draws: Stacked, x: Any, *, states: bool
-) -> Float[np.ndarray, "draw horizon variable shock"]:
-    """The responses of the series, or of the states, to one standard deviation."""
+    model: Model, horizon: int, draws: Stacked, x: Any, parts: Sequence[Part]
+) -> list[Float[np.ndarray, "draw horizon variable shock"]]:
+    """The responses to one standard deviation, of the series or the states or both."""
     padded = padded_length(horizon, LEAST_HORIZON)
 
-    def respond(systems: System, _: np.ndarray) -> np.ndarray:
-        return run_once(_responses, systems, horizon=padded, states=states)[:, : horizon + 1]
+    def respond(systems: System, _: np.ndarray) -> list[np.ndarray]:
+        each = (run_once(_responses, systems, horizon=padded, states=x == "states") for x in parts)
+        return [own[:, : horizon + 1].copy() for own in each]
 
     return _by_chunk(respond, model, draws, x, lambda n, shocks: n * (n + padded * shocks))
 

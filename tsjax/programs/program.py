@@ -6,6 +6,7 @@ import dataclasses
 import functools
 import os
 import secrets
+import threading
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -49,7 +50,7 @@ class Program:
 
     def __init__(self, function: Callable) -> None:
         self._function, self._nested = function, jax.jit(function)
-        self._is_rough = False
+        self._is_rough, self._lock = False, threading.RLock()
         functools.update_wrapper(self, function, updated=())
 
     def __call__(self, *arguments: Any) -> Any:
@@ -107,7 +108,10 @@ class Program:
 
     def _stored(self, arguments: tuple) -> Callable | None:
         is_kept = store.is_enabled() and _is_on_cpu() and jax.device_count() == 1
-        return _load(self, *_signature(arguments)) if is_kept else None
+        if not is_kept:
+            return None
+        with self._lock:  # Or each thread that comes first would compile the same code.
+            return _load(self, *_signature(arguments))
 
 
 def run_once(function: Callable, *arrays: Any, **options: Any) -> Any:

@@ -1,4 +1,4 @@
-from .canvas import Figure
+from .canvas import Figure, as_png
 from .distributions import plot_estimates, plot_predictive, plot_prior_posterior, plot_traces
 from .frequencies import plot_by_frequency
 from .paths import Fan, plot_forecast, plot_smoothed
@@ -8,6 +8,7 @@ from .shocks import plot_history, plot_responses, plot_shares
 __all__ = [
     "Fan",
     "Figure",
+    "as_png",
     "plot_by_frequency",
     "plot_estimates",
     "plot_forecast",

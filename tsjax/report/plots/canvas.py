@@ -73,6 +73,25 @@ def legend(made: Figure, named: dict | None = None) -> None:
         text.set(text=str(label), parse_math=False, fontsize=9)
 
 
+def as_png(made: Figure, dpi: int) -> bytes:
+    """The picture of a figure that is not needed afterwards, in half the time of `savefig`.
+
+    Left alone, matplotlib draws twice, and each time measures every tick in order to place each
+    axis's label and each title, even an empty one.
+    """
+    made.set_dpi(dpi)
+    for axes in made.axes:
+        for axis in (axes.xaxis, axes.yaxis):
+            if not axis.get_label_text():
+                axis.set_label_coords(0.5, 0.5)
+        axes.set_title("", loc="right", y=1)  # This fixes the height of all three titles.
+    if engine := made.get_layout_engine():
+        engine.execute(made)
+    made.set_layout_engine(None)
+    made.savefig(image := io.BytesIO(), format="png", dpi=dpi, pil_kwargs={"compress_level": 3})
+    return image.getvalue()
+
+
 def without_scale(axes: Axes) -> None:
     """For a density, whose height says little."""
     axes.set(yticks=[])

@@ -10,6 +10,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from tsjax.models.priors import ArrayPrior, Prior
+from tsjax.programs import run_once
 from tsjax.report.plots.canvas import COLOURS, MAIN, MUTED, Figure, legend, titled, without_scale
 
 ByChain = Mapping[str, Float[np.ndarray, "chain draw"]]
@@ -21,7 +22,8 @@ def plot_prior_posterior(priors: Mapping[str, Prior | ArrayPrior], draws: ByChai
     """A panel a parameter: the prior's density over a histogram of the posterior draws."""
     figure, panels = titled(draws)
     for axes, (name, values) in zip(panels, draws.items(), strict=True):
-        heights, *_ = axes.hist(values.ravel(), 35, density=True, color=MAIN, label="posterior")
+        heights, edges = np.histogram(values, 35, density=True)
+        axes.stairs(heights, edges, fill=True, color=MAIN, label="posterior")
         top = np.max(heights)
         if isinstance(prior := priors[name], Prior):
             top = max(top, np.quantile(_draw_prior(axes, prior, values), 0.99))
@@ -94,6 +96,6 @@ def _draw_prior(axes: Axes, prior: Prior, values: np.ndarray) -> np.ndarray:
     low = max(prior.lower, min(values.min(), prior.mean - reach))
     high = min(prior.upper, max(values.max(), prior.mean + reach))
     x = np.linspace(low, high, 300)[1:-1]
-    density = np.exp(prior.log_density(x))
+    density = np.exp(run_once(Prior.log_density, prior, x))
     axes.plot(x, density, color=MUTED, label="prior")
     return density
