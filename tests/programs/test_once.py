@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from jax import lax
 
-from tsjax.programs import Program, Static, random_key, run_once
+from tsjax.programs import Program, Static, meanwhile, random_key, repeating, run_once
 
 WEIGHTS = np.arange(3.0)
 
@@ -71,3 +71,16 @@ def test_other_generators_are_followed(setting):
 def test_under_a_transformation_it_is_an_ordinary_function():
     slopes = jax.grad(lambda x: recursion.once(Static(0.5), x)["last"])(np.ones(3))
     np.testing.assert_allclose(slopes, [0.25, 0.5, 1])
+
+
+def test_many_calls_repay_compiling(compilations):
+    with repeating(1_000_000):
+        assert recursion.once(Static(0.25), np.ones(2))["last"] == 1.25
+    assert len(compilations) == 1
+
+
+def test_work_is_done_meanwhile_if_something_compiles():
+    done, cube = [], Program(lambda x: x**3)
+    with meanwhile(lambda: done.append(Program(jnp.square).compile(1.0)(3.0))):
+        assert cube.compile(1.0)(2.0) == 8
+    assert done == [9]

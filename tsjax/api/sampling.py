@@ -242,13 +242,17 @@ def _run(
     if sampler == "gibbs":
         gibbs = bayesian_var.run_ridge_gibbs if isinstance(target.model, VAR) else run_gibbs
         return gibbs(target.unpadded(), priors, key, run), None
-    shape = scale or run.checkpoint.once(
-        "whitening", ("centre", "factor"), lambda: whiten(target, run.progress)
-    )
-    density = jax.device_put(Whitened(target.uncalibrated(), *shape))
+
+    def whitened() -> Whitened:
+        shape = scale or run.checkpoint.once(
+            "whitening", ("centre", "factor"), lambda: whiten(target, run.progress)
+        )
+        return jax.device_put(Whitened(target.uncalibrated(), *shape))
+
     acceptance = settings.target_acceptance
     if sampler == "nuts":
-        return run_nuts(density, key, run, target_acceptance=acceptance), None
+        return run_nuts(target, whitened, key, run, target_acceptance=acceptance), None
+    density = whitened()
     if sampler == "metropolis":
         return run_metropolis(
             density, key, run, thin=settings.thin, target_acceptance=acceptance

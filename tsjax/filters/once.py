@@ -46,7 +46,7 @@ class Once:
 
     route: Route
     ssm: Any
-    y: Data
+    y: Float[Any, "time series"]
     key: PRNGKeyArray | None = None
 
     def loglik(self, presample: int = 0) -> Checked:

@@ -19,7 +19,7 @@ import numpy as np
 
 from tsjax.errors import TsjaxError
 from tsjax.files import expand_home, write_for_user
-from tsjax.inference.population import log_densities
+from tsjax.inference.population import log_densities_once
 from tsjax.inference.target import Target
 
 Tree = TypeVar("Tree")
@@ -101,7 +101,7 @@ class Checkpoint:
 def _identity(target: Target) -> dict[str, Any]:
     """A model is known by its density at some points, which covers code that can't be compared."""
     noise = np.random.RandomState(0).normal(size=(12, len(target.names)))  # Its stream is frozen.
-    probes = log_densities(target, np.repeat([0, 0.01, 0.1, 1], [1, 3, 4, 4])[:, None] * noise)
+    probes = log_densities_once(target, np.repeat([0, 0.01, 0.1, 1], [1, 3, 4, 4])[:, None] * noise)
     data = hashlib.sha256()
     for array in (target.unpadded().y, target.unpadded().x):
         if array is not None:

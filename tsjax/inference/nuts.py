@@ -4,6 +4,7 @@ Warm-up and sampling share one compiled function that advances a chain by a bloc
 """
 
 import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -17,8 +18,9 @@ from jax import lax
 from jaxtyping import Bool, Int, PRNGKeyArray
 
 from tsjax.inference.chains import BLOCK, Draws, Run, iterations, run_chains
+from tsjax.inference.target import Target
 from tsjax.inference.whitening import Start, Whitened
-from tsjax.programs import Program, run_once
+from tsjax.programs import Program, meanwhile, run_once
 from tsjax.status import select
 
 MAX_TREE_DEPTH = 10
@@ -50,14 +52,35 @@ class _Plan(NamedTuple):
     ends_window: Bool[np.ndarray, " iteration"]
 
 
-def run_nuts(density: Whitened, key: PRNGKeyArray, run: Run, *, target_acceptance: float) -> Draws:
-    """Run the chains. A chain's draws depend on the key and its number, not on the cores."""
-    plan = _make_plan(run)
-    starts = [run_once(_start, start) for start in density.draw_starts(key, run.chains)]
+def run_nuts(
+    target: Target,
+    whitened: Callable[[], Whitened],
+    key: PRNGKeyArray,
+    run: Run,
+    *,
+    target_acceptance: float,
+) -> Draws:
+    """Run the chains. A chain's draws depend on the key and its number, not on the cores.
+
+    Args:
+        whitened: Searches for the target's mode, which is done while the sampler compiles.
+    """
+
+    @functools.cache
+    def prepare() -> tuple[Whitened, list]:
+        density = whitened()
+        starts = [run_once(_start, start) for start in density.draw_starts(key, run.chains)]
+        run.progress("compiling the sampler")
+        return density, starts
+
+    plan, zero = _make_plan(run), np.zeros(len(target.names))
+    like = Whitened(target.uncalibrated(), zero, np.diag(zero))  # type: ignore[arg-type]
+    like_chain = run_once(_start, Start(zero, zero.sum(), zero, key))
     run.progress("compiling the sampler")
-    compiled = _advance.compile(density, target_acceptance, starts[0], plan[0])
-    advance = functools.partial(compiled, jax.device_put(density), target_acceptance)
-    return run_chains(advance, starts, plan, run)
+    with meanwhile(prepare):
+        compiled = _advance.compile(like, target_acceptance, like_chain, plan[0])
+    density, starts = prepare()
+    return run_chains(functools.partial(compiled, density, target_acceptance), starts, plan, run)
 
 
 def _start(start: Start) -> tuple[_Chain, PRNGKeyArray]:

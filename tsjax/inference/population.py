@@ -9,10 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
+from tsjax.filters import native_calls
 from tsjax.inference import spread
 from tsjax.inference.curvature import work
 from tsjax.inference.target import Scalar, Target
 from tsjax.models.layout import Point
+from tsjax.programs import run_once
 
 Points = Float[np.ndarray, "point estimated"]
 
@@ -46,6 +48,13 @@ def log_densities(target: Target, points: Points) -> LogDensities:
     return at_each(_log_densities, target, None, points)
 
 
+def log_densities_once(target: Target, points: Points) -> LogDensities:
+    """The same for a few points. With native kernels, those don't repay a compilation."""
+    if target.is_noisy or not native_calls.would_serve(target.route):
+        return log_densities(target, points)
+    return run_once(_log_densities_at_once, target.uncalibrated(), points)
+
+
 def values_at_each(target: Target, points: Points) -> Points:
     return at_each(_values, target, None, points)
 
@@ -60,6 +69,10 @@ def log_prior(target: Target, free: Point) -> tuple[Scalar, Point]:
 def _log_densities(target: Target, _: None, free: Point) -> LogDensities:
     prior, values = log_prior(target, free)
     return LogDensities(prior, target.loglik(values).value)
+
+
+def _log_densities_at_once(target: Target, points: Float[Any, "point estimated"]) -> LogDensities:
+    return jax.vmap(_log_densities, (None, None, 0))(target, None, points)
 
 
 def _values(target: Target, _: None, free: Point) -> Point:

@@ -1,6 +1,7 @@
 """The compiled programs that estimators call from Python, and their cache on disk."""
 
 from tsjax.programs.fingerprint import ByContent
+from tsjax.programs.overlap import meanwhile
 from tsjax.programs.program import (
     Program,
     Static,
@@ -18,6 +19,7 @@ __all__ = [
     "Static",
     "enable_cache",
     "forget_programs",
+    "meanwhile",
     "random_key",
     "repeating",
     "run_once",

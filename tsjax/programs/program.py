@@ -18,6 +18,7 @@ from jax.extend.core import get_opaque_trace_state, jaxpr_as_fun
 from tsjax import host, native
 from tsjax.kernels import fuse_loops
 from tsjax.programs import store
+from tsjax.programs.overlap import compile_lowered
 
 # XLA's older CPU emitters compile a third sooner, and their code is as fast. Later versions have
 # only one kind.
@@ -81,7 +82,7 @@ class Program:
 
     def compile(self, *arguments: Any) -> Callable:
         """For arguments like these; now, so that threads that share it don't each do that."""
-        return self._stored(arguments) or self._alone.lower(*arguments).compile()
+        return self._stored(arguments) or compile_lowered(self._alone.lower(*arguments))
 
     def specialized(self, *arguments: Any) -> Callable:
         """For many calls with arguments like these, which then needn't each look for the code."""
@@ -214,7 +215,7 @@ def _load(program: Program, structure: Any, types: tuple, setting: _Setting) -> 
     def compile_anew() -> tuple:
         # Under a new name, since what comes from JAX's own cache has no code left to serialise.
         fresh = program._jit(f"{program._function.__name__}_{secrets.token_hex(8)}")
-        code, _, results = serialize_executable.serialize(fresh.lower(*arguments).compile())
+        code, _, results = serialize_executable.serialize(compile_lowered(fresh.lower(*arguments)))
         return code, results
 
     if not (found := store.fetch(("code", *_describe(program, structure, types)), compile_anew)):
