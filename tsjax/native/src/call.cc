@@ -107,16 +107,18 @@ void run_batch(Kernel kernel, Index depth, Call& call) {
 
 std::string run_kernel(std::string_view name, Index depth, Call batch) noexcept {
   [[maybe_unused]] const FlushSubnormals flush;
+  std::string reason;
   try {
     run_batch(find_kernel(name), depth, batch);
-    return "";
   } catch (const std::bad_alloc&) {
-    return kOutOfMemory;
+    reason = kOutOfMemory;
   } catch (const std::length_error&) {
-    return kOutOfMemory;
+    reason = kOutOfMemory;
   } catch (const std::exception& error) {
-    return error.what();
+    reason = error.what();
   }
+  trim_spares();
+  return reason;
 }
 
 }  // namespace tsjax

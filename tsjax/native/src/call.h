@@ -32,6 +32,8 @@ inline void check(bool condition, const char* complaint) {
   if (!condition) throw std::invalid_argument(complaint);
 }
 
+inline Span contiguous(double* data, Index rows, Index cols) { return {data, rows, cols, cols, 1}; }
+
 // A result that is written from front to back. Of dual numbers it takes the tangents.
 class Writer {
  public:
@@ -41,10 +43,7 @@ class Writer {
   template <class S>
   void append(const Matrix<S>& matrix) {
     const Span from = matrix.span(Matrix<S>::kPlanes - 1);
-    double* to = take(from.rows * from.cols);
-    for (Index i = 0; i < from.rows; ++i) {
-      for (Index j = 0; j < from.cols; ++j) *to++ = from(i, j);
-    }
+    copy_rows(contiguous(take(from.rows * from.cols), from.rows, from.cols), from);
   }
 
   void append(double number) { *take(1) = number; }
@@ -109,11 +108,7 @@ struct Call {
     for (int p = 0; p < Matrix<S>::kPlanes; ++p) {
       const Array& array = operand(place + p * operands.size() / 2);
       check(array.shape == given, "a tangent has the wrong shape");
-      const Span to = matrix.span(p);
-      const double* from = static_cast<const double*>(array.data);
-      for (Index i = 0; i < rows; ++i) {
-        for (Index j = 0; j < to.cols; ++j) to.data[i * to.stride + j] = *from++;
-      }
+      copy_rows(matrix.span(p), contiguous(static_cast<double*>(array.data), rows, given.back()));
     }
     return matrix;
   }

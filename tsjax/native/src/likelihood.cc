@@ -106,12 +106,13 @@ Checked<double> by_steady_state(const Problem<double>& problem, Stretch steady,
   return {middle.loglik + edges, Status::kOk};
 }
 
-// How often to pair the periods. A block does best with about as many values as there are states.
+// How often to pair the periods. A block does best with nearly as many values as there are states,
+// and with a dozen at least.
 int doublings(const Problem<double>& problem) {
-  constexpr Index kFewestStates = 4, kLongestBlock = 8;
+  constexpr Index kLongestBlock = 8;
   const bool is_dense = problem.equations.size() == 1 && !problem.at(0).map.is_sparse();
-  if (!is_dense || problem.start.free.rows() || problem.states() < kFewestStates) return 0;
-  const Index values = std::max<Index>(problem.states() * 2 / 3, 8);
+  if (!is_dense || problem.start.free.rows()) return 0;
+  const Index values = std::max<Index>(problem.states() * 2 / 3, 12);
   const Index longest = std::min(
       {kLongestBlock, values / std::max<Index>(problem.series(), 1), problem.periods() / 8});
   return longest < 2 ? 0 : longest < 4 ? 1 : longest < 8 ? 2 : 3;

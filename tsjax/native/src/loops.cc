@@ -2,8 +2,6 @@
 
 #include <algorithm>
 
-#define TSJAX_UNROLL _Pragma("GCC unroll 8")
-
 namespace tsjax {
 namespace {
 
@@ -114,6 +112,80 @@ template <class Run>
   }
 }
 
+// Some columns of path[t] += path[t - 1] * matrix. Each period waits for the last, so the even and
+// the odd terms are summed apart, which halves that wait.
+template <int Vectors>
+[[gnu::always_inline]] inline void recur_once(const Span& path, Index t, const Span& matrix,
+                                              Index col) {
+  const double *before = path.data + (t - 1) * path.stride, *row = matrix.data + col;
+  const Index size = path.cols, down = matrix.stride;
+  Vector even[Vectors] = {}, odd[Vectors] = {};
+  Index k = 0;
+  for (; k + 1 < size; k += 2, row += 2 * down) {
+    TSJAX_UNROLL
+    for (int v = 0; v < Vectors; ++v) {
+      even[v] += before[k] * load(row + v * kLanes);
+      odd[v] += before[k + 1] * load(row + down + v * kLanes);
+    }
+  }
+  TSJAX_UNROLL
+  for (int v = 0; v < Vectors; ++v) {
+    if (k < size) even[v] += before[k] * load(row + v * kLanes);
+    double* place = path.data + t * path.stride + col + v * kLanes;
+    store(place, load(place) + even[v] + odd[v]);
+  }
+}
+
+// Calls `write(i, j, vector)` for each row of the square at (row, col) of a transposed view.
+template <class Write>
+[[gnu::always_inline]] inline void transposed_square(const Span& from, Index row, Index col,
+                                                     Write write) {
+  Vector square[kLanes];
+  TSJAX_UNROLL
+  for (Index k = 0; k < kLanes; ++k) {
+    square[k] = load(from.data + row + std::min(col + k, from.cols - 1) * from.step);
+  }
+  transpose(square);
+  TSJAX_UNROLL
+  for (Index k = 0; k < kLanes; ++k) {
+    if (row + k < from.rows) write(row + k, col, square[k]);
+  }
+}
+
+// The spans are copies, which a store can't alias.
+template <bool HasAddend>
+void combine_rows(const Span to, const Span with, double scale, const Span from) {
+  const auto result = [&](Index i, Index j, Vector x) {
+    return HasAddend ? load(with.data + i * with.stride + j) + scale * x : scale * x;
+  };
+  const Index whole = to.cols / kLanes * kLanes;
+  const Mask last_lanes = first_lanes(to.cols - whole);
+  const auto write_whole = [&](Index i, Index j, Vector x) {
+    store(to.data + i * to.stride + j, result(i, j, x));
+  };
+  const auto write_last = [&](Index i, Index j, Vector x) {
+    store(to.data + i * to.stride + j, result(i, j, x), last_lanes);
+  };
+  const bool is_plain_target = to.has_whole_rows() && with.has_whole_rows();
+  if (is_plain_target && from.has_whole_rows()) {
+    for (Index i = 0; i < to.rows; ++i) {
+      const double* row = from.data + i * from.stride;
+      for (Index j = 0; j < whole; j += kLanes) write_whole(i, j, load(row + j));
+      if (whole < to.cols) write_last(i, whole, load(row + whole));
+    }
+  } else if (is_plain_target && from.stride == 1) {
+    for (Index i = 0; i < to.rows; i += kLanes) {
+      for (Index j = 0; j < whole; j += kLanes) transposed_square(from, i, j, write_whole);
+      if (whole < to.cols) transposed_square(from, i, whole, write_last);
+    }
+  } else {
+    for (Index i = 0; i < to.rows; ++i) {
+      for (Index j = 0; j < to.cols; ++j)
+        to(i, j) = (HasAddend ? with(i, j) : 0) + scale * from(i, j);
+    }
+  }
+}
+
 }  // namespace
 
 void multiply(const Span& out, const Span& addend, double scale, const Span& left,
@@ -151,40 +223,28 @@ void multiply_sparse(const Span& out, const Span& addend, const Pattern& pattern
 }
 
 void recur(const Span& path, const Span& matrix) {
-  Span now = path, next = path;
-  now.rows = next.rows = 1;
-  const Product job{next, next, 1, now, matrix};
   for (Index t = 1; t < path.rows; ++t) {
-    now.data = next.data;
-    next.data += path.stride;
-    across(path.cols, 6, [&](auto width, Index col) {
-      tile<1, width()>(job, 0, col, first_lanes(path.cols - col - (width() - 1) * kLanes));
-    });
+    across(path.cols, 6, [&](auto width, Index col) { recur_once<width()>(path, t, matrix, col); });
   }
 }
 
 void combine(const Span& out, const Span& addend, double scale, const Span& source) {
-  const Span to = out, with = addend, from = source;  // Copies, which a store can't alias.
-  if (!to.has_whole_rows() || !with.has_whole_rows() || !from.has_whole_rows()) {
-    for (Index i = 0; i < to.rows; ++i) {
-      if (with.data) {
-        for (Index j = 0; j < to.cols; ++j) to(i, j) = with(i, j) + scale * from(i, j);
-      } else {
-        for (Index j = 0; j < to.cols; ++j) to(i, j) = scale * from(i, j);
-      }
+  addend.data ? combine_rows<true>(out, addend, scale, source)
+              : combine_rows<false>(out, addend, scale, source);
+}
+
+void copy_rows(const Span& out, const Span& source) {
+  const Span to = out, from = source;
+  // A row's last vector spills into the next row, which is written later. Near the end it can't.
+  const Index spill = to.cols ? (whole_vectors(to.cols) - 1) / to.cols : 0;
+  const Index vector_rows = from.has_whole_rows() ? std::max<Index>(to.rows - spill, 0) : 0;
+  for (Index i = 0; i < vector_rows; ++i) {
+    for (Index j = 0; j < to.cols; j += kLanes) {
+      store(to.data + i * to.stride + j, load(from.data + i * from.stride + j));
     }
-    return;
   }
-  const Index whole = to.cols / kLanes * kLanes;
-  const Mask last_lanes = first_lanes(to.cols - whole);
-  for (Index i = 0; i < to.rows; ++i) {
-    const auto result = [&](Index j) {
-      const Vector scaled = scale * load(from.data + i * from.stride + j);
-      return with.data ? load(with.data + i * with.stride + j) + scaled : scaled;
-    };
-    double* row = to.data + i * to.stride;
-    for (Index j = 0; j < whole; j += kLanes) store(row + j, result(j));
-    if (whole < to.cols) store(row + whole, result(whole), last_lanes);
+  for (Index i = vector_rows; i < to.rows; ++i) {
+    for (Index j = 0; j < to.cols; ++j) to(i, j) = from(i, j);
   }
 }
 
@@ -195,10 +255,12 @@ void fill_with(const Span& out, double value) {
 }
 
 void mirror(const Span& square) {
-  double* const data = square.data;
-  const Index stride = square.stride;
-  for (Index i = 0, size = square.rows; i < size; ++i) {
-    for (Index j = i + 1; j < size; ++j) data[i * stride + j] = data[j * stride + i];
+  const Span to = square, from{to.data, to.rows, to.cols, 1, to.stride};
+  const auto write = [&](Index i, Index j, Vector x) {
+    store(to.data + i * to.stride + j, x, first_lanes(to.cols - j) & ~first_lanes(i - j));
+  };
+  for (Index i = 0; i < to.rows; i += kLanes) {
+    for (Index j = i; j < to.cols; j += kLanes) transposed_square(from, i, j, write);
   }
 }
 

@@ -36,11 +36,15 @@ void multiply(const Span& out, const Span& addend, double scale, const Span& lef
 void multiply_sparse(const Span& out, const Span& addend, const Pattern& pattern, const Span& left,
                      const Span& right, Part part);
 
-// path[t + 1] += path[t] * matrix, for each row in turn. A negative stride runs it backwards.
+// path[t + 1] += path[t] * matrix, for each row in turn. A negative stride runs it backwards. The
+// path must not be some columns of a wider matrix.
 void recur(const Span& path, const Span& matrix);
 
 // out = addend + scale * source, where the addend may be `out`, or have no data.
 void combine(const Span& out, const Span& addend, double scale, const Span& source);
+
+// To or from an array in C order, which has no room to spare. `out` is that, or a whole `Matrix`.
+void copy_rows(const Span& out, const Span& source);
 
 void fill_with(const Span& out, double value);
 

@@ -86,7 +86,7 @@ class Matrix {
 
   void add(Index i, Index j, S x) const { set(i, j, (*this)(i, j) + x); }
 
-  Matrix block(Index row, Index col, Index rows, Index cols) const {
+  [[gnu::always_inline]] Matrix block(Index row, Index col, Index rows, Index cols) const {
     assume(std::min({row, col, rows, cols, span_.rows - row - rows, span_.cols - col - cols}) >= 0);
     double* first = span_.data + (rows && cols ? row * span_.stride + col * span_.step : 0);
     return view({first, rows, cols, span_.stride, span_.step});
@@ -101,6 +101,12 @@ class Matrix {
   // Itself if it has so many rows, and else its one row repeated.
   Matrix repeated(Index count) const {
     return rows() == count ? *this : view({span_.data, count, cols(), 0, span_.step});
+  }
+
+  // The rows first, first + 2, ....
+  Matrix every_other(Index first) const {
+    const Matrix rest = row_range(first, rows() - first);
+    return view({rest.span_.data, (rest.rows() + 1) / 2, cols(), 2 * span_.stride, span_.step});
   }
 
   Matrix reversed() const {

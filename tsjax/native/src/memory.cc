@@ -5,54 +5,39 @@
 namespace tsjax {
 namespace {
 
-// Blocks of up to 2^kLargestSpare doubles are kept for reuse, within a total for each thread.
-#ifdef TSJAX_SANITIZE
-constexpr int kLargestSpare = 0;  // So that a sanitizer sees each block's true size and lifetime.
-#else
-constexpr int kLargestSpare = 18;
-#endif
-constexpr Index kMostSpareDoubles = Index{1} << 22;
+constexpr Index kMostSpareDoubles = Index{1} << 21;
 constexpr std::align_val_t kAlignment{alignof(Block)};
 
-struct Spares {
-  Block* lists[kLargestSpare + 1] = {};
-  Index doubles = 0;
-
-  ~Spares() {
-    for (Block*& list : lists) {
-      while (list) ::operator delete(std::exchange(list, list->next_spare), kAlignment);
-    }
+void free_spares() noexcept {
+  for (Block*& list : spares.lists) {
+    while (list) free_block(std::exchange(list, list->next_spare));
   }
-};
+  spares.owned = 0;
+}
 
-thread_local Spares spares;
+// Apart from `spares`, since a destructor would put a check on every use of that.
+struct AtThreadExit {
+  ~AtThreadExit() { free_spares(); }
+};
 
 }  // namespace
 
-Block* acquire_block(Index doubles) {
-  const int size_class = 64 - __builtin_clzll(static_cast<unsigned long long>(doubles - 1) | 15);
+Block* allocate_block(Index doubles, int size_class) {
+  [[maybe_unused]] thread_local AtThreadExit cleanup;
+  Block** list = nullptr;
   if (size_class <= kLargestSpare) {
-    doubles = Index{1} << size_class;
-    Spares& own = spares;
-    if (Block* block = own.lists[size_class]) {
-      own.lists[size_class] = block->next_spare;
-      own.doubles -= doubles;
-      block->references = 1;
-      return block;
-    }
+    list = &spares.lists[size_class];
+    spares.owned += doubles = Index{1} << size_class;
   }
   void* memory = ::operator new(sizeof(Block) + sizeof(double) * doubles, kAlignment, std::nothrow);
   if (!memory) throw std::bad_alloc();
-  return new (memory) Block{1, size_class, nullptr};
+  return new (memory) Block{0, list, nullptr};
 }
 
-void release_block(Block* block) noexcept {
-  Spares& own = spares;
-  if (block->size_class > kLargestSpare || own.doubles > kMostSpareDoubles) {
-    return ::operator delete(block, kAlignment);
-  }
-  own.doubles += Index{1} << block->size_class;
-  block->next_spare = std::exchange(own.lists[block->size_class], block);
+void free_block(Block* block) noexcept { ::operator delete(block, kAlignment); }
+
+void trim_spares() noexcept {
+  if (spares.owned > kMostSpareDoubles) free_spares();
 }
 
 }  // namespace tsjax

@@ -12,18 +12,43 @@ namespace tsjax {
 
 struct alignas(64) Block {
   Index references;
-  int size_class;  // It holds 2^size_class doubles.
+  Block** list;  // where it goes when it is spare; null if it is freed then
   Block* next_spare;
 };
 
-// Throws std::bad_alloc. The block has one reference.
-Block* acquire_block(Index doubles);
-void release_block(Block* block) noexcept;
+// Blocks of up to 2^kLargestSpare doubles are kept for reuse.
+#ifdef TSJAX_SANITIZE
+inline constexpr int kLargestSpare = 0;  // So that a sanitizer sees each block's size and lifetime.
+#else
+inline constexpr int kLargestSpare = 18;
+#endif
+
+// Those of one thread, in a list for each size.
+struct Spares {
+  Block* lists[kLargestSpare + 1];
+  Index owned;  // doubles in all its blocks of these sizes, spare or in use
+};
+inline thread_local Spares spares{};
+
+Block* allocate_block(Index doubles, int size_class);  // Throws std::bad_alloc.
+void free_block(Block* block) noexcept;
+
+// Between calls: frees the spare blocks, if they have grown beyond a few megabytes.
+void trim_spares() noexcept;
 
 class Storage {
  public:
   Storage() = default;
-  explicit Storage(Index doubles) : block_(acquire_block(doubles)) {}
+  [[gnu::always_inline]] explicit Storage(Index doubles) {
+    const int size_class = 64 - __builtin_clzll(static_cast<unsigned long long>(doubles - 1) | 15);
+    Spares& own = spares;
+    if (size_class <= kLargestSpare && (block_ = own.lists[size_class])) {
+      own.lists[size_class] = block_->next_spare;
+    } else {
+      block_ = allocate_block(doubles, size_class);
+    }
+    block_->references = 1;
+  }
   Storage(const Storage& other) noexcept : block_(other.block_) {
     if (block_) ++block_->references;
   }
@@ -32,8 +57,13 @@ class Storage {
     std::swap(block_, other.block_);
     return *this;
   }
-  ~Storage() {
-    if (block_ && --block_->references == 0) release_block(block_);
+  [[gnu::always_inline]] ~Storage() {
+    if (!block_ || --block_->references) return;
+    if (block_->list) {
+      block_->next_spare = std::exchange(*block_->list, block_);
+    } else {
+      free_block(block_);
+    }
   }
 
   double* data() const { return reinterpret_cast<double*>(block_ + 1); }

@@ -62,17 +62,13 @@ class Pairs {
 
   // Each two rows as one; and back.
   static Real side_by_side(const Real& rows) {
-    const Index width = rows.cols();
-    const Real result = Real::zeros((rows.rows() + 1) / 2, 2 * width);
-    for (Index t = 0; t < rows.rows(); ++t) {
-      result.block(t / 2, t % 2 * width, 1, width).assign(rows.row(t));
-    }
-    return result;
+    const Real even = rows.every_other(0);
+    return hstack(even, padded(rows.every_other(1), even.rows(), even.cols()));
   }
   static void add_apart(const Real& rows, const Real& pairs) {
     const Index width = rows.cols();
-    for (Index t = 0; t < rows.rows(); ++t)
-      rows.row(t) += pairs.block(t / 2, t % 2 * width, 1, width);
+    rows.every_other(0) += pairs.col_range(0, width);
+    rows.every_other(1) += pairs.block(0, width, rows.rows() / 2, width);
   }
 
   const Problem<double>& single_;

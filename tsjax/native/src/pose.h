@@ -53,15 +53,18 @@ class Posed {
   }
 
   void take_data(const Matrix<S>& levels) {
-    problem.y = Matrix<S>::zeros(periods_, system_.series());
-    problem.seen = Real::zeros(periods_, system_.series());
-    const Matrix<S>& y = system_.y.stacked;
-    for (Index t = 0; t < std::min(periods_, y.rows()); ++t) {
-      for (Index i = 0; i < y.cols(); ++i) {
-        if (std::isnan(value_of(y(t, i)))) continue;
-        problem.y.set(t, i, y(t, i) - levels(t, i));
-        problem.seen.set(t, i, 1);
-      }
+    const Index rows = std::min(periods_, system_.observed_periods()), p = system_.series();
+    const Matrix<S> y = system_.y.stacked.row_range(0, rows);
+    problem.seen =
+        entrywise(y.value(), y.value(), [](Vector x, Vector) { return indicator(x == x); });
+    problem.y = y - levels.row_range(0, rows);
+    for (int plane = 0; plane < Matrix<S>::kPlanes; ++plane) {
+      const auto if_seen = [](Vector x, Vector seen) { return seen > 0 ? x : Vector{}; };
+      problem.y.plane(plane).assign(entrywise(problem.y.plane(plane), problem.seen, if_seen));
+    }
+    if (rows < periods_) {
+      problem.seen = padded(problem.seen, periods_, p);
+      problem.y = padded(problem.y, periods_, p);
     }
   }
 

@@ -4,6 +4,7 @@
 #include <cstddef>
 #include <cstdint>
 #include <cstring>
+#include <utility>
 
 #ifndef TSJAX_LANES
 #if defined(__AVX512F__)
@@ -13,6 +14,13 @@
 #else
 #define TSJAX_LANES 2  // SSE2 or NEON; elsewhere the compiler uses pairs of scalars.
 #endif
+#endif
+
+#define TSJAX_UNROLL _Pragma("GCC unroll 8")
+#ifdef __clang__
+#define TSJAX_SHUFFLE(a, b, lanes) __builtin_shufflevector(a, b, lanes)
+#else
+#define TSJAX_SHUFFLE(a, b, lanes) __builtin_shuffle(a, b, Mask{lanes})
 #endif
 
 namespace tsjax {
@@ -51,6 +59,26 @@ inline double sum_of_lanes(Vector x) {
   double total = 0;
   for (Index lane = 0; lane < kLanes; ++lane) total += x[lane];
   return total;
+}
+
+// One round of a transposition: in each group of 2 * Half lanes, a's upper half and b's lower half
+// change places.
+template <std::size_t Half, std::size_t... Lane>
+[[gnu::always_inline]] inline void exchange_halves(Vector& a, Vector& b,
+                                                   std::index_sequence<Lane...>) {
+  const Vector lower = TSJAX_SHUFFLE(a, b, (Lane & Half ? kLanes + (Lane ^ Half) : Lane)...);
+  b = TSJAX_SHUFFLE(a, b, (Lane & Half ? kLanes + Lane : Lane ^ Half)...);
+  a = lower;
+}
+
+template <std::size_t Half = 1>
+[[gnu::always_inline]] inline void transpose(Vector (&square)[kLanes]) {
+  TSJAX_UNROLL
+  for (std::size_t i = 0; i < kLanes; ++i) {
+    if (!(i & Half))
+      exchange_halves<Half>(square[i], square[i | Half], std::make_index_sequence<kLanes>());
+  }
+  if constexpr (2 * Half < kLanes) transpose<2 * Half>(square);
 }
 
 inline constexpr Index whole_vectors(Index count) { return (count + kLanes - 1) / kLanes * kLanes; }
