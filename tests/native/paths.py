@@ -20,7 +20,7 @@ def portable(function):
 def uncompiled(function, *arguments):
     """NumPy does what the kernels don't, so that a case of a new shape costs no compilation."""
     traced, shapes = jax.make_jaxpr(lambda *x: function(*x), return_shape=True)(*arguments)
-    results = host.translate(traced)(*map(np.asarray, jax.tree.leaves(arguments)))
+    results = host.translate(traced).run(*map(np.asarray, jax.tree.leaves(arguments)))
     return jax.tree.unflatten(jax.tree.structure(shapes), results)
 
 

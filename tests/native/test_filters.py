@@ -98,7 +98,18 @@ def test_bad_input_has_the_same_status_and_no_derivatives(kind, seed):
         assert_same(states(ssm, y)[:2], states_by_definition(ssm, y)[:2])
 
 
-@pytest.mark.long(after=2)
+@pytest.mark.parametrize("kind", KINDS[:2], ids=str)
+@settings(max_examples=100)
+@given(seeds)
+def test_fewer_shocks_than_series_are_refused_by_every_filter(kind, seed):
+    ssm, y, direction = case(4 * seed + 3, kind)
+    ssm = ssm.replace(obs_cov=0 * ssm.obs_cov)
+    for value, status in (by_definition(ssm, y, direction)[0], ts.checked_loglik(ssm, y)):
+        assert value == -np.inf
+        # Rounding may leave the singular noise a trace of variance, which is then the cause named.
+        assert int(status) in (ts.Status.STOCHASTIC_SINGULARITY, ts.Status.ILL_CONDITIONED)
+
+
 @pytest.mark.parametrize("kind", KINDS[1:3], ids=str)
 @settings(max_examples=25)
 @given(seeds)

@@ -17,7 +17,7 @@ from tsjax.linalg.factors import Square, semidefinite_factor
 from tsjax.linalg.matrices import hstack, vstack
 from tsjax.linalg.riccati import Riccati
 from tsjax.linalg.stein import lyapunov_factor
-from tsjax.precision import as_float
+from tsjax.precision import as_operand
 from tsjax.statespace import StateSpace, forms
 from tsjax.statespace.conversion import System
 from tsjax.statespace.first_state import first_state, stationary_moments, system_status
@@ -141,7 +141,7 @@ def conform(ssm: StateSpace, y: Any, horizon: int = 0) -> tuple[StateSpace, Obse
 
 
 def observations_of(ssm: System, y: Any, horizon: int) -> Observations:
-    y = as_float(y, "y")
+    y = as_operand(y, "y")  # In NumPy, adding an axis compiles nothing.
     if y.ndim == 1 and ssm.n_series == 1:
         y = y[:, None]
     if y.ndim != 2 or y.shape[1] != ssm.n_series or len(y) == 0:
@@ -151,7 +151,7 @@ def observations_of(ssm: System, y: Any, horizon: int) -> Observations:
             f"has shape {y.shape}.{' Transpose it.' if transposed else ''}"
         )
     require_periods(ssm, len(y) + horizon)
-    return y
+    return jnp.asarray(y, y.dtype)
 
 
 def pose(

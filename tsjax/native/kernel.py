@@ -19,9 +19,9 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array
 
-from tsjax.errors import require_choice, warn
+from tsjax.errors import TsjaxError, require_choice, warn
 from tsjax.host import register_host_rule
-from tsjax.native import library
+from tsjax.native import build, library
 
 Shape = tuple[int, ...]
 Tangents = Sequence[Array | None]  # None is zero
@@ -147,12 +147,14 @@ def _choose() -> tuple[str | None, str]:
     wanted = os.environ.get("TSJAX_NATIVE") or "1"
     if wanted == "0":
         return None, "TSJAX_NATIVE=0"
+    require_choice("value of TSJAX_NATIVE", wanted, ["0", "1", *build.instruction_sets()])
     if (platform := jax.default_backend()) != "cpu":
         return None, f"JAX runs on {platform.upper()}"
     try:
         names = library.runnable()
-        require_choice("value of TSJAX_NATIVE", wanted, ["0", "1", *names])
-        _register(chosen := names[-1] if wanted == "1" else wanted)
+        if (chosen := names[-1] if wanted == "1" else wanted) not in names:
+            raise TsjaxError(f"TSJAX_NATIVE={wanted} can't run here. Use {' or '.join(names)}.")
+        _register(chosen)
     except library.UnavailableError as error:
         return None, f"the native kernels {error}"
     return chosen, ""
