@@ -12,6 +12,7 @@ from bench import processes
 SUITES = (
     "smets_wouters",
     "single_fits",
+    "commands",
     "many_fits",
     "gaps",
     "estimation",
@@ -36,6 +37,8 @@ def main() -> None:
     parser.add_argument("--rounds", type=int, default=15, help="turns that each takes (default 15)")
     parser.add_argument("--plot", type=Path, metavar="FILE", help="draw the ratios and targets")
     options = parser.parse_args()
+    for name in ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE"):  # They would slow the peers.
+        os.environ.pop(name, None)
     # Before JAX and BLAS load, since they size their thread pools then. Children inherit it all.
     print(f"Cores: {processes.pin(options.cores)}")
     os.environ |= {"JAX_PLATFORM_NAME": options.device, "JAX_ENABLE_X64": "1"}
@@ -43,6 +46,7 @@ def main() -> None:
     import jax
 
     from bench import scoreboard
+    from tsjax import native
 
     try:
         device = jax.devices(options.device)[0].device_kind
@@ -52,6 +56,7 @@ def main() -> None:
     print(
         f"{platform.machine()}, {device}, float64; Python {platform.python_version()}, {packages}"
     )
+    print(f"Filters: {native.describe()}")
     ratios: list[scoreboard.Ratio] = []
     for suite in options.only or SUITES:
         ratios += importlib.import_module(f"bench.{suite}").run(options.rounds) or []

@@ -13,6 +13,7 @@ from jax.interpreters.partial_eval import dce_jaxpr
 
 from bench.smets_wouters import Case
 from bench.timing import from_jax, race
+from tsjax import native
 from tsjax.kernels.suitability import DIFFERENTIABLE, ELEMENTWISE
 
 # Flops over n cubed, for a factorisation and the triangular solves that follow it.
@@ -22,10 +23,11 @@ _CALLS = {"jit": "jaxpr", "custom_jvp_call": "call_jaxpr", DIFFERENTIABLE: "prog
 
 def run(rounds: int) -> None:
     case = Case.load()
-    traced = jax.make_jaxpr(jax.value_and_grad(case.log_posterior))(case.points[0], case.y)
-    lean = ClosedJaxpr(dce_jaxpr(traced.jaxpr, [True, True], True)[0], traced.consts)
     tally = Tally()
-    value, _ = tally.run(lean, [case.points[0], case.y])
+    with native.using(None):  # The kernels do the same products, where they can't be counted.
+        traced = jax.make_jaxpr(jax.value_and_grad(case.log_posterior))(case.points[0], case.y)
+        lean = ClosedJaxpr(dce_jaxpr(traced.jaxpr, [True, True], True)[0], traced.consts)
+        value, _ = tally.run(lean, [case.points[0], case.y])
     ours = from_jax("tsjax", case.log_posterior, list(case.points), case.y, gradient=True)
     if not np.isclose(value, ours.answers[0], rtol=1e-10):
         raise SystemExit("The counted run differs from the compiled one.")

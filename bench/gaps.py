@@ -5,6 +5,7 @@ import numpy as np
 
 import tsjax as ts
 from bench.peers import Matrices, statsmodels_filters
+from bench.processes import BASELINE, worker
 from bench.scoreboard import Ratio
 from bench.timing import from_jax, race, require_agreement
 
@@ -12,19 +13,28 @@ STATES, SERIES, PERIODS, POINTS = (3, 6, 10, 15, 20, 30, 50, 100), (1, 3, 10), 2
 
 
 def run(rounds: int) -> list[Ratio]:
+    """Up to 30 states the peer is statsmodels; beyond, the baseline release too."""
     print(
         "\n| States | " + " | ".join(f"{count} series: µs, times faster" for count in SERIES) + " |"
     )
     print("| ---: |" + " ---: |" * len(SERIES))
-    table = []
+    worst, gains = {}, []
     for states in STATES:
-        table.append([measure(states, series, rounds) for series in SERIES])
-        cells = (f"{1e6 * seconds:,.0f}; {ratio:.2f}" for seconds, ratio in table[-1])
-        print(f"| {states} | {' | '.join(cells)} |", flush=True)
-    worst = np.array(table)[..., 1].min(axis=0)
+        row = [measure(states, series, rounds) for series in SERIES]
+        print(
+            f"| {states} | {' | '.join(f'{1e6 * x:,.0f}; {y:.1f}' for x, y in row)} |", flush=True
+        )
+        worst[states] = min(ratio for _, ratio in row)
+        if states > 30:
+            with worker(baseline=True) as pool:
+                before = [pool.apply(measure, (states, series, rounds)) for series in SERIES]
+            # Each is a ratio to statsmodels in its own minute, so the machine's drift cancels.
+            gains += [now[1] / then[1] for now, then in zip(row, before, strict=True)]
+    small = min(ratio for states, ratio in worst.items() if states <= 20)
     return [
-        Ratio(f"Scattered gaps, {count} series, worst size", "statsmodels", ratio, 1)
-        for count, ratio in zip(SERIES, worst, strict=True)
+        Ratio("Gaps, worst cell up to 20 states", "statsmodels", small, 3),
+        Ratio("Gaps, worst cell at 30 states", "statsmodels", worst[30], 2),
+        Ratio("Gaps, worst larger cell", BASELINE, min(gains), 1),
     ]
 
 
@@ -51,7 +61,7 @@ def measure(states: int, series: int, rounds: int) -> tuple[float, float]:
     y = sample(PERIODS, series, 0.1, random)
 
     def loglik(system: Matrices, y: jax.Array) -> jax.Array:
-        # What tsjax finds for itself when the data aren't traced.
+        # What the portable code finds for itself when the data aren't traced.
         return ts.loglik(ts.StateSpace(**system._asdict()), y, ragged=(PERIODS, 0))
 
     ours = from_jax("tsjax", loglik, systems, y)

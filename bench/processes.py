@@ -1,16 +1,20 @@
 """Cores and fresh processes. Nothing here loads JAX or BLAS."""
 
-import multiprocessing
+import functools
+import io
+import multiprocessing.pool
 import os
 import re
 import resource
 import subprocess
 import sys
+import tarfile
 import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+BASELINE = "b31b121"  # The last release without native kernels.
 _ALL_CORES = "TSJAX_BENCH_CORES"
 
 
@@ -23,16 +27,47 @@ def pin(count: int) -> int | str:
     return len(os.sched_getaffinity(0))
 
 
-def afresh(function: Callable, *arguments: Any, cores: int | None = None) -> Any:
-    """Call it in a new process, where nothing is compiled and a peak of memory is its own."""
-    pinning = {"initializer": pin, "initargs": (cores,)} if cores else {}
-    with multiprocessing.get_context("spawn").Pool(1, **pinning) as pool:
+@functools.cache
+def baseline_folder() -> Path:
+    """The package as it was at the `BASELINE` commit, from this clone's history."""
+    root = Path(__file__).parents[1]
+    folder = root / "build" / BASELINE
+    if not folder.exists():
+        archive = subprocess.run(
+            ["git", "archive", BASELINE, "tsjax"], cwd=root, capture_output=True
+        )
+        if archive.returncode:
+            raise SystemExit(f"The baseline needs commit {BASELINE}. Use a full git clone.")
+        with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+            files.extractall(folder, filter="data")
+    return folder
+
+
+def worker(cores: int | None = None, baseline: bool = False) -> multiprocessing.pool.Pool:
+    """A new process, where nothing is compiled and a peak of memory is its own."""
+    return multiprocessing.get_context("spawn").Pool(1, _set_up, (cores, baseline))
+
+
+def afresh(
+    function: Callable, *arguments: Any, cores: int | None = None, baseline: bool = False
+) -> Any:
+    """Call it in a `worker`."""
+    with worker(cores, baseline) as pool:
         return pool.apply(function, arguments)
 
 
-def timed_script(code: str, folder: Path) -> tuple[float, str]:
+def _set_up(cores: int | None, baseline: bool) -> None:
+    if cores:
+        pin(cores)
+    if baseline:
+        sys.path.insert(0, str(baseline_folder()))
+
+
+def timed_script(code: str, folder: Path, baseline: bool = False) -> tuple[float, str]:
     """The seconds from start to exit, and the output. Bytecode is kept, as after an install."""
     environment = os.environ | {"PYTHONDONTWRITEBYTECODE": ""}
+    if baseline:
+        environment["PYTHONPATH"] = str(baseline_folder())
     environment.setdefault("PYTHONPYCACHEPREFIX", str(folder / "bytecode"))
     began = time.perf_counter()
     done = subprocess.run(

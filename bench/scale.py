@@ -1,5 +1,6 @@
 """Time and peak memory as each size grows tenfold. Every figure is from a process of its own."""
 
+import itertools
 import time
 from collections.abc import Callable
 
@@ -8,7 +9,8 @@ import numpy as np
 
 import tsjax as ts
 from bench import gaps, many_fits, particle_filter
-from bench.processes import afresh, peak_megabytes
+from bench.processes import BASELINE, afresh, peak_megabytes
+from bench.scoreboard import Ratio
 
 Measured = tuple[float, float]  # seconds, and the process's peak in megabytes
 
@@ -24,18 +26,21 @@ GROWN = [
 ]
 
 
-def run(rounds: int) -> None:
-    print("\n| Gradient: periods, states, series | Complete: ms | MB | A tenth missing: ms | MB |")
-    print("| --- | ---: | ---: | ---: | ---: |")
-    for change in GROWN:
+def run(rounds: int) -> list[Ratio]:
+    print(f"\n| Work | ms | MB | {BASELINE}: ms | MB |\n| --- |" + " ---: |" * 4)
+    rows = {}
+    for change, missing in itertools.product(GROWN, (0, 0.1)):
         sizes = (USUAL | change).values()
-        found = [afresh(gradient, *sizes, missing, min(rounds, 5)) for missing in (0, 0.1)]
-        _show("; ".join(f"{size:,}" for size in sizes), found)
-    print("\n| Work | ms | MB |\n| --- | ---: | ---: |")
-    for count in (1000, 10_000):
-        _show(f"Monte Carlo study of {count:,} VARMA fits", [afresh(study, count)])
-    for count in (10_000, 100_000):
-        _show(f"Likelihood by {count:,} particles", [afresh(particles, count)])
+        name = "; ".join(f"{size:,}" for size in sizes) + ", a tenth missing" * bool(missing)
+        rows[f"Gradient: {name}"] = gradient, *sizes, missing, min(rounds, 5)
+    rows |= {f"Monte Carlo study of {n:,} VARMA fits": (study, n) for n in (1000, 10_000)}
+    rows |= {f"Likelihood by {n:,} particles": (particles, n) for n in (10_000, 100_000)}
+    savings = []
+    for name, work in rows.items():
+        now, before = found = [afresh(*work, baseline=baseline) for baseline in (False, True)]
+        _show(name, found)
+        savings.append(before[1] / now[1])
+    return [Ratio("Peak memory, worst row", BASELINE, min(savings), 1)]
 
 
 def gradient(periods: int, states: int, series: int, missing: float, rounds: int) -> Measured:

@@ -26,7 +26,9 @@ class Ratio(NamedTuple):
 def show(ratios: Sequence[Ratio]) -> None:
     print("\n| Work | Beside | Times faster | Target | Met |\n| --- | --- | ---: | ---: | --- |")
     for x in ratios:
-        print(f"| {x.work} | {x.peer} | {x.text} | {x.target:g} | {'yes' if x.is_met else 'no'} |")
+        print(
+            f"| {x.work} | {x.peer} | {x.text} | {x.target:.3g} | {'yes' if x.is_met else 'no'} |"
+        )
 
 
 def plot(ratios: Sequence[Ratio]) -> Figure:
@@ -41,7 +43,11 @@ def plot(ratios: Sequence[Ratio]) -> Figure:
         axes.annotate(x.text, place, (7, 0), textcoords="offset points", va="center")
     axes.axvline(1, color="grey", linewidth=0.8)
     axes.set_yticks(rows, [f"{x.work}; {x.peer}" for x in ratios])
-    axes.set(xscale="log", xlim=(min(0.4, min(values) / 1.5), 1500), ylim=(len(ratios) - 0.4, -0.6))
+    axes.set(
+        xscale="log",
+        xlim=(min(0.25, min(values) / 1.5), 3 * max(values)),
+        ylim=(len(ratios) - 0.4, -0.6),
+    )
     axes.xaxis.set_major_formatter("{x:g}")
     axes.set_xlabel("Times faster than the peer. A tick is the target; orange misses it.")
     axes.spines[["top", "right"]].set_visible(False)

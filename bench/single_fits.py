@@ -1,4 +1,4 @@
-"""One fit beside statsmodels: compiled, in a first process, and in a later one with the cache.
+"""One fit beside statsmodels: compiled, in a new process, and repeated on other lengths.
 
 Each is at its defaults, which give standard errors. Both run the very same text in every setting.
 """
@@ -25,6 +25,13 @@ class Case(NamedTuple):
     has_target: bool = True
 
 
+class Script(NamedTuple):
+    setup: str
+    fit: str
+    forecast: str
+
+
+REFITS, HORIZON = 20, 8
 CASES = {
     "ARIMA": Case(
         "SARIMAX((1, 1, 1), intercept=True)",
@@ -57,30 +64,40 @@ READ = "import pandas as pd; y = pd.read_csv('y.csv')\n"
 
 def run(rounds: int) -> list[Ratio]:
     print(
-        "\n| One fit | Compiled, ms | statsmodels, ms | Times faster | First process, s "
-        "| With the cache, s | statsmodels' process, s | Times faster |\n| --- |" + " ---: |" * 7
+        "\n| One fit | Compiled, ms | statsmodels | Times faster | New process, s | statsmodels "
+        f"| Times as long | {REFITS} refits, s | statsmodels | Times faster |\n| --- |"
+        + " ---: |"
+        * 9
     )
-    compiled, cached = [], []
+    ratios = []
     for (name, case), y in zip(CASES.items(), _data(), strict=True):
-        ours = f"import tsjax as ts\nmodel = ts.{case.ours}\n", "fit = ts.fit(model, y)\n"
-        theirs = (
+        ours = Script(
+            f"import tsjax as ts\nmodel = ts.{case.ours}\n",
+            "fit = ts.fit(model, y)\n",
+            f"fit.forecast({HORIZON})\n",
+        )
+        theirs = Script(
             f"from statsmodels.tsa.statespace import {case.module} as sm\n",
             f"fit = sm.{case.theirs}.fit(disp=False)\n",
+            f"fit.get_forecast({HORIZON}).conf_int()\n",
         )
         own, peer = _compiled(case, y, ours, theirs, rounds)
-        first, later, whole = _in_processes(y, "".join(ours), "".join(theirs), max(3, rounds // 3))
+        cold, whole = _in_processes(y, ours, theirs, max(3, rounds // 3))
+        again, looped = _refits(y, ours, theirs)
         print(
-            f"| {name} | {1e3 * own:.1f} | {1e3 * peer:.0f} | {peer / own:.1f} | {first:.0f} "
-            f"| {later:.1f} | {whole:.1f} | {whole / later:.2f} |",
+            f"| {name} | {1e3 * own:.1f} | {1e3 * peer:.0f} | {peer / own:.1f} | {cold:.1f} "
+            f"| {whole:.1f} | {cold / whole:.1f} "
+            f"| {again:.2f} | {looped:.2f} | {looped / again:.1f} |",
             flush=True,
         )
         if case.has_target:
-            compiled.append(Ratio(f"{name} fit, compiled", "statsmodels", peer / own, 5))
-            cached.append(Ratio(f"{name} fit, second process", "statsmodels", whole / later, 1))
+            ratios.append(Ratio(f"{name} fit, compiled", "statsmodels", peer / own, 5))
+            ratios.append(Ratio(f"{name}, new process", "statsmodels", whole / cold, 1 / 3))
+        ratios.append(Ratio(f"{name}, {REFITS} refits", "statsmodels", looped / again, 3))
     with tempfile.TemporaryDirectory() as folder:
         floor = [timed_script("import jax, pandas", Path(folder))[0] for _ in range(6)]
     print(f"\nA process that only imports JAX and pandas takes {np.median(floor[1:]):.1f} s.")
-    return compiled + cached
+    return ratios
 
 
 def _data() -> list[pd.DataFrame]:
@@ -91,11 +108,11 @@ def _data() -> list[pd.DataFrame]:
     return [table.reset_index(drop=True) for table in tables]
 
 
-def _compiled(case: Case, y: pd.DataFrame, ours: tuple, theirs: tuple, rounds: int) -> np.ndarray:
+def _compiled(case: Case, y: pd.DataFrame, ours: Script, theirs: Script, rounds: int) -> np.ndarray:
     """Each round has other data, and so other parameters."""
     spaces, seconds = ({"y": y}, {"y": y}), np.empty((rounds + 1, 2))
     for turn in range(rounds + 1):
-        for i, (space, (setup, call)) in enumerate(zip(spaces, (ours, theirs), strict=True)):
+        for i, (space, (setup, call, _)) in enumerate(zip(spaces, (ours, theirs), strict=True)):
             space["y"] = y + np.random.default_rng(turn).normal(0, 0.01, y.shape)
             with warnings.catch_warnings(action="ignore"):
                 exec("" if turn else setup, space)
@@ -112,10 +129,24 @@ def _compiled(case: Case, y: pd.DataFrame, ours: tuple, theirs: tuple, rounds: i
     return np.median(seconds[1:], axis=0)
 
 
-def _in_processes(y: pd.DataFrame, ours: str, theirs: str, rounds: int) -> tuple[float, ...]:
-    scripts = f"{READ}import tsjax; tsjax.enable_cache('cache')\n{ours}", READ + theirs
+def _in_processes(y: pd.DataFrame, ours: Script, theirs: Script, rounds: int) -> np.ndarray:
+    """A fit, its summary and a forecast, with no cache. The first round only writes bytecode."""
+    scripts = [f"{READ}{x.setup}{x.fit}print(fit.summary())\n{x.forecast}" for x in (ours, theirs)]
     with tempfile.TemporaryDirectory() as name:
         y.to_csv(Path(name) / "y.csv", index=False)
-        timed_script("import tsjax, optax; tsjax.fit", Path(name))  # for the bytecode
         seconds = [[timed_script(x, Path(name))[0] for x in scripts] for _ in range(rounds + 1)]
-    return seconds[0][0], *np.median(seconds[1:], axis=0)
+    return np.median(seconds[1:], axis=0)
+
+
+def _refits(y: pd.DataFrame, ours: Script, theirs: Script) -> np.ndarray:
+    """After one fit and forecast, the total for more of them, each on one more period."""
+    spaces, seconds = ({}, {}), np.zeros((REFITS + 1, 2))
+    for turn in range(REFITS + 1):
+        for i, (space, script) in enumerate(zip(spaces, (ours, theirs), strict=True)):
+            space["y"] = y.iloc[: len(y) - 1 - REFITS + turn]
+            with warnings.catch_warnings(action="ignore"):
+                exec("" if turn else script.setup, space)
+                began = time.perf_counter()
+                exec(script.fit + script.forecast, space)
+            seconds[turn, i] = time.perf_counter() - began
+    return seconds[1:].sum(axis=0)

@@ -10,8 +10,10 @@ import pandas as pd
 import tsjax as ts
 from bench.dynare import dynare_densities
 from bench.peers import Matrices, cuthbert_loglik, dynamax_loglik, statsmodels_filters
+from bench.processes import BASELINE, afresh, worker
 from bench.scoreboard import Ratio
 from bench.timing import Contender, from_jax, report, require_agreement
+from tsjax.programs import usable_cores
 
 POINTS = 50
 
@@ -33,61 +35,99 @@ class Case(NamedTuple):
     def params(self, point: np.ndarray) -> dict:
         return dict(zip(self.model.priors, point, strict=True))
 
+    def matrices(self) -> list[Matrices]:
+        systems = (self.model.state_space(self.params(point)) for point in self.points)
+        return [Matrices(*(np.array(getattr(s, f)) for f in Matrices._fields[:4])) for s in systems]
+
     def log_posterior(self, point: np.ndarray, y: np.ndarray) -> jax.Array:
         return self.model.loglik(self.params(point), y) + self.model.log_prior(self.params(point))
 
 
 def run(rounds: int) -> list[Ratio]:
-    model, data, y, points = case = Case.load()
-    systems = [model.state_space(case.params(point)) for point in points]
-    matrices = [Matrices(*(np.array(getattr(s, f)) for f in Matrices._fields[:4])) for s in systems]
-    n_lagged = systems[0].n_lagged
+    alone, with_two = (afresh(race_likelihood, rounds, cores=count) for count in (1, 2))
+    return [
+        Ratio("Smets-Wouters likelihood", "statsmodels", alone, 25),
+        Ratio("The same with two cores", "statsmodels", with_two, 25),
+        Ratio("With its gradient", "dynamax, cuthbert", race_gradient(rounds), 50),
+        *race_posterior(rounds),
+    ]
 
-    def loglik(system: Matrices, y: np.ndarray, method: str, n_lagged: int | None) -> jax.Array:
-        return ts.loglik(ts.StateSpace(**system._asdict(), n_lagged=n_lagged), y, method=method)
 
-    def ours(gradient: bool) -> list[Contender]:
-        variants = {
-            "tsjax": ("auto", n_lagged),
-            "tsjax, without n_lagged": ("auto", None),
-            "tsjax, kalman": ("kalman", n_lagged),
-        }
-        return [
-            from_jax(
-                name,
-                functools.partial(loglik, method=m, n_lagged=n),
-                matrices,
-                y,
-                gradient=gradient,
-            )
-            for name, (m, n) in variants.items()
-        ]
+def race_likelihood(rounds: int) -> float:
+    case = Case.load()
+    title = f"Likelihood, from matrices; cores: {usable_cores()}"
+    peers = statsmodels_filters(case.matrices(), case.y)
+    return report(title, _ours(case, gradient=False), peers, rounds)
 
-    alone = report(
-        "Likelihood, from matrices", ours(gradient=False), statsmodels_filters(matrices, y), rounds
-    )
 
-    contenders, peers = (
-        ours(gradient=True),
-        [from_jax("dynamax", dynamax_loglik, matrices, y, gradient=True)],
-    )
+def race_gradient(rounds: int) -> float:
+    case = Case.load()
+    contenders, matrices = _ours(case, gradient=True), case.matrices()
+    peers = [from_jax("dynamax", dynamax_loglik, matrices, case.y, gradient=True)]
     # With n_lagged the transition's zero columns are constants, so their derivatives differ.
     require_agreement(contenders[1], peers[0], 1e-6)
-    peers.append(from_jax("cuthbert", cuthbert_loglik, matrices[:5], y, gradient=True))
+    peers.append(from_jax("cuthbert", cuthbert_loglik, matrices[:5], case.y, gradient=True))
     exact = contenders[1].gradients[:5]
     gap = np.abs(peers[1].gradients - exact).max() / np.abs(exact).max()
     print(f"\ncuthbert's gradient is off by {gap:.0e} of the largest entry; it is timed anyway.")
     for each in (contenders[1], *peers):
         each.gradients = None
-    both = report("Likelihood and gradient, from matrices", contenders, peers, rounds)
-    ratios = [
-        Ratio("Smets-Wouters likelihood", "statsmodels", alone, 10),
-        Ratio("With its gradient", "dynamax, cuthbert", both, 25),
+    return report("Likelihood and gradient, from matrices", contenders, peers, rounds)
+
+
+def race_posterior(rounds: int) -> list[Ratio]:
+    """Beside the baseline release, which runs in a process of its own, and then beside Dynare."""
+    model, data, _, points = Case.load()
+    title, ours = "Posterior density and gradient, from parameters", _posterior()
+    with worker(baseline=True) as pool:
+        seconds: list[float] = []
+
+        def run(point: int) -> float:
+            """All the points go at once, so that no message cools the processor's caches."""
+            if not point:
+                seconds[:] = pool.apply(_time_posterior)
+            return seconds[point]
+
+        baseline = Contender(BASELINE, run, *pool.apply(_posterior_answers))
+        ratios = [
+            Ratio("Posterior gradient", BASELINE, report(title, [ours], [baseline], rounds), 4)
+        ]
+    with dynare_densities(ts.examples.SMETS_WOUTERS, data, list(model.priors), points) as peers:
+        if not peers:
+            print("\nDynare was skipped: install Octave and Dynare to include it.")
+            return ratios
+        ratio = report(
+            "The same, beside Dynare's density alone", [ours], peers, max(1, rounds // 3)
+        )
+    return [*ratios, Ratio("Posterior gradient", "Dynare's density", ratio, 25)]
+
+
+def _ours(case: Case, gradient: bool) -> list[Contender]:
+    lagged = case.model.state_space({}).n_lagged
+    variants = {
+        "tsjax": ("auto", lagged),
+        "tsjax, without n_lagged": ("auto", None),
+        "tsjax, kalman": ("kalman", lagged),
+    }
+
+    def loglik(method: str, n_lagged: int | None, system: Matrices, y: np.ndarray) -> jax.Array:
+        return ts.loglik(ts.StateSpace(**system._asdict(), n_lagged=n_lagged), y, method=method)
+
+    return [
+        from_jax(name, functools.partial(loglik, *x), case.matrices(), case.y, gradient=gradient)
+        for name, x in variants.items()
     ]
 
-    full = from_jax("tsjax, with gradient", case.log_posterior, list(points), y, gradient=True)
-    with dynare_densities(ts.examples.SMETS_WOUTERS, data, list(model.priors), points) as peers:
-        whole = report("Posterior density, from parameters", [full], peers, max(1, rounds // 3))
-    if not peers:
-        print("\nDynare was skipped: install Octave and Dynare to include it.")
-    return ratios + [Ratio("Posterior density and gradient", "Dynare", whole, 25)] * bool(peers)
+
+@functools.cache
+def _posterior() -> Contender:
+    case = Case.load()
+    return from_jax("tsjax", case.log_posterior, list(case.points), case.y, gradient=True)
+
+
+def _posterior_answers() -> tuple:
+    return _posterior().answers, _posterior().gradients, _posterior().compile_seconds
+
+
+def _time_posterior() -> list[float]:
+    return list(map(_posterior().run, range(POINTS)))
