@@ -16,7 +16,6 @@ from jaxtyping import Float, Int, PRNGKeyArray
 
 from tsjax.inference.chains import Draws, Run, host_random, iterations, run_chains
 from tsjax.inference.optimize.objective import Objective
-from tsjax.inference.spread import take
 from tsjax.inference.target import Target
 from tsjax.inference.whitening import Start, Whitened
 from tsjax.models.layout import HostPoint, Point
@@ -39,7 +38,7 @@ class _Chain(NamedTuple):
 
 def run_tailored(density: Whitened, key: PRNGKeyArray, run: Run) -> Draws:
     target, centre = jax.device_put(density.target), np.asarray(density.centre)
-    objective = Objective(take(jax.device_get(target), None), 1.0)
+    objective = Objective.of(target, 1.0, is_brief=False)
     precision = np.linalg.inv(density.factor @ density.factor.T)
 
     def start(own: Start) -> _Chain:

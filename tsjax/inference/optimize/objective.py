@@ -79,9 +79,17 @@ class Objective:
         self._compiled: list[Callable] = []  # Shared with the copies that `only` makes.
 
     @classmethod
-    def of(cls, target: Target, jacobian: float = 0.0, progress: Progress = silent) -> "Objective":
-        """For the search of one target, as a batch of one."""
-        return cls(spread.take(target, None), jacobian, progress=progress, is_brief=True)
+    def of(
+        cls,
+        target: Target,
+        jacobian: float = 0.0,
+        progress: Progress = silent,
+        *,
+        is_brief: bool = True,
+    ) -> "Objective":
+        """For one target, as a batch of one."""
+        batch = jax.tree.map(lambda x: np.asarray(x)[None], target)
+        return cls(batch, jacobian, progress=progress, is_brief=is_brief)
 
     def only(self, row: int) -> "Objective":
         """For one of the samples, on the same compiled code."""
