@@ -106,7 +106,7 @@ def test_threads_get_the_answers_of_one(instruction_set):
         assert_same(list(pool.map(work, range(200))), expected * 50, 0)
 
 
-def test_plain_calls_compile_nothing_for_any_length(instruction_set, compilations):
+def test_plain_calls_compile_nothing_for_any_length(kernels, compilations):
     ssm = jax.tree.map(np.asarray, noisy_ar1(np.array([0.5, 1])))
     compilations.clear()
     for periods in (7, 19):
@@ -116,7 +116,7 @@ def test_plain_calls_compile_nothing_for_any_length(instruction_set, compilation
     assert compilations == []
 
 
-def test_derivatives_that_have_no_kernel_are_the_definitions(instruction_set):
+def test_derivatives_that_have_no_kernel_are_the_definitions(kernels):
     at = np.array([0.6, 0.8])
 
     def loglik(x):
@@ -136,7 +136,7 @@ def test_derivatives_that_have_no_kernel_are_the_definitions(instruction_set):
         assert_allclose(jax.jit(jax.jacrev(function))(at), expected, atol=1e-7)
 
 
-def test_only_float64_on_a_cpu_calls_a_kernel(instruction_set):
+def test_only_float64_on_a_cpu_calls_a_kernel(kernels):
     def lowered(dtype, platform):
         gradient = jax.jit(jax.vmap(jax.hessian(lambda x: ts.loglik(noisy_ar1(x), Y))))
         with jax.enable_x64(dtype == np.float64), pytest.MonkeyPatch.context() as patch:
@@ -144,11 +144,18 @@ def test_only_float64_on_a_cpu_calls_a_kernel(instruction_set):
             traced = gradient.trace(np.ones((3, 2), dtype))
             return traced.lower(lowering_platforms=(platform,)).as_text()
 
-    assert f"tsjax_{instruction_set}" in lowered(np.float64, "cpu")
+    assert f"tsjax_{kernels}" in lowered(np.float64, "cpu")
     assert "@tsjax_" not in lowered(np.float64, "cuda") + lowered(np.float32, "cpu")
 
 
-def test_what_other_platforms_run_gives_the_same_batch_of_hessians(instruction_set, monkeypatch):
+def test_code_that_is_exported_for_a_cpu_needs_no_kernel(kernels):
+    gradient = jax.jit(jax.grad(lambda x: ts.loglik(noisy_ar1(x), Y, method="kalman")))
+    exported = jax.export.export(gradient)(at := np.array([0.6, 0.8]))
+    assert "@tsjax_" not in exported.mlir_module()
+    assert_allclose(exported.call(at), gradient(at))
+
+
+def test_what_other_platforms_run_gives_the_same_batch_of_hessians(kernels, monkeypatch):
     def hessians(points):
         return jax.vmap(jax.hessian(lambda x: ts.loglik(noisy_ar1(x), Y, method="kalman")))(points)
 

@@ -3,7 +3,7 @@
 Every LAPACK call goes through here, for safety under `vmap`. On CPU, jaxlib splits a batched call
 over XLA's thread pool and blocks a thread of that pool to wait. When as many independent calls run
 at once as there are cores, none is left to work and the program hangs. So on CPU a batch is taken
-one member at a time.
+one member at a time, by LAPACK or by a native kernel.
 
 They are JAX primitives because `custom_vmap` can't be differentiated twice inside a scan.
 """
@@ -191,7 +191,7 @@ def _define(
         ad.primitive_jvps[primitive] = functools.partial(differentiate, tangent)
     batching.primitive_batchers[primitive] = batch
     mlir.register_lowering(primitive, mlir.lower_fun(at_once))
-    mlir.register_lowering(primitive, mlir.lower_fun(on_cpu), platform="cpu")
+    native.lower_for_cpu(primitive, on_cpu, _in_turn(function))
     register_host_rule(primitive, on_host)
     if plain:
         register_stand_in(primitive, lambda x: (_in_turn(plain) if x.size else _empty)(x))

@@ -4,6 +4,14 @@
 `kernel.py` makes a call into an operation that JAX can trace, batch and differentiate.
 """
 
-from tsjax.native.kernel import Kernel, accepts, describe, is_active, library_in_use, using
+from tsjax.native.kernel import (
+    Kernel,
+    accepts,
+    describe,
+    is_active,
+    library_in_use,
+    lower_for_cpu,
+    using,
+)
 
-__all__ = ["Kernel", "accepts", "describe", "is_active", "library_in_use", "using"]
+__all__ = ["Kernel", "accepts", "describe", "is_active", "library_in_use", "lower_for_cpu", "using"]

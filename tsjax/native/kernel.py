@@ -125,6 +125,17 @@ def using(instruction_set: str | None) -> contextlib.AbstractContextManager:
     return _CHOICE(instruction_set)
 
 
+def lower_for_cpu(primitive: Primitive, by_kernel: Callable, portable: Callable) -> None:
+    """What `jax.export` writes must run where tsjax isn't, and so gets the portable function."""
+
+    def lower(context: mlir.LoweringRuleContext, *operands: Any, **parameters: Any) -> Any:
+        is_exported = context.module_context.lowering_parameters.for_export
+        function = portable if is_exported else by_kernel
+        return mlir.lower_fun(function)(context, *operands, **parameters)
+
+    mlir.register_lowering(primitive, lower, platform="cpu")
+
+
 def describe() -> str:
     """Which path is in use and, if it is the portable one, why."""
     instruction_set, reason = _choose()
@@ -249,5 +260,5 @@ ad.primitive_jvps[_CALL] = _differentiate
 ad.primitive_transposes[_CALL] = _transpose
 batching.primitive_batchers[_CALL] = _batch
 mlir.register_lowering(_CALL, mlir.lower_fun(_elsewhere))
-mlir.register_lowering(_CALL, mlir.lower_fun(_on_cpu), platform="cpu")
+lower_for_cpu(_CALL, _on_cpu, _elsewhere)
 register_host_rule(_CALL, _on_host)

@@ -41,7 +41,7 @@ class LinearMap {
  private:
   // Dense products are faster below so many columns, or above this share of entries.
   static constexpr Index kFewestSparseColumns = 12;
-  static constexpr double kDensestSparse = 0.2;
+  static constexpr double kDensestSparse = 0.3;
 
   static std::shared_ptr<const Pattern> find_pattern(const Matrix<S>& matrix) {
     if (std::min(matrix.rows(), matrix.cols()) < kFewestSparseColumns) return nullptr;
