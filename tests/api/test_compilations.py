@@ -8,6 +8,9 @@ import pytest
 
 import tsjax as ts
 from tsjax.cli.main import main
+from tsjax.filters.once import Once
+from tsjax.filters.routes import Route
+from tsjax.programs import run_once
 
 GROWTH = """
 var c k y z; varexo e; parameters alpha beta rho; alpha = {alpha}; beta = 0.99; rho = {rho};
@@ -139,6 +142,40 @@ def test_padding_changes_no_number(name):
     ]
     for ours, theirs in expected:
         np.testing.assert_allclose(ours, theirs, 1e-9, 1e-11)
+
+
+STARTS = {
+    "stationary": ts.Initial.stationary,
+    "known": lambda: ts.Initial.known([1.0, -2.0], np.eye(2)),
+    "diffuse": lambda: ts.Initial.diffuse([0]),
+    "along": lambda: ts.Initial.diffuse_along([[1.0], [2.0]], mean=[1.0, 3.0], cov=np.eye(2)),
+    "unknown": lambda: ts.Initial.unknown([0]),
+}
+
+
+@pytest.mark.parametrize("horizon", [0, 3])
+@pytest.mark.parametrize("start", STARTS)
+def test_a_batch_draws_what_the_simulation_smoother_does(start, horizon):
+    ssm = ts.StateSpace(
+        transition=[[0.9, 0.1], [0.0, 0.5]],
+        shock_loading=[[1.0, 0.0], [0.3, 0.7]],
+        design=[[1.0, 0.5], [0.0, 1.0]],
+        obs_cov=[0.2, 0.1],
+        obs_shock_loading=[[0.0, 0.4], [0.1, 0.0]],
+        state_intercept=[0.1, 0.2],
+        obs_intercept=series(12 + horizon, 2)[::-1],
+        initial=STARTS[start](),
+    )
+    y, keys = series(12, 2), jax.random.split(jax.random.key(0))
+    y[3, 0] = y[7] = np.nan
+    batch = Once(Route("auto", None), jax.tree.map(lambda x: np.stack([x, x]), ssm), y, keys)
+    found = batch.draw_ahead(horizon) if horizon else batch.draw()
+    longer = np.vstack([y, np.full((horizon, 2), np.nan)])
+    expected = run_once(
+        lambda ssm, y, key: ts.simulate_smoothed(ssm, y, key=key), ssm, longer, keys[1]
+    )
+    for ours, theirs in zip(found[:3], expected[:3], strict=True):
+        np.testing.assert_allclose(ours[1], theirs[-horizon:], 1e-9, 1e-11)
 
 
 def test_a_system_that_would_overflow_in_the_padding_alone_is_served():

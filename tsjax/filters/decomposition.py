@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
+from tsjax.filters.calls import smooth
 from tsjax.filters.problem import Observations, conform
-from tsjax.filters.smoother import smooth_states
 from tsjax.linalg.matrices import times
 from tsjax.precision import epsilon
 from tsjax.statespace import StateSpace
@@ -45,7 +45,7 @@ def decompose(
 ) -> HistoricalDecomposition:
     """With a `length`, the periods after so many are padding."""
     n, extended = ssm.n_states, with_shocks_as_states(ssm)
-    smoothed, _ = smooth_states(extended, y)
+    smoothed = smooth(ssm, y)
     undriven = extended.replace(state_intercept=None)
     # In the first period, a shock moves only the states that start from their own equations.
     is_driven = [
@@ -58,11 +58,11 @@ def decompose(
         return path[:, :n] if of_states else times(extended.design, path)
 
     def effect(only: Float[Array, " shock"]) -> Observations:
-        shocks = only * smoothed.mean[:, n:]
+        shocks = only * smoothed.shocks
         return view(propagate(undriven, first_loading @ shocks[0], shocks))
 
     effects = jax.vmap(effect, out_axes=-1)(jnp.eye(ssm.n_shocks, dtype=y.dtype))
-    total = view(smoothed.mean)
+    total = view(jnp.hstack([smoothed.mean, smoothed.shocks]))
     if length is not None:
         is_sample = (jnp.arange(len(y)) < length)[:, None]
         effects, total = jnp.where(is_sample[..., None], effects, 0), jnp.where(is_sample, total, 0)

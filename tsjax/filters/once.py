@@ -19,6 +19,7 @@ from tsjax.filters import native_calls
 from tsjax.filters.choice import choose, takes_particles
 from tsjax.filters.decomposition import HistoricalDecomposition, decompose
 from tsjax.filters.engine import Engine
+from tsjax.filters.native_draws import draw_natively
 from tsjax.filters.problem import Observations, conform
 from tsjax.filters.results import Filtered, Forecast, Smoothed
 from tsjax.filters.routes import Route
@@ -33,6 +34,8 @@ from tsjax.status import Checked
 
 Data = Float[np.ndarray, "time series"]
 
+# Draws go side by side if their covariances hold no more numbers than this, for so many at least.
+_NUMBERS_AT_ONCE, _FEWEST_AT_ONCE = 2**21, 16
 # The fields that don't begin with time: those that have none, and those with a draw first.
 _TIMELESS, _BY_DRAW = ("loglik", "status", "value"), ("draws", "state_draws", "series_draws")
 
@@ -47,7 +50,7 @@ class Once:
     route: Route
     ssm: Any
     y: Float[Any, "time series"]
-    key: PRNGKeyArray | None = None
+    key: Any = None
 
     def loglik(self, presample: int = 0) -> Checked:
         return self._through_sample(_call, name="loglik", arguments=(presample,))
@@ -63,6 +66,8 @@ class Once:
         return self._through_sample(_call, name="smooth", arguments=(n_draws,))
 
     def draw(self) -> Paths:
+        if self._is_native(0, None) and (paths := draw_natively(self.ssm, self.y, self.key, 0)):
+            return paths
         return self._through_sample(_call_each, 1, name="draw", arguments=())
 
     def forecast(self, horizon: int, n_draws: int | None = None) -> Forecast:
@@ -79,6 +84,10 @@ class Once:
         return Forecast._make([*(x[-horizon:] for x in moments), run.status, None])
 
     def draw_ahead(self, horizon: int) -> Paths:
+        if self._is_native(horizon, None) and (
+            paths := draw_natively(self.ssm, self.y, self.key, horizon)
+        ):
+            return paths
         if self._is_linear:
             return _cut(self._with_future(horizon).draw(), slice(-horizon, None), 1)
         return self._ahead(_call_each, horizon, 1, "draw_ahead")
@@ -174,12 +183,13 @@ def _call(
 def _call_each(
     systems: System, y: Observations, keys: PRNGKeyArray, length: Any, **options: Any
 ) -> Any:
-    def call(ssm: System, key: PRNGKeyArray) -> Any:
-        return _call(ssm, y, key, length, **options)
+    def call(member: tuple[System, PRNGKeyArray]) -> Any:
+        return _call(member[0], y, member[1], length, **options)
 
-    if takes_particles(options["route"].method, systems):  # One member's particles fill the memory.
-        return lax.map(lambda member: call(*member), (systems, keys))
-    return jax.vmap(call)(systems, keys)
+    each = len(y) * (systems.n_states + systems.n_shocks) ** 2
+    size = padded_length(_NUMBERS_AT_ONCE // each, 1)
+    is_in_turn = size < _FEWEST_AT_ONCE or takes_particles(options["route"].method, systems)
+    return lax.map(call, (systems, keys), batch_size=None if is_in_turn else min(size, len(keys)))
 
 
 def _decompose(

@@ -22,6 +22,8 @@ _OPERATIONS |= dict.fromkeys(("random_bits", "random_fold_in", "random_split"), 
 
 _DTYPES = frozenset(map(np.dtype, "?bhilqBHILQfdFD"))  # Booleans, integers, single and double.
 _RULES: dict[str, Callable] = arithmetic.RULES | indexing.RULES | random.RULES
+# Compiled or not, a library does their work, so their size doesn't count against NumPy.
+_BY_LIBRARY = {"dot_general"}
 # The primitives that only call a program, and the parameter that holds it.
 _CALLS = {
     "closed_call": "call_jaxpr",
@@ -39,6 +41,7 @@ def register_host_rule(primitive: Primitive, function: Callable) -> None:
     results must have the primitive's shapes and types, in a sequence if it has multiple results.
     """
     _RULES[primitive.name] = function
+    _BY_LIBRARY.add(primitive.name)
 
 
 def register_host_call(primitive: Primitive, parameter: str) -> None:
@@ -125,7 +128,7 @@ class _Translator:
             raise _NoRuleError(name)
         results: list = [x.aval for x in equation.outvars]
         size = sum(_host_dtype(x).itemsize * x.size for x in results)
-        size *= name != "dot_general"  # Compiled or not, a library does a large product.
+        size *= name not in _BY_LIBRARY
         count = _OPERATIONS.get(name, 1)
         return Routine(run, count * (_RUN_OPERATION + _RUN_BYTE * size), 1)
 

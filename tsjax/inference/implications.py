@@ -89,7 +89,7 @@ def paths_by_draw(
         filters = Once(route, systems, y, keys)
         return filters.draw_ahead(horizon) if horizon else filters.draw()
 
-    return _by_chunk(draw, model, draws, x, lambda n, shocks: periods * (n + shocks) ** 2)
+    return _by_chunk(draw, model, draws, x, lambda n, shocks: (n + shocks) * (n + shocks + periods))
 
 
 def _by_chunk(

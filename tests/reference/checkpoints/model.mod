@@ -1,0 +1,13 @@
+var y pi r g u; varexo eg eu er;
+parameters beta kappa sigma phi rho_g rho_u rho_r;
+beta=0.99; kappa=0.1; sigma=1; phi=1.5; rho_g=0.8; rho_u=0.5; rho_r=0.7;
+model(linear);
+y = y(+1) - (r - pi(+1))/sigma + g;
+pi = beta*pi(+1) + kappa*y + u;
+r = rho_r*r(-1) + (1-rho_r)*phi*pi + er;
+g = rho_g*g(-1) + eg;
+u = rho_u*u(-1) + eu;
+end;
+shocks; var eg; stderr 1; var eu; stderr 0.5; var er; stderr 0.2; end;
+varobs y pi r;
+estimated_params; kappa, gamma_pdf, 0.1, 0.05; rho_g, beta_pdf, 0.5, 0.2; end;
