@@ -16,7 +16,7 @@ from statsmodels.datasets import macrodata
 
 import tsjax as ts
 from tsjax import native
-from tsjax.api.labelled import make_room
+from tsjax.programs import make_room
 
 jax.config.update("jax_enable_x64", True)
 # The tests compile for far longer than they run. Later versions of XLA lack the second flag.

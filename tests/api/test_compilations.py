@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import tsjax as ts
+from tsjax import native
 from tsjax.cli.main import main
 from tsjax.filters.once import Once
 from tsjax.filters.routes import Route
@@ -124,6 +125,19 @@ def test_a_new_length_or_horizon_compiles_nothing_more(name, compilations):
     compilations.clear()
     use(NONLINEAR[name](), 53, 7)
     assert not compilations
+
+
+@pytest.mark.parametrize("name", ["garch", "arima"])
+def test_a_models_likelihood_serves_other_lengths(name, compilations):
+    if name in LINEAR and not native.is_active():
+        pytest.skip("The portable linear filters are compiled for each length.")
+    model = (NONLINEAR.get(name) or LINEAR[name][0])()
+    model.loglik({}, series(40), series(40)[::-1])
+    compilations.clear()
+    y, x = series(53), series(53)[::-1]
+    found = model.loglik({}, y, x)
+    assert not compilations
+    np.testing.assert_allclose(found, model.loglik({}, jax.device_put(y), x), 1e-12)
 
 
 @pytest.mark.long(after=3)

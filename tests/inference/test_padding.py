@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose
 
 import tsjax as ts
 from tsjax import native
-from tsjax.inference.padding import extended
 from tsjax.inference.starting import likelihood_target
+from tsjax.programs.padding import extended
 
 pytestmark = pytest.mark.filterwarnings("ignore::tsjax.TsjaxWarning")
 

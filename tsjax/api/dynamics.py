@@ -19,7 +19,7 @@ from tsjax.models.dsge.unit_roots import UnitRoots, without_unit_roots
 from tsjax.models.model import StationaryPart
 from tsjax.models.parameters import Params, Values
 from tsjax.programs import random_key, run_once
-from tsjax.programs.padding import padded_length
+from tsjax.programs.padding import padded_periods
 from tsjax.report import plots
 from tsjax.report.bands import Sampled
 from tsjax.report.result import Result
@@ -115,9 +115,7 @@ class Dynamics(Result):
         """A path of every variable, from the steady state."""
         require_count("periods", periods, least=1)
         require_seed(seed)
-        path = run_once(
-            _simulate, self.solution, random_key(seed), periods=padded_length(periods, 64)
-        )
+        path = run_once(_simulate, self.solution, random_key(seed), periods=padded_periods(periods))
         return pd.DataFrame(path[:periods], columns=list(self.model.variables))
 
     def plot_impulse_responses(

@@ -28,6 +28,7 @@ from tsjax.filters.routes import request
 from tsjax.inference.implications import stationary_part
 from tsjax.inference.particle_count import Pilot
 from tsjax.models import Model
+from tsjax.models.calls import required_loglik
 from tsjax.models.columns import chosen_names, positions
 from tsjax.models.parameters import Params
 from tsjax.report import plots
@@ -221,7 +222,7 @@ def evaluate(
     if not takes_particles(method, shape):
         if n_particles is not None:
             raise TsjaxError(NO_PARTICLES)
-        loglik = model._required_loglik(params, *sample.arrays, method=direct(method, shape))
+        loglik = required_loglik(model, params, *sample.arrays, method=direct(method, shape))
         return Evaluation(model, params, *sample, method, loglik, seed=seed)
     count = Particles.of({} if n_particles is None else {"n_particles": n_particles}).n_particles
     found = Pilot(model, params, *sample.arrays, seed).measure(count)

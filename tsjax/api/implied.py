@@ -10,7 +10,7 @@ from tsjax import statespace
 from tsjax.errors import ModelError, require_count
 from tsjax.models.model import StationaryPart
 from tsjax.programs import run_once
-from tsjax.programs.padding import LEAST_HORIZON, padded_length
+from tsjax.programs.padding import padded_horizon
 from tsjax.report.bands import by_cause
 from tsjax.report.spectrum import Spectrum, checked_frequencies
 from tsjax.statespace import Moments, StateSpace
@@ -81,7 +81,7 @@ class Implied(NamedTuple):
 
     def _by_horizon(self, function: Callable, horizon: int) -> np.ndarray:
         """To that horizon at least."""
-        padded = padded_length(horizon, LEAST_HORIZON)
+        padded = padded_horizon(horizon)
         return run_once(function, self.system(), horizon=padded, states=self.states)
 
     def _options(self, hp_filter: float | None, band: Band) -> dict[str, Any]:

@@ -3,20 +3,16 @@
 import functools
 import inspect
 import os
-import time
 from collections.abc import Callable, Mapping
-from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
 
 from tsjax.precision import Arguments, Result, in_float64
-from tsjax.programs import forget_programs
+from tsjax.programs import make_room
 from tsjax.report import result
 
-_MAPS, _MAP_LIMIT = Path("/proc/self/maps"), Path("/proc/sys/vm/max_map_count")
-_SAFE_SHARE = 0.6
 _NOT_OPTIONS = {"self", "model", "data", "regressors", "sample", "samples", "progress"}
 _LONGEST = 1000
 
@@ -60,23 +56,3 @@ def _plain(value: Any) -> Any:
     if isinstance(value, result.Result):
         return {"result": type(value).__name__} | value.settings
     return getattr(value, "__name__", None) or " ".join(repr(value).split())[:200]
-
-
-def make_room() -> None:
-    """Drop compiled code before it crashes the process.
-
-    JAX keeps all that it compiles, and each fit of a new model or sample length takes up to 3,000
-    of the 65,530 memory maps that Linux allows by default. XLA doesn't survive running out.
-    """
-    _make_room(int(time.monotonic()))
-
-
-@functools.lru_cache(maxsize=1)
-def _make_room(second: int) -> None:
-    """The cache makes this once a second at most."""
-    try:
-        used, limit = _MAPS.read_bytes().count(b"\n"), int(_MAP_LIMIT.read_text())
-    except OSError:
-        return
-    if used > _SAFE_SHARE * limit:
-        forget_programs()

@@ -34,6 +34,7 @@ from tsjax.inference.particle_count import BEST_STD
 from tsjax.inference.starting import posterior_target
 from tsjax.inference.target import Target
 from tsjax.models import BVAR, VAR, Model
+from tsjax.models.calls import loglik_once
 from tsjax.models.columns import chosen_entries
 from tsjax.models.parameters import Values
 from tsjax.models.priors import ArrayPrior, Prior
@@ -305,7 +306,7 @@ class Posterior(Result, Figures):
         route = request(direct(method, model._shape({}, x)), y, None, n_particles=count)
         for seed, params in enumerate(each):
             key = random_key(seed) if count else None
-            loglik = float(model._loglik_once(params, y, x, route, key).value)
+            loglik, _ = loglik_once(model, params, y, x, route, key)
             yield Evaluation(
                 model,
                 params,

@@ -25,7 +25,7 @@ from tsjax.inference.implications import Part, full_system, replicate_once
 from tsjax.models import Model
 from tsjax.models.parameters import Values
 from tsjax.programs import random_key, run_once
-from tsjax.programs.padding import LEAST_HORIZON, LEAST_PERIODS, padded_length
+from tsjax.programs.padding import padded_horizon, padded_periods
 from tsjax.report.bands import Bands, moment_bands
 from tsjax.report.result import Result
 from tsjax.statespace.conversion import System
@@ -74,7 +74,7 @@ class States(Result):
     @labelled
     def filter(self, of: Of = "states", *, level: float = 0.95) -> Bands:
         """The states given the data so far, or the series as predicted a period before."""
-        if (count := self._n_draws(padded_length(len(self.data), LEAST_PERIODS))) is None:
+        if (count := self._n_draws(padded_periods(len(self.data)))) is None:
             run = self._filtered
         else:
             run = self._confirmed(Once.filter, self._system, count)
@@ -90,7 +90,7 @@ class States(Result):
         Shocks are in standard deviations.
         """
         require_choice("part", of, get_args(Part))
-        count = self._n_draws(5 * padded_length(len(self.data), LEAST_PERIODS))
+        count = self._n_draws(5 * padded_periods(len(self.data)))
         run = self._confirmed(Once.smooth, self._system, count)
         for problem in collapses(run.effective_size, self.data.index, smoothed=True):
             warn(problem)
@@ -108,7 +108,7 @@ class States(Result):
     ) -> Bands:
         """The next `horizon` periods. `regressors` holds the values of those periods."""
         index, ssm = self._ahead(horizon, regressors)
-        count = self._n_draws(padded_length(horizon, LEAST_HORIZON))
+        count = self._n_draws(padded_horizon(horizon))
         run = self._confirmed(Once.forecast, ssm, horizon, count)
         moments = (run.state_mean, run.state_cov) if is_states(of) else (run.mean, run.cov)
         draws = getattr(run.draws, of, None)

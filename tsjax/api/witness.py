@@ -8,6 +8,7 @@ from tsjax.filters.choice import direct, takes_particles
 from tsjax.filters.routes import request
 from tsjax.inference.particle_count import Pilot
 from tsjax.models import Model
+from tsjax.models.calls import loglik_once
 from tsjax.models.model import HostData
 from tsjax.models.parameters import Values
 from tsjax.precision import in_float64
@@ -26,7 +27,7 @@ def witness(
         _, _, loglik, error = Pilot(model, params, y, x, 0).measure(_PARTICLES)
     else:
         route = request(direct(method, shape), y, None)
-        loglik = float(model._loglik_once(params, y, x, route).value)
+        loglik, _ = loglik_once(model, params, y, x, route)
     prior = float(run_once(_log_prior, dict(params), model=model)) if model.priors else 0.0
     return np.array([[loglik, prior], [error, 0.0]])
 

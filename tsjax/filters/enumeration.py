@@ -55,9 +55,10 @@ class Enumeration(ProcessEngine):
 
 
 def _terms(engine: Enumeration) -> Checked:
-    (_, run, status), seen = engine._forward(), ~jnp.isnan(engine.y[:, 0])
+    (branches, run, status), seen = engine._forward(), ~jnp.isnan(engine.y[:, 0])
     # Gaps at the end are no observation's lags and add no terms, so a sample may be padded.
     is_padding = (status == Status.GAP_IN_LAGS) & ~seen[-1] & (seen[:-1] >= seen[1:]).all()
+    is_padding &= (seen | ~branches.given).all()
     is_possible = require(hamilton.is_possible(run), Status.NO_DENSITY)
     return Checked(run.terms, jnp.where(is_padding, is_possible, status))
 

@@ -12,7 +12,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from tsjax.filters import native_calls
 from tsjax.programs import run_once
-from tsjax.programs.padding import LEAST_PERIODS, padded_length
+from tsjax.programs.padding import padded_periods
 from tsjax.statespace import Initial, Paths, StateSpace, simulate_paths
 
 # A simulation that is further from zero than so many times the data may round them away.
@@ -28,7 +28,7 @@ def draw_natively(
     """
     if systems.initial.kind == "unknown":
         return None
-    count, padded = len(y), padded_length(len(y) + horizon, LEAST_PERIODS)
+    count, padded = len(y), padded_periods(len(y) + horizon)
     *arrays, status = run_once(_simulate, systems.with_periods(padded), keys, periods=padded)
     is_seen, past = ~np.isnan(y), arrays[0][:, :count]
     sizes = np.abs(y).max(axis=0, where=is_seen, initial=0)

@@ -25,7 +25,7 @@ from tsjax.filters.results import Filtered, Forecast, Smoothed
 from tsjax.filters.routes import Route
 from tsjax.filters.states import HISTORIES
 from tsjax.programs import run_once
-from tsjax.programs.padding import LEAST_HORIZON, LEAST_PERIODS, padded_length
+from tsjax.programs.padding import extended, padded_horizon, padded_length, padded_periods
 from tsjax.statespace import Paths, StateSpace
 from tsjax.statespace.conversion import System
 from tsjax.statespace.enumerable import Enumerable
@@ -116,7 +116,7 @@ class Once:
         return self.route.method in ("auto", "kalman") and native.accepts(self.ssm, self.y)
 
     def _with_future(self, horizon: int) -> "Once":
-        return dataclasses.replace(self, y=pad_data(self.y, len(self.y) + horizon))
+        return dataclasses.replace(self, y=extended(self.y, np.nan, len(self.y) + horizon))
 
     def _through_sample(self, function: Callable, batch_axes: int = 0, **options: Any) -> Any:
         if self._allows_padding:
@@ -129,23 +129,23 @@ class Once:
         self, function: Callable, horizon: int, batch_axes: int, name: str, *more: Any
     ) -> Any:
         if self._allows_padding:
-            padded = padded_length(horizon, LEAST_HORIZON)
+            padded = padded_horizon(horizon)
             run = self._padded(function, horizon, padded, name=name, arguments=(padded, *more))
             if not run.status.any():
                 return _cut(run, slice(horizon), batch_axes)
         return self._unpadded(function, horizon=horizon, name=name, arguments=(horizon, *more))
 
-    def _padded(self, function: Callable, horizon: int, padded_horizon: int, **options: Any) -> Any:
+    def _padded(self, function: Callable, horizon: int, steps: int, **options: Any) -> Any:
         y, route = self.y, self.route._replace(edges=None)
         require_periods(self.ssm, len(y) + horizon)
-        periods = padded_length(len(y), LEAST_PERIODS)
+        periods = padded_periods(len(y))
         arrays = (
-            self.ssm.with_periods(periods + padded_horizon),
-            pad_data(y, periods),
+            self.ssm.with_periods(periods + steps),
+            extended(y, np.nan),
             self.key,
             len(y),
         )
-        return run_once(function, *arrays, route=route, horizon=padded_horizon, **options)
+        return run_once(function, *arrays, route=route, horizon=steps, **options)
 
     def _unpadded(self, function: Callable, horizon: int = 0, **options: Any) -> Any:
         options |= {"route": self.route, "horizon": horizon}
@@ -155,12 +155,6 @@ class Once:
                 function(jax.device_put(self.ssm), self.y, self.key, None, **options)
             )
         return run_once(function, self.ssm, self.y, self.key, None, **options)
-
-
-def pad_data(y: Any, periods: int) -> Data:
-    """With missing periods after the data, up to this many."""
-    y = np.asarray(y)
-    return np.concatenate([y, np.full((periods - len(y), *y.shape[1:]), np.nan, y.dtype)])
 
 
 def _call(

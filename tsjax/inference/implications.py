@@ -12,16 +12,17 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from tsjax.filters import simulate_smoothed, smooth
-from tsjax.filters.once import Data, Once, pad_data
+from tsjax.filters.once import Data, Once
 from tsjax.filters.problem import Observations
 from tsjax.filters.routes import Route
 from tsjax.linalg.least_squares import least_squares
 from tsjax.models import Model
 from tsjax.models.blueprint import Blueprint
+from tsjax.models.calls import operands, unpadded
 from tsjax.models.model import Regressors, StationaryPart
 from tsjax.models.parameters import Params, Vector
 from tsjax.programs import Program, repeating, run_once
-from tsjax.programs.padding import LEAST_HORIZON, LEAST_PERIODS, padded_length
+from tsjax.programs.padding import extended, padded_horizon, padded_length, padded_periods
 from tsjax.statespace import Initial, Paths, StateSpace, impulse_responses, simulate
 from tsjax.statespace.conversion import System
 from tsjax.statespace.enumerable import Enumerable
@@ -36,12 +37,12 @@ _NUMBERS_IN_A_CHUNK = 2**21
 
 
 def full_system(model: Model, params: Params, x: Any) -> System:
-    return model._unpadded(_full_system.once(*model._operands(params, x)), x)
+    return unpadded(model, _full_system.once(*operands(model, params, x)), x)
 
 
 def full_shape(model: Model, params: Params, x: Any) -> Any:
     """A system with the structure of `full_system`, but no numbers, and perhaps more periods."""
-    return _full_system.eval_shape(*model._operands(params, x))
+    return _full_system.eval_shape(*operands(model, params, x))
 
 
 def stationary_part(model: Model, params: Params, x: Any) -> StationaryPart:
@@ -56,9 +57,9 @@ def replicate(model: Model, ssm: System, y: Observations, key: PRNGKeyArray) -> 
 def replicate_once(model: Model, ssm: System, y: Data, key: PRNGKeyArray) -> Data:
     options = {"starts_artificially": model._starts_artificially}
     if isinstance(ssm, StateSpace | Enumerable):
-        periods = padded_length(len(y), LEAST_PERIODS)
+        periods = padded_periods(len(y))
         series = run_once(
-            _replicate, ssm.with_periods(periods), pad_data(y, periods), key, **options
+            _replicate, ssm.with_periods(periods), extended(y, np.nan), key, **options
         )
         if np.isfinite(series[: len(y)]).all():  # Or the padding may be what overflows.
             return series[: len(y)]
@@ -69,7 +70,7 @@ def responses_by_draw(
     model: Model, horizon: int, draws: Stacked, x: Any, parts: Sequence[Part]
 ) -> list[Float[np.ndarray, "draw horizon variable shock"]]:
     """The responses to one standard deviation, of the series or the states or both."""
-    padded = padded_length(horizon, LEAST_HORIZON)
+    padded = padded_horizon(horizon)
 
     def respond(systems: System, _: np.ndarray) -> list[np.ndarray]:
         each = (run_once(_responses, systems, horizon=padded, states=x == "states") for x in parts)
@@ -82,7 +83,7 @@ def paths_by_draw(
     model: Model, route: Route, horizon: int, draws: Stacked, y: Data, x: Any, key: PRNGKeyArray
 ) -> Paths:
     """For each draw of the parameters, one path given the data: through them, or else after."""
-    periods = padded_length(len(y) + horizon, LEAST_PERIODS)
+    periods = padded_periods(len(y) + horizon)
 
     def draw(systems: System, members: np.ndarray) -> Paths:
         keys = run_once(_keys_of, key, members)
@@ -106,13 +107,13 @@ def _by_chunk(
     """
     count = len(next(iter(draws.values())))
     vectors = np.hstack([np.reshape(draws[name], (count, -1)) for name in model._parameters.values])
-    shape, (blueprint, _, padded) = full_shape(model, {}, x), model._operands({}, x)
+    shape, (blueprint, _, padded) = full_shape(model, {}, x), operands(model, {}, x)
     needed = numbers_each(max(shape.n_states, shape.n_series), shape.n_shocks)
     size = min(padded_length(count, 16), padded_length(_NUMBERS_IN_A_CHUNK // needed, 1))
     chunks = [np.arange(first, first + size).clip(0, count - 1) for first in range(0, count, size)]
     with repeating(len(chunks)):
         built = (
-            model._unpadded(_systems.once(blueprint, vectors[own], padded), x) for own in chunks
+            unpadded(model, _systems.once(blueprint, vectors[own], padded), x) for own in chunks
         )
         found = list(map(function, built, chunks))
     return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *found)

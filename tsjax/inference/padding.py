@@ -3,28 +3,14 @@
 import dataclasses
 
 import numpy as np
-from jaxtyping import Float
 
 from tsjax.filters import native_calls
 from tsjax.filters.routes import settle
 from tsjax.inference.spread import take
 from tsjax.inference.target import Target
-from tsjax.programs.padding import padded_length
+from tsjax.programs.padding import extended
 from tsjax.statespace import StateSpace
 from tsjax.statespace.enumerable import Enumerable
-
-Table = Float[np.ndarray, "*sample time column"]
-
-# Powers of two from the first; from the second also the lengths halfway, since some filters take
-# as long over a missing period as over any other.
-_SHORTEST, _FIRST_HALFWAY = 128, 1536
-
-
-def extended(table: Table, fill: float) -> Table:
-    """With rows of `fill` at the end, up to the next of the lengths that programs share."""
-    *samples, periods, columns = table.shape
-    length = min(padded_length(periods, least) for least in (_SHORTEST, _FIRST_HALFWAY))
-    return np.concatenate([table, np.full((*samples, length - periods, columns), fill)], axis=-2)
 
 
 def padded(targets: Target) -> Target:

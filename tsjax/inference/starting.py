@@ -16,7 +16,7 @@ from jaxtyping import Float
 from tsjax.errors import DataError, ModelError, TsjaxError
 from tsjax.filters import Method
 from tsjax.inference.curvature import count_free_states, economical
-from tsjax.inference.padding import extended, padded
+from tsjax.inference.padding import padded
 from tsjax.inference.spread import batched, chunk_size, in_chunks, take
 from tsjax.inference.target import Target
 from tsjax.models import VAR, Covariance, Interval, Model
@@ -26,6 +26,7 @@ from tsjax.models.model import HostData
 from tsjax.models.parameters import Params, Values
 from tsjax.models.priors import Prior
 from tsjax.programs import Program, Static
+from tsjax.programs.padding import extended
 
 Samples = Float[np.ndarray, "sample time column"]
 Faults = dict[int, TsjaxError]  # Why some samples can't start. Their targets are placeholders.

@@ -8,18 +8,15 @@ from typing import Any, NamedTuple, Self, Unpack
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from tsjax.errors import DataError, ModelError
 from tsjax.filters import Method
 from tsjax.filters import filter as run_filter
-from tsjax.filters.choice import choose
-from tsjax.filters.diagnosis import explain
-from tsjax.filters.once import Once
 from tsjax.filters.particle.settings import ParticleOptions
 from tsjax.filters.ragged import Edges
 from tsjax.filters.routes import Route, request
+from tsjax.models import calls
 from tsjax.models.arguments import remembering
 from tsjax.models.blueprint import Blueprint
 from tsjax.models.columns import distinct_names, select_columns
@@ -27,10 +24,9 @@ from tsjax.models.constraints import Interval
 from tsjax.models.joint_prior import AnyPrior
 from tsjax.models.layout import Layout, entry_priors
 from tsjax.models.matrix_constraints import Covariance, JointConstraint, Region
-from tsjax.models.parameters import Parameters, Params, Values, Vector
+from tsjax.models.parameters import Parameters, Params, Values
 from tsjax.precision import as_float, as_operand, in_float64
-from tsjax.programs import ByContent, Program, Static, random_key
-from tsjax.programs.padding import LEAST_PERIODS, padded_length
+from tsjax.programs import ByContent
 from tsjax.statespace import InnovationsForm, StateSpace, innovations_form
 from tsjax.statespace.conversion import System, as_system, is_system
 from tsjax.statespace.functions import tracing
@@ -39,8 +35,6 @@ from tsjax.status import (
     Status,
     StatusCode,
     fill_on_failure,
-    first_failure,
-    guard_log_density,
 )
 
 Constraint = Interval | JointConstraint | Region
@@ -129,7 +123,7 @@ class Model(ByContent):
         return {
             key: value
             for key, value in vars(self).items()
-            if not key.startswith(("_compiled", "_content", "_structure"))
+            if not key.startswith(("_compiled", "_content", "_structure", "_padded_shape"))
         }
 
     # These are copies, because compiled code would not see a change to the originals.
@@ -159,9 +153,7 @@ class Model(ByContent):
 
     def state_space(self, params: Params, regressors: Any = None) -> Any:
         """The system at `params`. It is NaN where the model fails, so its likelihood is -inf."""
-        return _state_space(
-            self._blueprint, self._parameters.operand(params), self._regressors(regressors)
-        )
+        return calls.state_space(self, params, self._regressor_operand(regressors))
 
     def loglik(
         self,
@@ -192,8 +184,7 @@ class Model(ByContent):
     ) -> Checked:
         """`loglik` with its status code."""
         y, x = self._data(y, regressors)
-        route, vector = request(method, y, ragged, **particles), self._parameters.operand(params)
-        return _loglik(self._blueprint, Static(route), vector, self._observations(y), x, key)
+        return calls.loglik(self, params, y, x, request(method, y, ragged, **particles), key)
 
     def log_prior(self, params: Params) -> Float[Array, ""]:
         """The sum of the log prior densities; -inf outside a constraint."""
@@ -223,9 +214,9 @@ class Model(ByContent):
         """Raise the cause and the fix if the model, or its likelihood of `y`, fails at `params`."""
         y, x = self._data(y, regressors)
         if y is None:
-            self._check_system(self._finite_values(params), x)
+            self._check_system(calls.finite_values(self, params), x)
         else:
-            self._required_loglik(params, y, x, method=method, key=key, **particles)
+            calls.required_loglik(self, params, y, x, method=method, key=key, **particles)
 
     # What follows is internal to the package: estimators call it, and families override it.
 
@@ -354,7 +345,7 @@ class Model(ByContent):
 
     def _shape(self, params: Params, x: Any) -> System:
         """A system that has the right structure, but no numbers."""
-        return _built.eval_shape(*self._operands(params, x))[0]
+        return calls.shape(self, params, x)
 
     def _start_from(self, guess: Values) -> Values:
         """The model's own starting values on top of a guess."""
@@ -378,7 +369,7 @@ class Model(ByContent):
 
     def _check_system(self, params: dict[str, Array], x: Regressors) -> None:
         """Raise if the system doesn't exist. A family overrides this to say more."""
-        if status := Status(int(self._system_once(params, x)[1])):
+        if status := Status(int(calls.system_once(self, params, x)[1])):
             raise ModelError(status.advice)
 
     @property
@@ -390,54 +381,10 @@ class Model(ByContent):
         """Of a blueprint's structure: the model that builds systems with its numbers."""
         return self
 
-    def _system_once(self, params: Params, x: Any) -> tuple[System, StatusCode]:
-        """`_system` in NumPy arrays, without compiling."""
-        ssm, status = _built.once(*self._operands(params, x))
-        return self._unpadded(ssm, x), status
-
-    def _operands(self, params: Params, x: Any) -> tuple[Blueprint, Vector, Regressors]:
-        """For a program that builds a system. Regressors are padded if they may be."""
-        x = self._regressor_operand(x)
-        if isinstance(x, np.ndarray) and self._may_be_padded:
-            x = np.pad(x, ((0, padded_length(len(x), LEAST_PERIODS) - len(x)), (0, 0)))
-        return self._blueprint, self._parameters.operand(params), x
-
-    def _unpadded(self, ssm: Any, x: Any) -> Any:
-        """A system that was built from `_operands`, for the periods of `x`."""
-        return ssm.with_periods(len(x)) if self.regressors and self._may_be_padded else ssm
-
-    def _loglik_once(
-        self, params: Params, y: Any, x: Any, route: Route, key: Any = None
-    ) -> Checked:
-        """`checked_loglik` in NumPy arrays, as `Once` computes it."""
-        (ssm, built), y = self._system_once(params, x), np.asarray(self._observations(y))
-        if built:
-            return Checked(np.array(-np.inf), built)  # type: ignore[arg-type]
-        return Once(route, ssm, y, key).loglik(self._presample)
-
-    def _required_loglik(
-        self, params: Params, y: Any, x: Any, *, method: Method, key: Any = None, **particles: Any
-    ) -> float:
-        """The log-likelihood, or else an error with the cause and the fix."""
-        values, key = self._finite_values(params), random_key(0) if key is None else key
-        value, code = self._loglik_once(params, y, x, request(method, y, None, **particles), key)
-        if status := Status(int(code)):
-            self._check_system(values, x)
-            ssm, options = self._system_once(params, x)[0], {"method": method, "key": key}
-            raise ModelError(explain(status, ssm, y, self.observables, options | particles))
-        return float(value)
-
-    def _observations(self, y: Any) -> Float[Any, "time *series"]:
-        if (y := as_operand(y, "y")).ndim and self._presample:
-            self._require_beyond_presample(len(y))
-        return y
-
-    def _finite_values(self, params: Params) -> dict[str, Array]:
-        values = self._parameters.unpack(np.asarray(self._parameters.operand(params)))  # type: ignore[arg-type]
-        for name, value in values.items():
-            if not np.isfinite(value).all():
-                raise ModelError(f"Parameter '{name}' is not finite. Give it a number.")
-        return values
+    @functools.cached_property
+    def _padded_shape(self) -> System:
+        """`_shape` for any regressors, of a model that may be padded."""
+        return self._shape({}, np.zeros((1, len(self.regressors))) if self.regressors else None)
 
     @functools.cached_property
     def _joint_prior(self) -> tuple[Layout, Any, np.ndarray]:
@@ -451,15 +398,15 @@ class Model(ByContent):
         """A table's columns in the model's order; taking them as they come would be a trap."""
         if regressors is None and self.regressors and hasattr(y, "columns"):
             regressors = y
-        return select_columns(y, self.observables, self.regressors), self._regressor_operand(
-            regressors
-        )
+        series = select_columns(y, self.observables, self.regressors)
+        return series, self._regressor_operand(regressors)
 
     def _regressors(self, values: Any) -> Regressors:
         x = self._regressor_operand(values)
         return None if x is None else as_float(x, "regressors")
 
     def _regressor_operand(self, values: Any) -> Any:
+        """`_regressors` for a program's argument, which may stay in NumPy."""
         if values is None and not self.regressors:
             return None
         if not self.regressors:
@@ -474,31 +421,6 @@ class Model(ByContent):
                 f"{', '.join(self.regressors)}, but have shape {x.shape}."
             )
         return x
-
-
-@Program
-def _built(blueprint: Blueprint, vector: Vector, x: Regressors) -> tuple[System, StatusCode]:
-    model = blueprint.model
-    return model._system(model._parameters.unpack(vector), x)
-
-
-@Program
-def _state_space(blueprint: Blueprint, vector: Vector, x: Regressors) -> System:
-    ssm, status = _built(blueprint, vector, x)
-    return fill_on_failure(ssm, status, jnp.nan)
-
-
-@Program
-def _loglik(blueprint: Blueprint, route: Static, *arguments: Any) -> Checked:
-    @guard_log_density
-    def evaluate(
-        blueprint: Blueprint, vector: Vector, y: Array, x: Regressors, key: Any
-    ) -> Checked:
-        ssm, built = _built(lax.stop_gradient(blueprint), vector, x)
-        value, status = choose(route.value, ssm, y, key).loglik(blueprint.structure._presample)
-        return Checked(value, first_failure(built, status))
-
-    return evaluate(blueprint, *arguments)
 
 
 def _check_constraint(name: str, constraint: Any, shape: tuple[int, ...]) -> None:

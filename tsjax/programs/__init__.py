@@ -11,6 +11,7 @@ from tsjax.programs.program import (
     run_once,
     usable_cores,
 )
+from tsjax.programs.room import make_room
 from tsjax.programs.store import enable_cache
 
 __all__ = [
@@ -19,6 +20,7 @@ __all__ = [
     "Static",
     "enable_cache",
     "forget_programs",
+    "make_room",
     "meanwhile",
     "random_key",
     "repeating",

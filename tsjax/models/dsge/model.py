@@ -28,7 +28,7 @@ from tsjax.models.dsge.steady_state import Anchor
 from tsjax.models.dsge.unit_roots import UnitRoots
 from tsjax.models.model import HostData, Model, Regressors, StationaryPart
 from tsjax.models.parameters import Params, Vector
-from tsjax.programs import Program, Static
+from tsjax.programs import Program, Static, make_room
 from tsjax.statespace.conversion import System
 from tsjax.status import Status, StatusCode
 
@@ -164,7 +164,10 @@ class DSGE(Model):
 
     def solve(self, params: Params, *, order: int = 1) -> DSGESolution | SecondOrderSolution:
         """The solution of first or second order. Pure, like `loglik`: see its `status`."""
-        return _solution(*self._solution_arguments(params, order))
+        blueprint, vector, static = self._solution_arguments(params, order)
+        if isinstance(vector, np.ndarray):
+            make_room()
+        return _solution(blueprint, vector, static)
 
     def _solve_once(self, params: Params, order: int = 1) -> Any:
         """The same in NumPy arrays, without compiling."""
