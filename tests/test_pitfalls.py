@@ -13,7 +13,8 @@ import tsjax as ts
 from tests import conjugate
 from tests.models.dsge.test_mod import BASE
 from tests.oracles import central_differences, dense_loglik
-from tsjax.inference import maximum, nuts
+from tsjax.inference import nuts
+from tsjax.inference.optimize.objective import Objective
 from tsjax.statespace.conversion import as_process
 
 KEY = jax.random.key(0)
@@ -136,7 +137,7 @@ def test_data_far_from_the_models_mean_are_warned_of_before_the_search(monkeypat
         {"variance": 0.01**2},
         constraints={"variance": ts.Positive()},
     )
-    monkeypatch.setattr(maximum, "find_peak", lambda *_: pytest.fail("It began."))
+    monkeypatch.setattr(Objective, "__call__", lambda *_: pytest.fail("It began."))
     with (
         warnings.catch_warnings(action="error", category=ts.TsjaxWarning),
         pytest.raises(ts.TsjaxWarning, match=r"mean 5, .* mean 0 and standard deviation 0\.01,"),

@@ -33,6 +33,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         except KeyboardInterrupt:
             print("Interrupted.", file=sys.stderr)
             return 130
+    if arguments is None:  # The process is ending, and needn't search its objects for cycles.
+        gc.freeze()
     return 0
 
 
