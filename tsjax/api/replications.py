@@ -141,14 +141,14 @@ def fit_many(
     chunk_size: int | None = None,
     progress: bool = False,
 ) -> Fits:
-    """`fit` for each of `samples`, which is [replication, time, series], in compiled chunks.
+    """`fit` for each of `samples`, which is [replication, time, series], with the same search.
 
     The work spreads over the cores and devices. Under `jax.distributed`, every process makes the
     same call, fits its share, and gets all the results.
 
     Args:
         regressors: [time, regressor] if the samples share them, else with the leading axis too.
-        chunk_size: How many samples run at once; by default, what suits the model and the device.
+        chunk_size: The most gradients in one call; by default, what suits the model and device.
 
     Warns:
         TsjaxWarning: Some fits didn't converge, or couldn't start.
