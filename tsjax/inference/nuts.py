@@ -69,7 +69,10 @@ def run_nuts(
     @functools.cache
     def prepare() -> tuple[Whitened, list]:
         density = whitened()
-        starts = [run_once(_start, start) for start in density.draw_starts(key, run.chains)]
+        starts = [
+            run_once(_start, start, step_size=_FIRST_STEP_SIZE)
+            for start in density.draw_starts(key, run.chains)
+        ]
         run.progress("compiling the sampler")
         return density, starts
 
@@ -83,9 +86,9 @@ def run_nuts(
     return run_chains(functools.partial(compiled, density, target_acceptance), starts, plan, run)
 
 
-def _start(start: Start) -> tuple[_Chain, PRNGKeyArray]:
+def _start(start: Start, *, step_size: float) -> tuple[_Chain, PRNGKeyArray]:
     # The target acceptance rate has no part in the first state.
-    tuning = dual_averaging_adaptation(0.5)[0](_FIRST_STEP_SIZE)
+    tuning = dual_averaging_adaptation(0.5)[0](step_size)
     tuning = tuning._replace(mu=tuning.log_step_size)
     state = hmc.HMCState(start.position, start.log_density, start.gradient)
     return _Chain(state, tuning, _metric_init(len(state.position))), start.key

@@ -11,6 +11,7 @@ from statsmodels.tsa.api import VARMAX
 import tsjax as ts
 from tests.oracles import dense_loglik, random_system
 from tests.varma import conditional_residuals, random_params, solved
+from tsjax import native
 from tsjax.inference.starting import likelihood_target
 from tsjax.models.varma import roots
 
@@ -77,12 +78,18 @@ def test_the_estimators_filter_has_the_kalman_filters_derivatives(growth):
         assert_allclose(found, expected, 1e-8, 1e-8)
 
 
-def test_a_non_invertible_model_has_its_exact_likelihood_and_estimators_refuse_it(growth):
+def test_a_non_invertible_model_has_its_exact_likelihood_and_estimators_refuse_or_mirror_it(growth):
     model, y = FORMS["moving average"], growth.to_numpy()[:, :2]
     params = {"ma": [[[2.0, 0.3], [0.0, 0.5]]], "cov": np.eye(2)}
     assert_allclose(model.loglik(params, y), dense_loglik(model.state_space(params), y), 1e-9)
-    target = likelihood_target(model, y, None, "auto", None, params)
-    assert jax.jit(type(target).log_density)(target, target.layout.values(params)) == -np.inf
+    with native.using(None):
+        target = likelihood_target(model, y, None, "auto", None, params)
+        assert jax.jit(type(target).log_density)(target, target.layout.values(params)) == -np.inf
+    if native.is_active():
+        target = likelihood_target(model, y, None, "auto", None, params)
+        both = [target.log_density(target.layout.values(x)) for x in (params, target.start)]
+        assert_allclose(both, model.loglik(params, y), 1e-9)
+        assert model.innovations_form(target.start).is_invertible
     form = model.innovations_form(params)
     assert not form.has_var
     assert not form.is_invertible
