@@ -24,7 +24,7 @@ test-portable: .venv/has-dev
 # With AVX-512's vector width on any machine. Python isn't instrumented, so the runtimes are loaded
 # first, and its own leaks are not looked for.
 test-sanitize: .venv/has-dev
-	$(BIN)/python -m tsjax.native.build --sanitize --lanes 8 --basic --out build/sanitize
+	$(BIN)/python tsjax/native/build.py --sanitize --lanes 8 --basic --out build/sanitize
 	TSJAX_NATIVE_FOLDER=build/sanitize \
 	LD_PRELOAD="$$($(CXX) -print-file-name=libasan.so) $$($(CXX) -print-file-name=libstdc++.so)" \
 	ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 \
@@ -49,7 +49,7 @@ lint: .venv/has-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	$(BIN)/clang-format --dry-run --Werror $(KERNELS)
-	$(BIN)/python -m tsjax.native.build --strict --basic --out build/strict
+	$(BIN)/python tsjax/native/build.py --strict --basic --out build/strict
 
 replicate: .venv/has-dev
 	XLA_FLAGS= $(BIN)/pytest -q -m replication

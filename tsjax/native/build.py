@@ -1,7 +1,7 @@
 """Compiles the kernels in `src/`: one shared library for each instruction set.
 
 Installation runs this, and so it imports nothing of tsjax, whose dependencies an isolated build
-doesn't have. After a change to the C++, run `python -m tsjax.native.build`.
+doesn't have. After a change to the C++, run `python tsjax/native/build.py`.
 """
 
 import argparse
@@ -100,7 +100,7 @@ def _run(command: list[str]) -> None:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(prog="python -m tsjax.native.build", description=__doc__)
+    parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--basic", action="store_true", help="only the first instruction set")
     parser.add_argument("--out", type=Path, default=HERE, help="default: inside the package")
     parser.add_argument("--strict", action="store_true", help="treat warnings as errors")
