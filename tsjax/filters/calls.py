@@ -39,7 +39,7 @@ def loglik(
             estimate. "extended" and "unscented" are approximations. So is "whittle", in the
             frequency domain, and `Whittle(band)` is that on some frequencies alone.
         ragged: How many periods at the start and at the end hold all the gaps. Only traced data
-            need it, to keep the fast path between those periods.
+            need it, to keep the fast path between those periods, and only on the portable path.
         key: For a particle filter.
         particles: Its `n_particles` (1,000); its `resampling`, "systematic", "stratified" or
             "multinomial"; the `threshold` (0.5), the effective share of the particles below which
