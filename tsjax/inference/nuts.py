@@ -78,7 +78,7 @@ def run_nuts(
 
     plan, zero = _make_plan(run), np.zeros(len(target.names))
     like = Whitened(target.uncalibrated(), zero, np.diag(zero))  # type: ignore[arg-type]
-    like_chain = run_once(_start, Start(zero, zero.sum(), zero, key))
+    like_chain = run_once(_start, Start(zero, zero.sum(), zero, key), step_size=_FIRST_STEP_SIZE)
     run.progress("compiling the sampler")
     with meanwhile(prepare):
         compiled = _advance.compile(like, target_acceptance, like_chain, plan[0])
