@@ -192,6 +192,21 @@ def test_a_batch_draws_what_the_simulation_smoother_does(start, horizon):
         np.testing.assert_allclose(ours[1], theirs[-horizon:], 1e-9, 1e-11)
 
 
+def test_regimes_drawn_on_a_padded_sample_have_the_smoothed_probabilities():
+    ssm, y = ts.MarkovSwitching(lags=1).state_space({}), series(30)
+    found = Once(Route("auto", None), ssm, y, jax.random.key(0)).smooth(4000)
+    np.testing.assert_allclose(found.draws.states.mean(axis=0), found.mean, atol=0.035)
+    assert (found.draws.series == y).all()
+
+
+def test_a_batch_of_systems_without_states_is_drawn():
+    systems = jax.tree.map(lambda x: np.stack([x] * 16), ts.ARFIMA().state_space({}))
+    keys = jax.random.split(jax.random.key(0), 16)
+    paths = Once(Route("auto", None), systems, series(12), keys).draw_ahead(3)
+    assert (paths.series.shape, paths.states.shape) == ((16, 3, 1), (16, 3, 0))
+    assert np.ptp(paths.series, axis=0).all()
+
+
 def test_a_system_that_would_overflow_in_the_padding_alone_is_served():
     def build(params):
         start = ts.Initial.known([0.0], [[1.0]])

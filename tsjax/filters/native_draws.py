@@ -14,6 +14,7 @@ from tsjax.filters import native_calls
 from tsjax.programs import run_once
 from tsjax.programs.padding import padded_periods
 from tsjax.statespace import Initial, Paths, StateSpace, simulate_paths
+from tsjax.statespace.system import with_periods
 
 # A simulation that is further from zero than so many times the data may round them away.
 _FURTHEST = 1e4
@@ -29,7 +30,7 @@ def draw_natively(
     if systems.initial.kind == "unknown":
         return None
     count, padded = len(y), padded_periods(len(y) + horizon)
-    *arrays, status = run_once(_simulate, systems.with_periods(padded), keys, periods=padded)
+    *arrays, status = run_once(_simulate, with_periods(systems, padded), keys, periods=padded)
     is_seen, past = ~np.isnan(y), arrays[0][:, :count]
     sizes = np.abs(y).max(axis=0, where=is_seen, initial=0)
     if status.any() or not (~is_seen | (np.abs(past) <= _FURTHEST * sizes)).all():

@@ -6,6 +6,7 @@ may overflow in the padding alone.
 """
 
 import dataclasses
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -29,7 +30,7 @@ from tsjax.programs.padding import extended, padded_horizon, padded_length, padd
 from tsjax.statespace import Paths, StateSpace
 from tsjax.statespace.conversion import System
 from tsjax.statespace.enumerable import Enumerable
-from tsjax.statespace.system import require_periods, require_system
+from tsjax.statespace.system import require_periods, require_system, with_periods
 from tsjax.status import Checked
 
 Data = Float[np.ndarray, "time series"]
@@ -140,7 +141,7 @@ class Once:
         require_periods(self.ssm, len(y) + horizon)
         periods = padded_periods(len(y))
         arrays = (
-            self.ssm.with_periods(periods + steps),
+            with_periods(self.ssm, periods + steps),
             extended(y, np.nan),
             self.key,
             len(y),
@@ -151,6 +152,7 @@ class Once:
         options |= {"route": self.route, "horizon": horizon}
         if takes_particles(self.route.method, self.ssm):
             # Resampling would turn another order of rounding into other particles.
+            function = _compiled_each if function is _call_each else function
             return jax.device_get(
                 function(jax.device_put(self.ssm), self.y, self.key, None, **options)
             )
@@ -181,9 +183,16 @@ def _call_each(
         return _call(member[0], y, member[1], length, **options)
 
     each = len(y) * (systems.n_states + systems.n_shocks) ** 2
-    size = padded_length(_NUMBERS_AT_ONCE // each, 1)
-    is_in_turn = size < _FEWEST_AT_ONCE or takes_particles(options["route"].method, systems)
-    return lax.map(call, (systems, keys), batch_size=None if is_in_turn else min(size, len(keys)))
+    size = math.gcd(len(keys), padded_length(_NUMBERS_AT_ONCE // each, 1))
+    if size < _FEWEST_AT_ONCE or takes_particles(options["route"].method, systems):
+        return lax.map(call, (systems, keys))
+    # By hand, since `batch_size` fails on a result that is empty.
+    groups = jax.tree.map(lambda x: x.reshape(len(x) // size, size, *x.shape[1:]), (systems, keys))
+    found = lax.map(jax.vmap(call), groups)
+    return jax.tree.map(lambda x: x.reshape(len(keys), *x.shape[2:]), found)
+
+
+_compiled_each = jax.jit(_call_each, static_argnames=("route", "horizon", "name", "arguments"))
 
 
 def _decompose(

@@ -18,7 +18,8 @@ _COMPILE_PROGRAM, _COMPILE_OPERATION = 0.05, 2e-3
 _ROUNDS = 10
 # The rules that take many of NumPy's operations.
 _OPERATIONS = {"gather": 10, "scatter": 10, "scatter-add": 10, "dot_general": 3}
-_OPERATIONS |= dict.fromkeys(("random_bits", "random_fold_in", "random_split"), 40)
+# Those that also pass so often over every entry.
+_PASSES = dict.fromkeys(("random_bits", "random_fold_in", "random_split"), 40)
 
 _DTYPES = frozenset(map(np.dtype, "?bhilqBHILQfdFD"))  # Booleans, integers, single and double.
 _RULES: dict[str, Callable] = arithmetic.RULES | indexing.RULES | random.RULES
@@ -129,8 +130,8 @@ class _Translator:
         results: list = [x.aval for x in equation.outvars]
         size = sum(_host_dtype(x).itemsize * x.size for x in results)
         size *= name not in _BY_LIBRARY
-        count = _OPERATIONS.get(name, 1)
-        return Routine(run, count * (_RUN_OPERATION + _RUN_BYTE * size), 1)
+        each_pass = _OPERATIONS.get(name, 1) * _RUN_OPERATION + _RUN_BYTE * size
+        return Routine(run, _PASSES.get(name, 1) * each_pass, 1)
 
     def _cond(
         self, *, branches: Sequence[ClosedJaxpr], branches_platforms: Any = None, **_: Any

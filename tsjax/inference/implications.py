@@ -28,6 +28,7 @@ from tsjax.statespace.conversion import System
 from tsjax.statespace.enumerable import Enumerable
 from tsjax.statespace.first_state import first_state
 from tsjax.statespace.simulation import start_effects
+from tsjax.statespace.system import with_periods
 
 Part = Literal["states", "series", "shocks"]
 Stacked = Mapping[str, Float[np.ndarray, "draw ..."]]
@@ -59,7 +60,7 @@ def replicate_once(model: Model, ssm: System, y: Data, key: PRNGKeyArray) -> Dat
     if isinstance(ssm, StateSpace | Enumerable):
         periods = padded_periods(len(y))
         series = run_once(
-            _replicate, ssm.with_periods(periods), extended(y, np.nan), key, **options
+            _replicate, with_periods(ssm, periods), extended(y, np.nan), key, **options
         )
         if np.isfinite(series[: len(y)]).all():  # Or the padding may be what overflows.
             return series[: len(y)]
@@ -109,7 +110,9 @@ def _by_chunk(
     vectors = np.hstack([np.reshape(draws[name], (count, -1)) for name in model._parameters.values])
     shape, (blueprint, _, padded) = full_shape(model, {}, x), operands(model, {}, x)
     needed = numbers_each(max(shape.n_states, shape.n_series), shape.n_shocks)
-    size = min(padded_length(count, 16), padded_length(_NUMBERS_IN_A_CHUNK // needed, 1))
+    # A repeated draw of any other system would cost a whole filter, and spare no compilation.
+    whole = padded_length(count, 16) if isinstance(shape, StateSpace | Enumerable) else count
+    size = min(whole, padded_length(_NUMBERS_IN_A_CHUNK // needed, 1))
     chunks = [np.arange(first, first + size).clip(0, count - 1) for first in range(0, count, size)]
     with repeating(len(chunks)):
         built = (

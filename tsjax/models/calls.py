@@ -21,6 +21,7 @@ from tsjax.programs.padding import extended
 from tsjax.statespace import StateSpace
 from tsjax.statespace.conversion import System
 from tsjax.statespace.enumerable import Enumerable
+from tsjax.statespace.system import with_periods
 from tsjax.status import (
     Checked,
     Status,
@@ -64,7 +65,7 @@ def operands(model: "Model", params: Params, x: Any) -> tuple[Blueprint, Vector,
 
 def unpadded(model: "Model", ssm: Any, x: Any) -> Any:
     """A system that was built from `operands`, for the periods of `x`."""
-    return ssm.with_periods(len(x)) if model.regressors and model._may_be_padded else ssm
+    return with_periods(ssm, len(x)) if model.regressors and model._may_be_padded else ssm
 
 
 def shape(model: "Model", params: Params, x: Any) -> System:

@@ -1,6 +1,6 @@
 """The compiled programs that estimators call from Python, and their cache on disk."""
 
-from tsjax.programs.fingerprint import ByContent
+from tsjax.programs.fingerprint import ByContent, unshared_copy
 from tsjax.programs.overlap import meanwhile
 from tsjax.programs.program import (
     Program,
@@ -25,5 +25,6 @@ __all__ = [
     "random_key",
     "repeating",
     "run_once",
+    "unshared_copy",
     "usable_cores",
 ]

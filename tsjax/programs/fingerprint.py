@@ -12,7 +12,7 @@ import sys
 import types
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
@@ -22,6 +22,8 @@ from tsjax import native
 # Whose functions and classes their version vouches for.
 _LIBRARIES = ("blackjax", "equinox", "jax", "jaxlib", "numpy", "scipy")
 _SCALARS = (type(None), bool, int, float, complex, str, bytes, range, slice, np.dtype, np.generic)
+
+Shared = TypeVar("Shared", bound="ByContent")
 
 
 class OpaqueError(Exception):
@@ -58,18 +60,19 @@ class ByContent:
     def __hash__(self) -> int:
         return hash(self._content or id(self))
 
-    def unshared_copy(self) -> Self:
-        """A shallow copy that equals only itself, and so may be changed."""
-        other = copy.copy(self)
-        other._content = None
-        return other
-
     @functools.cached_property
     def _content(self) -> bytes | None:
         try:
             return _digest(self)
         except OpaqueError:
             return None
+
+
+def unshared_copy(original: Shared) -> Shared:
+    """A shallow copy that equals only itself, and so may be changed."""
+    other = copy.copy(original)
+    other._content = None
+    return other
 
 
 def _digest(value: Any) -> bytes:

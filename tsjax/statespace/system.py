@@ -142,12 +142,15 @@ class StateSpace(eqx.Module):
             return self
         return self.replace(**{name: getattr(self, name)[period] for name in self.varying})
 
-    def with_periods(self, periods: int) -> "StateSpace":
-        """Cut short, or with its last period repeated, if anything varies. On the host only."""
-        other = copy.copy(self)  # The constructor would move every array to a device.
-        for name in self.varying:
-            vars(other)[name] = lengthened(getattr(self, name), -1 - len(_AXES[name]), periods)
-        return other
+
+def with_periods(ssm: Any, periods: int) -> Any:
+    """A linear or `Enumerable` system cut short, or with its last period repeated. On the host."""
+    if not isinstance(ssm, StateSpace):
+        return ssm.with_periods(periods)
+    other = copy.copy(ssm)  # The constructor would move every array to a device.
+    for name in ssm.varying:
+        vars(other)[name] = lengthened(getattr(ssm, name), -1 - len(_AXES[name]), periods)
+    return other
 
 
 def require_system(ssm: Any) -> None:

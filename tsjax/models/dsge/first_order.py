@@ -17,7 +17,7 @@ from tsjax.models.dsge.solution import DSGESolution
 from tsjax.models.dsge.specification import Specification
 from tsjax.models.dsge.steady_state import Anchor, SteadyState
 from tsjax.models.dsge.structural_form import Matrices, StructuralForm
-from tsjax.programs import ByContent
+from tsjax.programs import ByContent, unshared_copy
 from tsjax.status import Status, all_finite, fill_on_failure, first_failure, require
 
 
@@ -48,7 +48,7 @@ class Solver(ByContent):
 
     def anchored(self, anchor: Anchor | None) -> "Solver":
         """A `structure` that can solve, from an anchor that may be traced."""
-        solver = self.unshared_copy()
+        solver = unshared_copy(self)
         solver.structure, solver.steady_state = self, copy.copy(self.steady_state)
         solver.steady_state.anchor = anchor
         return solver

@@ -28,7 +28,7 @@ from tsjax.models.dsge.steady_state import Anchor
 from tsjax.models.dsge.unit_roots import UnitRoots
 from tsjax.models.model import HostData, Model, Regressors, StationaryPart
 from tsjax.models.parameters import Params, Vector
-from tsjax.programs import Program, Static, make_room
+from tsjax.programs import Program, Static, make_room, unshared_copy
 from tsjax.statespace.conversion import System
 from tsjax.status import Status, StatusCode
 
@@ -244,7 +244,7 @@ class DSGE(Model):
         return DSGE(specification)
 
     def _with_numbers(self, numbers: tuple[Anchor | None, UnitRoots | None]) -> Self:
-        model, measurement = self.unshared_copy(), copy.copy(self._measurement)
+        model, measurement = unshared_copy(self), copy.copy(self._measurement)
         model._solver = measurement._solver = self._solver.structure.anchored(numbers[0])
         measurement.unit_roots = numbers[1]
         model._build, model._measurement, model._structure = model._observe, measurement, self
