@@ -96,15 +96,13 @@ def test_a_change_to_a_users_function_is_seen(tmp_path):
 
 @pytest.mark.long
 def test_the_command_line_keeps_a_cache_and_does_without_one_that_is_unsafe(tmp_path):
-    (tmp_path / "m.mod").write_text(MODEL_FILE.format(1))
-    command = (
-        "-c",
-        "import sys; from tsjax.cli.main import main; sys.exit(main())",
-        "solve",
-        "m.mod",
-    )
+    (tmp_path / "m.mod").write_text(MODEL_FILE.format(1) + "estimated_params; rho, 0.5; end;")
+    y = np.random.default_rng(0).normal(size=40)
+    np.savetxt(tmp_path / "y.csv", y, header="y", comments="")
+    command = ["-c", "import sys; from tsjax.cli.main import main; sys.exit(main())", "estimate"]
+    command += ["m.mod", "y.csv", "--quiet", "--out", "results", "--overwrite"]
     kept = run(tmp_path, *command, TSJAX_CACHE="cache")
-    assert any((tmp_path / "cache" / "jax").iterdir())
+    assert all(any((tmp_path / "cache" / part).iterdir()) for part in ("jax", "programs"))
     (tmp_path / "cache").chmod(0o777)
     unsafe = run(tmp_path, *command, TSJAX_CACHE="cache")
     assert (kept.stderr, unsafe.stdout) == ("", kept.stdout)
