@@ -44,7 +44,7 @@ def test_a_wrong_shape_is_an_error_inside_jit_and_outside(instruction_set):
         kernel(np.ones((2, 3)))
     with pytest.raises((ValueError, RuntimeError), match="a result has the wrong shape"):
         jax.block_until_ready(jax.jit(kernel)(np.eye(3)))
-    with pytest.raises((ValueError, RuntimeError), match="neither float64 nor int32"):
+    with pytest.raises((ValueError, RuntimeError), match="an operand is not float64"):
         jax.block_until_ready(jax.jit(kernel)(np.eye(2, dtype=np.float32)))
 
 

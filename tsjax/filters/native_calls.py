@@ -26,26 +26,26 @@ from tsjax.status import Checked, Status
 Definition = Callable[[StateSpace, Observations], Any]
 
 # In the order of `Method` and `StartKind` in the kernels' source.
-_METHODS = ("auto", "kalman", "augmented_steady_state", "revealed")
+_METHODS = ("auto", "kalman", "augmented_steady_state")
 _STARTS = ("stationary", "known", "diffuse", "unknown")
 _ABSENT = np.zeros((0, 0))
 
 
 def serves(route: Route, ssm: StateSpace, y: Observations) -> bool:
     """Whether the kernels have the likelihood by this route."""
-    return route.method in _METHODS and native.accepts(ssm, y)
+    return would_serve(route) and native.accepts(ssm, y)
 
 
 def would_serve(route: Route) -> bool:
     """The same for any linear system of the default floating-point type."""
-    return route.method in _METHODS and native.is_active()
+    return route.method in _METHODS and not route.revealed and native.is_active()
 
 
 def loglik(
     route: Route, ssm: StateSpace, y: Observations, presample: int, definition: Definition
 ) -> Checked:
     """With a native gradient, which has native derivatives too."""
-    packed, own = _Packed(_for_likelihood(ssm), y), (_method(route), presample)
+    packed, own = _Packed(_for_likelihood(ssm), y), (_METHODS.index(route.method), presample)
 
     def portable_score(ssm: StateSpace, y: Observations) -> list:
         (value, status), gradient = jax.value_and_grad(definition, (0, 1), has_aux=True)(ssm, y)
@@ -65,7 +65,7 @@ def loglik(
 
 def terms(route: Route, ssm: StateSpace, y: Observations, definition: Definition) -> Checked:
     """With native derivatives in forward mode."""
-    packed, own = _Packed(_for_likelihood(ssm), y), (_method(route), 0)
+    packed, own = _Packed(_for_likelihood(ssm), y), (_METHODS.index(route.method), 0)
     kernel = packed.kernel("terms", definition, [(len(y),)], own, has_tangent=True)
     return Checked(*kernel(*packed.operands))
 
@@ -127,10 +127,6 @@ def _unpacked(definition: Definition, structure: Any, is_given: list[bool], *ope
 
 def _for_likelihood(ssm: StateSpace) -> StateSpace:
     return ssm if ssm.initial.kind == "stationary" else with_independent_noises(ssm)
-
-
-def _method(route: Route) -> int:
-    return _METHODS.index("revealed" if route.revealed else route.method)
 
 
 def _moments(periods: int, size: int) -> list[tuple[int, ...]]:

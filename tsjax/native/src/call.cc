@@ -89,6 +89,7 @@ struct Cursor {
 
 void run_batch(Kernel kernel, Index depth, Call& call) {
   check(!call.results.empty(), "a result is missing");
+  if (!depth) return kernel(call);
   const Shape& shape = call.results[0].shape;
   check(0 <= depth && depth <= static_cast<Index>(shape.size()), "an array lacks the batch's axes");
   const Shape batch(shape.begin(), shape.begin() + depth);

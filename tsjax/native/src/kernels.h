@@ -26,7 +26,7 @@ void filter(const Call& call);
 void forecast(const Call& call);
 void smooth(const Call& call);
 
-// The operands and the options of a system, as filters/native.py lays them out. The first two
+// The operands and the options of a system, as filters/native_calls.py lays them out. The first two
 // options are the kernel's own. What varies must cover the data and `horizon` more periods.
 template <class S>
 System<S> read_system(const Call& call, Index horizon = 0) {

@@ -84,13 +84,13 @@ Checked<S> by_collapsing(const Problem<S>& problem, const ProblemGradient<S>* gr
 // The Kalman filter takes the periods before and after the steady stretch. Those before also
 // resolve a diffuse start, so the augmented filter only ever meets a proper one.
 Checked<double> by_steady_state(const Problem<double>& problem, Stretch steady,
-                                SteadyState::Gain gain, const ProblemGradient<double>* gradient) {
+                                const ProblemGradient<double>* gradient) {
   std::optional<Kalman<double>> head, tail;
   if (steady.first) {
     head.emplace(problem, Stretch{0, steady.first}, problem.start, kept_for(gradient));
     if (head->regression.status != Status::kOk) return {0, head->regression.status};
   }
-  const SteadyState middle(problem, steady, head ? head->end() : problem.start, gain);
+  const SteadyState middle(problem, steady, head ? head->end() : problem.start);
   if (middle.status != Status::kOk) return {0, middle.status};
   if (const Index rest = problem.periods() - steady.end()) {
     tail.emplace(problem, Stretch{steady.end(), rest}, middle.end(), kept_for(gradient));
@@ -151,11 +151,8 @@ Checked<S> by_fastest(const Problem<S>& problem, Method method, bool is_wide, St
   if (is_wide) {
     result = by_collapsing(problem, gradient);
   } else if constexpr (!kIsDual<S>) {
-    if (method == Method::kRevealed && steady.count == problem.periods()) {
-      return by_steady_state(problem, steady, SteadyState::Gain::kRevealed, gradient);
-    }
     if (method != Method::kKalman && steady.count) {
-      result = by_steady_state(problem, steady, SteadyState::Gain::kAny, gradient);
+      result = by_steady_state(problem, steady, gradient);
     } else if (const int count = method == Method::kAuto ? doublings(problem) : 0) {
       result = by_blocks(problem, count, gradient);
     }

@@ -9,7 +9,6 @@ enum class Method {
   kAuto,
   kKalman,
   kSteadyState,  // the augmented filter wherever it applies, with the Kalman filter behind it
-  kRevealed,     // that alone, for a caller who vouches that the series reveal the shocks
 };
 
 // The first `presample` periods inform the state, but are no part of the likelihood; the start must

@@ -11,7 +11,7 @@ template <class S>
 Method method_for(const Call& call, const System<S>& system) {
   check(!system.has_obs_shocks || system.start == StartKind::kStationary,
         "correlated noises need a stationary start");
-  return static_cast<Method>(call.option(0, 3));
+  return static_cast<Method>(call.option(0, 2));
 }
 
 template <class S>
@@ -59,13 +59,11 @@ void score(const Call& call) {
 }
 
 void score_tangent(const Call& call) {
-  const Status status = write_score<Dual>(call);
-  // These derivatives are the Kalman filter's, which may not agree with a faster filter on whether
-  // there is a likelihood. Where only the faster one finds it, zeros would pass for a curvature.
-  const bool may_be_refused = call.option(0, 3) == static_cast<Index>(Method::kRevealed);
-  if (status == Status::kOk && !may_be_refused) return;
-  if (evaluate(call, read_system<double>(call)).status != Status::kOk) return call.fill_results(0);
-  if (status != Status::kOk) call.fill_results(kNaN);
+  if (write_score<Dual>(call) == Status::kOk) return;
+  // These derivatives are the Kalman filter's, which may refuse a likelihood that a faster filter
+  // finds. Zeros would then pass for its curvature.
+  const bool exists = evaluate(call, read_system<double>(call)).status == Status::kOk;
+  call.fill_results(exists ? kNaN : 0);
 }
 
 void terms(const Call& call) { call.finish(write_terms<double>(call), -kInfinity); }

@@ -112,6 +112,26 @@ template <class Run>
   }
 }
 
+// A product whose right factor is a few rows of one vector each, which stay in registers.
+template <int Terms>
+void narrow_product(const Span& out, const Span& addend, double scale, const Span& left,
+                    const Span& right) {
+  Vector factors[Terms];
+  TSJAX_UNROLL
+  for (int k = 0; k < Terms; ++k) factors[k] = scale * load(right.data + k * right.stride);
+  const Mask lanes = first_lanes(out.cols);
+  const Index step = left.step, down = left.stride, out_down = out.stride;
+  static constexpr double kZeros[kLanes] = {};
+  const double *row = left.data, *first = addend.data ? addend.data : kZeros;
+  double* const to = out.data;
+  for (Index i = 0, rows = out.rows, first_down = addend.stride; i < rows; ++i) {
+    Vector total = load(first + i * first_down);
+    TSJAX_UNROLL
+    for (int k = 0; k < Terms; ++k) total += row[i * down + k * step] * factors[k];
+    store(to + i * out_down, total, lanes);
+  }
+}
+
 // Some columns of path[t] += path[t - 1] * matrix. Each period waits for the last, so the even and
 // the odd terms are summed apart, which halves that wait.
 template <int Vectors>
@@ -119,7 +139,10 @@ template <int Vectors>
                                               Index col) {
   const double *before = path.data + (t - 1) * path.stride, *row = matrix.data + col;
   const Index size = path.cols, down = matrix.stride;
-  Vector even[Vectors] = {}, odd[Vectors] = {};
+  double* const now = path.data + t * path.stride + col;
+  Vector even[Vectors], odd[Vectors] = {};
+  TSJAX_UNROLL
+  for (int v = 0; v < Vectors; ++v) even[v] = load(now + v * kLanes);
   Index k = 0;
   for (; k + 1 < size; k += 2, row += 2 * down) {
     TSJAX_UNROLL
@@ -131,8 +154,21 @@ template <int Vectors>
   TSJAX_UNROLL
   for (int v = 0; v < Vectors; ++v) {
     if (k < size) even[v] += before[k] * load(row + v * kLanes);
-    double* place = path.data + t * path.stride + col + v * kLanes;
-    store(place, load(place) + even[v] + odd[v]);
+    store(now + v * kLanes, even[v] + odd[v]);
+  }
+}
+
+// With a state so small that it stays in a register.
+template <int Size>
+void narrow_recursion(const Span path, const Span& matrix) {
+  Vector rows[Size], state = load(path.data);
+  TSJAX_UNROLL
+  for (int k = 0; k < Size; ++k) rows[k] = load(matrix.data + k * matrix.stride);
+  for (Index t = 1; t < path.rows; ++t) {
+    Vector next = load(path.data + t * path.stride);
+    TSJAX_UNROLL
+    for (int k = 0; k < Size; ++k) next += state[k] * rows[k];
+    store(path.data + t * path.stride, state = next);
   }
 }
 
@@ -154,7 +190,8 @@ template <class Write>
 
 // The spans are copies, which a store can't alias.
 template <bool HasAddend>
-void combine_rows(const Span to, const Span with, double scale, const Span from) {
+[[gnu::always_inline]] inline void combine_rows(const Span to, const Span with, double scale,
+                                                const Span from) {
   const auto result = [&](Index i, Index j, Vector x) {
     return HasAddend ? load(with.data + i * with.stride + j) + scale * x : scale * x;
   };
@@ -167,7 +204,9 @@ void combine_rows(const Span to, const Span with, double scale, const Span from)
     store(to.data + i * to.stride + j, result(i, j, x), last_lanes);
   };
   const bool is_plain_target = to.has_whole_rows() && with.has_whole_rows();
-  if (is_plain_target && from.has_whole_rows()) {
+  if (is_plain_target && from.has_whole_rows() && !whole) {
+    for (Index i = 0; i < to.rows; ++i) write_last(i, 0, load(from.data + i * from.stride));
+  } else if (is_plain_target && from.has_whole_rows()) {
     for (Index i = 0; i < to.rows; ++i) {
       const double* row = from.data + i * from.stride;
       for (Index j = 0; j < whole; j += kLanes) write_whole(i, j, load(row + j));
@@ -186,17 +225,15 @@ void combine_rows(const Span to, const Span with, double scale, const Span from)
   }
 }
 
-}  // namespace
-
-void multiply(const Span& out, const Span& addend, double scale, const Span& left,
-              const Span& right, Part part) {
+[[gnu::noinline]] void multiply_by_tiles(const Span& out, const Span& addend, double scale,
+                                         const Span& left, const Span& right, Part part) {
   if (left.cols > kLongestSum) {
     Span some_left = left, some_right = right;
     for (Index k = 0; k < left.cols; k += kLongestSum) {
       some_left.data = &left(0, k);
       some_right.data = &right(k, 0);
       some_left.cols = std::min(kLongestSum, left.cols - k);
-      multiply(out, k ? out : addend, scale, some_left, some_right, part);
+      multiply_by_tiles(out, k ? out : addend, scale, some_left, some_right, part);
     }
     return;
   }
@@ -214,6 +251,25 @@ void multiply(const Span& out, const Span& addend, double scale, const Span& lef
          });
 }
 
+}  // namespace
+
+void multiply(const Span& out, const Span& addend, double scale, const Span& left,
+              const Span& right, Part part) {
+  if (out.cols <= kLanes) {
+    switch (left.cols) {
+      case 1:
+        return narrow_product<1>(out, addend, scale, left, right);
+      case 2:
+        return narrow_product<2>(out, addend, scale, left, right);
+      case 3:
+        return narrow_product<3>(out, addend, scale, left, right);
+      case 4:
+        return narrow_product<4>(out, addend, scale, left, right);
+    }
+  }
+  multiply_by_tiles(out, addend, scale, left, right, part);
+}
+
 void multiply_sparse(const Span& out, const Span& addend, const Pattern& pattern, const Span& left,
                      const Span& right, Part part) {
   const Product job{out, addend, 1, left, right};
@@ -223,6 +279,12 @@ void multiply_sparse(const Span& out, const Span& addend, const Pattern& pattern
 }
 
 void recur(const Span& path, const Span& matrix) {
+  if (path.cols == 1) return narrow_recursion<1>(path, matrix);
+  if (path.cols == 2) return narrow_recursion<2>(path, matrix);
+  if constexpr (kLanes >= 4) {
+    if (path.cols == 3) return narrow_recursion<3>(path, matrix);
+    if (path.cols == 4) return narrow_recursion<4>(path, matrix);
+  }
   for (Index t = 1; t < path.rows; ++t) {
     across(path.cols, 6, [&](auto width, Index col) { recur_once<width()>(path, t, matrix, col); });
   }

@@ -6,7 +6,6 @@
 
 #include <algorithm>
 #include <limits>
-#include <new>
 #include <stdexcept>
 #include <type_traits>
 
@@ -40,11 +39,10 @@ class Matrix {
   Matrix() = default;
 
   // The entries are not set.
-  Matrix(Index rows, Index cols) : span_{nullptr, rows, cols, whole_vectors(cols), 1} {
-    if (__builtin_mul_overflow(rows, span_.stride, &plane_size_) || plane_size_ >> 56) {
-      throw std::bad_alloc();
-    }
-    storage_ = Storage(kPlanes * (plane_size_ += kLanes));
+  [[gnu::always_inline]] Matrix(Index rows, Index cols)
+      : span_{nullptr, rows, cols, whole_vectors(cols), 1},
+        plane_size_(room_for(rows, span_.stride)),
+        storage_(kPlanes * plane_size_) {
     span_.data = storage_.data();
   }
 
@@ -129,7 +127,8 @@ class Matrix {
   }
 
   // this = addend + scale * source, where a null addend is zero.
-  void assign(const Matrix* addend, double scale, const Matrix& source) const {
+  [[gnu::always_inline]] void assign(const Matrix* addend, double scale,
+                                     const Matrix& source) const {
     assume(has_shape_of(source) && (!addend || has_shape_of(*addend)));
     for (int p = 0; p < kPlanes; ++p) {
       combine(span(p), addend ? addend->span(p) : Span(), scale, source.span(p));
@@ -187,15 +186,22 @@ class Matrix {
     return &span_(i, j);
   }
 
-  Matrix view(const Span& span) const {
+  [[gnu::always_inline]] Matrix view(const Span& span) const {
     Matrix result = *this;
     result.span_ = span;
     return result;
   }
 
-  Storage storage_;
+  // With a vector to spare, for the loops that run past the end of a row.
+  static Index room_for(Index rows, Index stride) {
+    Index size;
+    if (__builtin_mul_overflow(rows, stride, &size) || size >> 56) fail_to_allocate();
+    return size + kLanes;
+  }
+
   Span span_;
   Index plane_size_ = 0;
+  Storage storage_;
 };
 
 using Real = Matrix<double>;

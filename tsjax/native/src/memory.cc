@@ -30,9 +30,11 @@ Block* allocate_block(Index doubles, int size_class) {
     spares.owned += doubles = Index{1} << size_class;
   }
   void* memory = ::operator new(sizeof(Block) + sizeof(double) * doubles, kAlignment, std::nothrow);
-  if (!memory) throw std::bad_alloc();
+  if (!memory) fail_to_allocate();
   return new (memory) Block{0, list, nullptr};
 }
+
+void fail_to_allocate() { throw std::bad_alloc(); }
 
 void free_block(Block* block) noexcept { ::operator delete(block, kAlignment); }
 

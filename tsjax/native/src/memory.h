@@ -31,6 +31,7 @@ struct Spares {
 inline thread_local Spares spares{};
 
 Block* allocate_block(Index doubles, int size_class);  // Throws std::bad_alloc.
+[[noreturn]] void fail_to_allocate();
 void free_block(Block* block) noexcept;
 
 // Between calls: frees the spare blocks, if they have grown beyond a few megabytes.

@@ -24,21 +24,19 @@ std::vector<bool> merges(Index count) {
 // Where the series may reveal the shocks, the known fixed point is simply tried, since the estimate
 // of the error also shows if it is the wrong one.
 SteadyState::SteadyState(const Problem<double>& problem, Stretch stretch,
-                         const Start<double>& start, Gain gain)
+                         const Start<double>& start)
     : problem_(problem), equation_(problem.at(0)), stretch_(stretch), start_(start) {
-  const bool is_vouched = gain == Gain::kRevealed;
-  double error = kInfinity;
-  if (is_vouched || problem.may_reveal) error = evaluate(problem.revealed_cov, is_vouched);
-  if (!is_vouched && !(error < kBeyondDoubt)) {
+  double error = problem.may_reveal ? evaluate(problem.revealed_cov) : kInfinity;
+  if (!(error < kBeyondDoubt)) {
     const double margin = std::pow(kMaxGrowth, 1.0 / stretch.count) - 1;
     const auto [cov, found] = find_fixed_point(equation_, problem.revealed_cov, margin);
-    error = found == Status::kOk ? evaluate(cov, false) : kInfinity;
+    error = found == Status::kOk ? evaluate(cov) : kInfinity;
   }
   status = require(error < kAcceptable, Status::kNoSteadyFilter);
 }
 
 // The closed form at the gain that belongs to `cov`. Returns its estimated relative error.
-double SteadyState::evaluate(const Real& cov, bool is_residual_rounding) {
+double SteadyState::evaluate(const Real& cov) {
   const Index periods = stretch_.count, n = problem_.states();
   cov_ = cov;
   step_ = equation_.step(cov);
@@ -67,8 +65,7 @@ double SteadyState::evaluate(const Real& cov, bool is_residual_rounding) {
   const double condition = determinant_condition(gap, information, inverse);
   const double rounding = kEpsilon * (squares + condition * (1 + std::abs(explained)));
   // R S is the relative change in variance that R would cause, so it needs no scaling.
-  const double ignored_noise =
-      is_residual_rounding ? 0 : absolute_dot(step_.next_cov - cov, information);
+  const double ignored_noise = absolute_dot(step_.next_cov - cov, information);
   return rounding / (std::abs(loglik) + periods * problem_.series()) + ignored_noise;
 }
 

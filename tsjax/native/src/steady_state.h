@@ -8,11 +8,7 @@ namespace tsjax {
 
 class SteadyState {
  public:
-  // Which fixed point of the Riccati equation to filter with.
-  enum class Gain { kAny, kRevealed };
-
-  SteadyState(const Problem<double>& problem, Stretch stretch, const Start<double>& start,
-              Gain gain);
+  SteadyState(const Problem<double>& problem, Stretch stretch, const Start<double>& start);
 
   // The state that follows the stretch.
   Start<double> end() const;
@@ -43,7 +39,7 @@ class SteadyState {
     Real retained;  // (I + D S)^-1, the weight of the prior mean
   };
 
-  double evaluate(const Real& cov, bool is_residual_rounding);
+  double evaluate(const Real& cov);
   Real predictions(const Real& first) const;
   Real innovations(const Real& predictions) const;
   Real smoothing_path(const Real& innovations, const Real& last) const;
