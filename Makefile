@@ -4,7 +4,9 @@ PYTHON ?= python3
 BIN := .venv/bin
 KERNELS := $(wildcard tsjax/native/src/*)
 # What `make test-portable` runs. Give PORTABLE_TESTS=tests for everything.
-PORTABLE_TESTS ?= tests/linalg tests/filters/test_likelihood.py tests/filters/test_conditioning.py
+PORTABLE_TESTS ?= tests/linalg tests/filters/test_likelihood.py tests/filters/test_conditioning.py \
+	tests/filters/test_every_case.py tests/filters/test_exactness.py tests/filters/test_blocked.py \
+	tests/models/dsge/test_smets_wouters.py tests/models/families/test_sarimax.py
 
 .PHONY: demo test test-long test-portable test-sanitize test-examples test-install lint
 .PHONY: notebooks reference replicate studies bench
