@@ -85,5 +85,5 @@ def test_a_fit_compiles_its_gradient_once_and_its_hessian_once(events):
         return ts.StateSpace(transition=[[params["ar"]]], shock_loading=[[2.0]], design=[[1.0]])
 
     ts.fit(ts.Model(build, {"ar": 0.1}), sample(0), starts=3)
-    assert (events["compile", "jit(_advance)"], events["compile", "jit(hessian_rows)"]) == (1, 1)
+    assert (events["compile", "jit(_gradients)"], events["compile", "jit(hessian_rows)"]) == (1, 1)
     assert len(calls) == 3  # for the system's shape, the gradient and the Hessian
