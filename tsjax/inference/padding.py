@@ -4,8 +4,10 @@ import dataclasses
 
 import numpy as np
 
+from tsjax.errors import TsjaxError
 from tsjax.filters import native_calls
 from tsjax.filters.routes import settle
+from tsjax.inference.curvature import system_shape
 from tsjax.inference.spread import take
 from tsjax.inference.target import Target
 from tsjax.programs.padding import extended
@@ -23,16 +25,18 @@ def padded(targets: Target) -> Target:
     if not model._may_be_padded:
         return targets
     x = None if targets.x is None else extended(targets.x, 0)
-    system = model._shape({}, take(x, 0))
+    longer = dataclasses.replace(
+        targets, y=extended(targets.y, np.nan), x=x, route=route._replace(edges=None)
+    )
+    try:
+        system = system_shape(take(longer, 0))
+    except TsjaxError:
+        return targets  # Any error should be about the data as they were given.
     is_native = isinstance(system, StateSpace) and native_calls.would_serve(route)
-    is_exact = is_native or isinstance(system, Enumerable)
-    # Data of the wrong width stay as they are, for the error to give their shape.
-    if not is_exact or system.n_series != targets.y.shape[-1]:
-        return targets
     # Without regressors, what varies over time is tied to the length of the data.
-    if x is None and system.n_periods is not None:
+    is_tied = x is None and system.n_periods is not None
+    if is_tied or not (is_native or isinstance(system, Enumerable)):
         return targets
     if isinstance(system, StateSpace):
         settle(route, system, targets.y.shape[1])  # It may refuse the sample's own gaps.
-    y, route = extended(targets.y, np.nan), route._replace(edges=None)
-    return dataclasses.replace(targets, y=y, x=x, route=route)
+    return longer
