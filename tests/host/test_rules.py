@@ -254,3 +254,12 @@ def test_every_elementwise_rule_is_tried():
     elsewhere = """add_any atan2 clamp complex conj copy imag le_to lt_to nextafter not pow real
     select_n unvmap_all unvmap_any unvmap_max"""
     assert set(arithmetic.ELEMENTWISE) <= {*tried, *elsewhere.split()}
+
+
+def test_a_broadcast_may_permute_its_axes():
+    agree(lambda x: lax.broadcast_in_dim(x, (3, 4, 2), (2, 0)), np.arange(6.0).reshape(2, 3))
+
+
+def test_a_scatter_that_applies_a_function_is_left_to_the_compiler():
+    traced = jax.make_jaxpr(lambda x: x.at[1].apply(jnp.exp))(np.ones(2))
+    assert host.translate(traced) is None

@@ -121,6 +121,8 @@ class _Translator:
             return self.routine(parameters[_CALLS[name]])
         if name in ("cond", "custom_linear_solve", "scan", "while"):
             return getattr(self, f"_{name}")(**parameters)
+        if name == "scatter" and parameters["update_jaxpr"] is not None:
+            raise _NoRuleError(name)  # This is `x.at[i].apply(f)`, and the rule only sets.
         if name in arithmetic.ELEMENTWISE:
             run = arithmetic.ELEMENTWISE[name]
         elif name in _RULES:

@@ -15,6 +15,8 @@ def _broadcast(x: np.ndarray, *, shape: Shape, broadcast_dimensions: Shape, **_:
     sizes = [1] * len(shape)
     for axis, size in zip(broadcast_dimensions, x.shape, strict=True):
         sizes[axis] = size
+    if (order := sorted(range(x.ndim), key=broadcast_dimensions.__getitem__)) != sorted(order):
+        x = x.transpose(order)
     x = x.reshape(sizes)
     if x.shape == shape:
         return x
