@@ -41,6 +41,12 @@ class SteadyState:
         shock_levels = np.array([plan.guess.get(name, 0.0) for name in specification.shocks], float)
         self.model = StaticModel(plan.equations, shock_levels)
 
+    def __setstate__(self, state: dict) -> None:
+        """An earlier release pickled its anchor in another form, so that one is found again."""
+        vars(self).update(state)
+        if type(state.get("anchor")) is tuple:
+            del self.anchor
+
     def solve(self, params: Scalars) -> tuple[Levels, Scalars, StatusCode]:
         """The levels, and the parameters with those that the formulas set. Pure."""
         plan, status = self._plan, jnp.int32(Status.OK)
