@@ -147,3 +147,11 @@ def test_another_calibration_and_prior_compile_nothing_and_are_followed(read_mod
     assert_allclose(fit.loglik, model.loglik(fit.params, y), 1e-10)
     expected = model.loglik(mode.params, y) + model.log_prior(mode.params)
     assert_allclose(mode.log_posterior, expected, 1e-10)
+
+
+def test_a_gap_at_the_end_of_a_sample_is_not_taken_for_padding():
+    model, y = ts.MarkovSwitching(2, 1), np.r_[SAMPLES[0, :20, 0], np.nan]
+    assert np.isfinite(model.loglik({}, y[:-1]))
+    assert model.checked_loglik({}, y) == (-np.inf, ts.Status.GAP_IN_LAGS)
+    with pytest.raises(ts.TsjaxError, match="can't take gaps"):
+        model.check({}, y)

@@ -40,8 +40,13 @@ def is_gaussian(method: Method, ssm: System) -> bool:
     return not takes_particles(method, ssm) and not isinstance(ssm, Enumerable | Autoregression)
 
 
-def choose(route: Route, ssm: Any, y: Any, key: PRNGKeyArray | None, horizon: int = 0) -> Engine:
-    """What varies over time must cover the data and `horizon` more periods."""
+def choose(
+    route: Route, ssm: Any, y: Any, key: PRNGKeyArray | None, horizon: int = 0, length: Any = None
+) -> Engine:
+    """What varies over time must cover the data and `horizon` more periods.
+
+    With a `length`, the periods of `y` after so many are padding.
+    """
     ssm, method = as_system(ssm), route.method
     _require_key_or_none(key)
     if route.particles is not None and not takes_particles(method, ssm):
@@ -60,7 +65,9 @@ def choose(route: Route, ssm: Any, y: Any, key: PRNGKeyArray | None, horizon: in
     if isinstance(ssm, Enumerable | Autoregression):
         if method != "auto":
             raise ModelError(f"This system has an exact filter of its own. Drop method='{method}'.")
-        return (Enumeration if isinstance(ssm, Enumerable) else Observed)(ssm, y, key)
+        if isinstance(ssm, Enumerable):
+            return Enumeration(ssm, y, key, length)
+        return Observed(ssm, y, key)
     if count_free(ssm):
         raise ModelError(
             f"method='{method}' needs a proper start. Use Initial.known(mean, cov), or "

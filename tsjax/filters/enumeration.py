@@ -55,12 +55,8 @@ class Enumeration(ProcessEngine):
 
 
 def _terms(engine: Enumeration) -> Checked:
-    (branches, run, status), seen = engine._forward(), ~jnp.isnan(engine.y[:, 0])
-    # Gaps at the end are no observation's lags and add no terms, so a sample may be padded.
-    is_padding = (status == Status.GAP_IN_LAGS) & ~seen[-1] & (seen[:-1] >= seen[1:]).all()
-    is_padding &= (seen | ~branches.given).all()
-    is_possible = require(hamilton.is_possible(run), Status.NO_DENSITY)
-    return Checked(run.terms, jnp.where(is_padding, is_possible, status))
+    _, run, status = engine._forward()
+    return Checked(run.terms, status)
 
 
 @jax.jit(static_argnums=1)

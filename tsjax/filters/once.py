@@ -19,7 +19,6 @@ from tsjax import native
 from tsjax.filters import native_calls
 from tsjax.filters.choice import choose, takes_particles
 from tsjax.filters.decomposition import HistoricalDecomposition, decompose
-from tsjax.filters.engine import Engine
 from tsjax.filters.native_draws import draw_natively
 from tsjax.filters.problem import Observations, conform
 from tsjax.filters.results import Filtered, Forecast, Smoothed
@@ -170,10 +169,7 @@ def _call(
     name: str,
     arguments: tuple,
 ) -> Any:
-    engine: Engine = choose(route, ssm, y, key, horizon)
-    if isinstance(ssm, Enumerable):
-        engine = dataclasses.replace(engine, length=length)  # type: ignore[call-arg]
-    return getattr(engine, name)(*arguments)
+    return getattr(choose(route, ssm, y, key, horizon, length), name)(*arguments)
 
 
 def _call_each(

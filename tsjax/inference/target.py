@@ -165,7 +165,8 @@ class Target:
         @guard_log_density
         def evaluate(target: Target, values: Point) -> Checked:
             (ssm, built), y = target.build(values), lax.stop_gradient(target.y)
-            value, status = run(choose(target.route, ssm, y, target._key_at(values)))
+            key = target._key_at(values)
+            value, status = run(choose(target.route, ssm, y, key, length=target.length))
             return Checked(value, first_failure(built, status))
 
         return evaluate(dataclasses.replace(self, prior=None), values)

@@ -47,12 +47,14 @@ def loglik(
     model: "Model", params: Params, y: Any, x: Regressors, route: Route, key: Any
 ) -> Checked:
     vector, y = model._parameters.operand(params), _observations(model, y)
+    length = None
     if isinstance(vector, np.ndarray) and isinstance(y, np.ndarray):
         make_room()
         if _ignores_padding(model, y, x, route):
+            length = np.int32(len(y))
             y, x = extended(y.reshape(len(y), -1), np.nan), None if x is None else extended(x, 0)
             route = route._replace(edges=None)
-    return _loglik(model._blueprint, Static(route), vector, y, x, key)
+    return _loglik(model._blueprint, Static(route), vector, y, x, key, length)
 
 
 def operands(model: "Model", params: Params, x: Any) -> tuple[Blueprint, Vector, Regressors]:
@@ -133,7 +135,7 @@ def _ignores_padding(model: "Model", y: np.ndarray, x: Regressors, route: Route)
         return False
     if isinstance(ssm, StateSpace):
         return route.edges is None and native_calls.would_serve(route)
-    return isinstance(ssm, Enumerable) and not np.isnan(y).any()
+    return isinstance(ssm, Enumerable)
 
 
 @Program
@@ -152,10 +154,11 @@ def _state_space(blueprint: Blueprint, vector: Vector, x: Regressors) -> System:
 def _loglik(blueprint: Blueprint, route: Static, *arguments: Any) -> Checked:
     @guard_log_density
     def evaluate(
-        blueprint: Blueprint, vector: Vector, y: Array, x: Regressors, key: Any
+        blueprint: Blueprint, vector: Vector, y: Array, x: Regressors, key: Any, length: Any
     ) -> Checked:
         ssm, built = _built(lax.stop_gradient(blueprint), vector, x)
-        value, status = choose(route.value, ssm, y, key).loglik(blueprint.structure._presample)
+        engine = choose(route.value, ssm, y, key, length=length)
+        value, status = engine.loglik(blueprint.structure._presample)
         return Checked(value, first_failure(built, status))
 
     return evaluate(blueprint, *arguments)
