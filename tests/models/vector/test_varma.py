@@ -59,6 +59,7 @@ def test_regressors_and_gaps_match_varmax(growth):
 
 
 @pytest.mark.long
+@pytest.mark.usefixtures("portable_path")
 def test_the_estimators_filter_has_the_kalman_filters_derivatives(growth):
     model = FORMS["echelon"]
     params, y = random_params(model, 2), growth.to_numpy()[:40, :3]
