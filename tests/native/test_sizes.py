@@ -133,11 +133,13 @@ def test_a_start_that_is_diffuse_along_directions_has_a_gradient_in_them():
     assert_allclose(np.vdot(gradient, turn), (above - below) / 2, 1e-5)
 
 
-def test_a_long_gradient_that_redoes_its_steps_is_that_of_the_steady_filter():
+def test_the_filters_agree_on_a_long_sample():
+    """One takes it in pieces, and the other's gradient redoes its steps from checkpoints."""
     rng = np.random.default_rng(0)
-    ssm, y = system(rng, 14, 3, 2), rng.normal(size=(4001, 2))
+    ssm, y = system(rng, 14, 3, 2), rng.normal(size=(4501, 2))
+    y[[1, -2], 0] = np.nan
     steady, kalman = (
-        uncompiled(jax.grad(lambda *x, m=method: ts.loglik(*x, method=m), (0, 1)), ssm, y)
+        uncompiled(jax.value_and_grad(lambda *x, m=method: ts.loglik(*x, method=m), (0, 1)), ssm, y)
         for method in ("augmented_steady_state", "kalman")
     )
     assert_same(kalman, steady, 1e-9)

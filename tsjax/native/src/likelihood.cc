@@ -90,20 +90,33 @@ Checked<double> by_steady_state(const Problem<double>& problem, Stretch steady,
     head.emplace(problem, Stretch{0, steady.first}, problem.start, kept_for(gradient));
     if (head->regression.status != Status::kOk) return {0, head->regression.status};
   }
-  const SteadyState middle(problem, steady, head ? head->end() : problem.start);
-  if (middle.status != Status::kOk) return {0, middle.status};
+  double total = head ? head->regression.loglik : 0;
+  // A long stretch goes in pieces, each from the last one's end, whose arrays stay in the cache.
+  constexpr Index kLongestPiece = 2048;
+  const Index count = (steady.count + kLongestPiece - 1) / kLongestPiece;
+  std::vector<SteadyState> pieces;
+  for (Index i = 0; i < count; ++i) {
+    const Index first = i * steady.count / count, last = (i + 1) * steady.count / count;
+    const Start<double> start = i ? pieces.back().end() : head ? head->end() : problem.start;
+    if (!gradient) pieces.clear();
+    pieces.emplace_back(problem, Stretch{steady.first + first, last - first}, start);
+    if (pieces.back().status != Status::kOk) return {0, pieces.back().status};
+    total += pieces.back().loglik;
+  }
   if (const Index rest = problem.periods() - steady.end()) {
-    tail.emplace(problem, Stretch{steady.end(), rest}, middle.end(), kept_for(gradient));
+    tail.emplace(problem, Stretch{steady.end(), rest}, pieces.back().end(), kept_for(gradient));
     if (tail->regression.status != Status::kOk) return {0, tail->regression.status};
+    total += tail->regression.loglik;
   }
   if (gradient) {
-    Start<double> by_state;
+    std::optional<Start<double>> by_state;
     if (tail) by_state = tail->pull_back(Start<double>::zeros(problem.states(), 0), *gradient);
-    by_state = middle.pull_back(tail ? &by_state : nullptr, *gradient);
-    add_to_start(*gradient, head ? head->pull_back(by_state, *gradient) : by_state);
+    for (; !pieces.empty(); pieces.pop_back()) {
+      by_state = pieces.back().pull_back(by_state ? &*by_state : nullptr, *gradient);
+    }
+    add_to_start(*gradient, head ? head->pull_back(*by_state, *gradient) : *by_state);
   }
-  const double edges = (head ? head->regression.loglik : 0) + (tail ? tail->regression.loglik : 0);
-  return {middle.loglik + edges, Status::kOk};
+  return {total, Status::kOk};
 }
 
 // How often to pair the periods. A block does best with nearly as many values as there are states,

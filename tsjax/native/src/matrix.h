@@ -48,7 +48,9 @@ class Matrix {
 
   static Matrix zeros(Index rows, Index cols) {
     Matrix result(rows, cols);
-    std::fill_n(result.span_.data, kPlanes * result.plane_size_, 0.0);
+    if (!result.storage_.starts_as_zeros()) {
+      std::fill_n(result.span_.data, kPlanes * result.plane_size_, 0.0);
+    }
     return result;
   }
 

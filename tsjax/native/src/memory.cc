@@ -1,12 +1,13 @@
 #include "memory.h"
 
+#include <cstdlib>
 #include <new>
 
 namespace tsjax {
 namespace {
 
 constexpr Index kMostSpareDoubles = Index{1} << 21;
-constexpr std::align_val_t kAlignment{alignof(Block)};
+constexpr std::align_val_t kAlignment{64};
 
 void free_spares() noexcept {
   for (Block*& list : spares.lists) {
@@ -24,19 +25,19 @@ struct AtThreadExit {
 
 Block* allocate_block(Index doubles, int size_class) {
   [[maybe_unused]] thread_local AtThreadExit cleanup;
-  Block** list = nullptr;
-  if (size_class <= kLargestSpare) {
-    list = &spares.lists[size_class];
-    spares.owned += doubles = Index{1} << size_class;
-  }
-  void* memory = ::operator new(sizeof(Block) + sizeof(double) * doubles, kAlignment, std::nothrow);
+  Block** const list = size_class <= kLargestSpare ? &spares.lists[size_class] : nullptr;
+  if (list) spares.owned += doubles = Index{1} << size_class;
+  const std::size_t bytes = sizeof(Block) + sizeof(double) * doubles;
+  void* memory = list ? ::operator new(bytes, kAlignment, std::nothrow) : std::calloc(bytes, 1);
   if (!memory) fail_to_allocate();
-  return new (memory) Block{0, list, nullptr};
+  return new (memory) Block{0, list, nullptr, {}};
 }
 
 void fail_to_allocate() { throw std::bad_alloc(); }
 
-void free_block(Block* block) noexcept { ::operator delete(block, kAlignment); }
+void free_block(Block* block) noexcept {
+  block->list ? ::operator delete(block, kAlignment) : std::free(block);
+}
 
 void trim_spares() noexcept {
   if (spares.owned > kMostSpareDoubles) free_spares();

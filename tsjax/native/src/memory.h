@@ -10,10 +10,11 @@
 
 namespace tsjax {
 
-struct alignas(64) Block {
+struct Block {
   Index references;
   Block** list;  // where it goes when it is spare; null if it is freed then
   Block* next_spare;
+  char padding[40];  // The numbers follow, on a cache line of their own.
 };
 
 // Blocks of up to 2^kLargestSpare doubles are kept for reuse.
@@ -66,6 +67,9 @@ class Storage {
       free_block(block_);
     }
   }
+
+  // A block that is too large for reuse starts as zeros, and takes no memory until it is written.
+  bool starts_as_zeros() const { return !block_->list; }
 
   double* data() const { return reinterpret_cast<double*>(block_ + 1); }
 

@@ -23,7 +23,7 @@ class Pairs {
         plus_symmetric(later_noise, 1, onward_ * equation.noise, onward_.t()));
 
     const Real intercepts = side_by_side(single.intercepts);
-    first_intercepts_ = intercepts.col_range(0, n_);
+    first_intercepts_ = intercepts.col_range(0, n_).copy();
     const Real shifts = first_intercepts_ * onward_.col_range(0, n_).t();
     problem.intercepts = shifts.col_range(0, n_) + intercepts.col_range(n_, n_);
     problem.seen = side_by_side(single.seen);
