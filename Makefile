@@ -30,7 +30,7 @@ test-sanitize: .venv/has-dev
 	TSJAX_NATIVE_FOLDER=build/sanitize \
 	LD_PRELOAD="$$($(CXX) -print-file-name=libasan.so) $$($(CXX) -print-file-name=libstdc++.so)" \
 	ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 \
-	$(BIN)/pytest -q -n 2 --dist loadfile tests/native
+	$(BIN)/pytest -q --capture=sys tests/native
 
 test-examples: .venv/has-dev
 	$(BIN)/pytest -q -n 2 -m manual

@@ -255,6 +255,7 @@ template <bool HasAddend>
 
 void multiply(const Span& out, const Span& addend, double scale, const Span& left,
               const Span& right, Part part) {
+  if (!out.cols) return;
   if (out.cols <= kLanes) {
     switch (left.cols) {
       case 1:
@@ -291,6 +292,7 @@ void recur(const Span& path, const Span& matrix) {
 }
 
 void combine(const Span& out, const Span& addend, double scale, const Span& source) {
+  if (!out.cols) return;  // Such a view's rows may lie outside its storage.
   addend.data ? combine_rows<true>(out, addend, scale, source)
               : combine_rows<false>(out, addend, scale, source);
 }
