@@ -5,7 +5,6 @@ from typing import Any, TypeVar
 import equinox as eqx
 import jax.numpy as jnp
 
-from tsjax import native
 from tsjax.errors import require_choice
 from tsjax.filters import native_calls
 from tsjax.filters.engine import Engine, guarded_terms, require_no_draws
@@ -42,17 +41,17 @@ class Linear(Engine):
         return route_terms(self.route, self.ssm, self.y, presample)
 
     def filter(self, n_draws: int | None) -> Filtered:
-        if self._is_native(method := self._state_method(n_draws)):
+        if native_calls.serves_states(method := self._state_method(n_draws), self.ssm, self.y):
             return native_calls.filter(self.ssm, self.y)
         return filter_linear(method, self.ssm, self.y)
 
     def smooth(self, n_draws: int | None) -> Smoothed:
-        if self._is_native(method := self._state_method(n_draws)):
+        if native_calls.serves_states(method := self._state_method(n_draws), self.ssm, self.y):
             return native_calls.smooth(self.ssm, self.y)
         return smooth_linear(method, self.ssm, self.y)
 
     def forecast(self, horizon: int, n_draws: int | None) -> Forecast:
-        if self._is_native(method := self._state_method(n_draws)):
+        if native_calls.serves_states(method := self._state_method(n_draws), self.ssm, self.y):
             return native_calls.forecast(self.ssm, self.y, horizon)
         return forecast_linear(method, horizon, self.ssm, self.y)
 
@@ -62,9 +61,6 @@ class Linear(Engine):
     def draw_ahead(self, horizon: int) -> Paths:
         *arrays, status = draw_linear(self.ssm, with_future(self.y, horizon), self.require_key())
         return Paths._make([*(x[-horizon:] for x in arrays), status])
-
-    def _is_native(self, method: str) -> bool:
-        return method in ("auto", "kalman") and native.accepts(self.ssm, self.y)
 
     def _state_method(self, n_draws: int | None) -> Any:
         require_no_draws(n_draws, "simulate_smoothed")

@@ -41,6 +41,11 @@ def would_serve(route: Route) -> bool:
     return route.method in _METHODS and not route.revealed and native.is_active()
 
 
+def serves_states(method: str, ssm: StateSpace, y: Observations) -> bool:
+    """Whether they have the filtered, smoothed and forecast states by this method."""
+    return method in ("auto", "kalman") and native.accepts(ssm, y)
+
+
 def loglik(
     route: Route, ssm: StateSpace, y: Observations, presample: int, definition: Definition
 ) -> Checked:

@@ -15,7 +15,6 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from tsjax import native
 from tsjax.filters import native_calls
 from tsjax.filters.choice import choose, takes_particles
 from tsjax.filters.decomposition import HistoricalDecomposition, decompose
@@ -113,7 +112,7 @@ class Once:
         is_plain = self._is_linear and self._allows_padding and n_draws is None
         if not is_plain or self.ssm.n_periods not in (None, len(self.y) + horizon):
             return False
-        return self.route.method in ("auto", "kalman") and native.accepts(self.ssm, self.y)
+        return native_calls.serves_states(self.route.method, self.ssm, self.y)
 
     def _with_future(self, horizon: int) -> "Once":
         return dataclasses.replace(self, y=extended(self.y, np.nan, len(self.y) + horizon))
