@@ -14,7 +14,8 @@ _LEAST_EFFECTIVE_SIZE = 1000
 _COMMAND = """
 import os, sys; from tsjax.cli.main import main
 os.environ["TSJAX_CACHE"] = {cache!r}
-sys.exit(main({arguments!r}))
+sys.argv[1:] = {arguments!r}
+sys.exit(main())
 """
 
 

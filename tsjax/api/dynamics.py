@@ -15,7 +15,7 @@ from tsjax.api.labelled import labelled
 from tsjax.errors import ModelError, require_count, require_seed
 from tsjax.models import DSGE, DSGESolution, SecondOrderSolution
 from tsjax.models.dsge.scalars import Scalars
-from tsjax.models.dsge.unit_roots import UnitRoots, without_unit_roots
+from tsjax.models.dsge.unit_roots import UnitRoots, is_clearly_stationary, without_unit_roots
 from tsjax.models.model import StationaryPart
 from tsjax.models.parameters import Params, Values
 from tsjax.programs import random_key, run_once
@@ -154,7 +154,9 @@ class Dynamics(Result):
 
         @functools.cache
         def stationary() -> StationaryPart:
-            roots = UnitRoots.find(model._solver, Scalars.of(self.params, np), first.loglinear, ())
+            roots, params = None, Scalars.of(self.params, np)
+            if not is_clearly_stationary(first):  # The QZ takes SciPy, which is slow to import.
+                roots = UnitRoots.find(model._solver, params, first.loglinear, ())
             return run_once(_stationary_part, first, roots)
 
         system = functools.cache(lambda: run_once(DSGESolution.state_space, first))

@@ -9,18 +9,19 @@ import sys
 import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from types import ModuleType
 
 from tsjax.errors import TsjaxError, TsjaxWarning
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    options = _parse(arguments)
+    """Run a command. Without `arguments` they are the process's own, which ends afterwards."""
+    options, owns_process = _parse(arguments), arguments is None
     with warnings.catch_warnings(), _seldom_collecting():
         warnings.simplefilter("always", TsjaxWarning)
         warnings.showwarning = lambda message, *_: print(f"warning: {message}", file=sys.stderr)
         try:
-            from tsjax.cli import commands
-
+            commands = _import_commands(owns_process)
             if options.cache:
                 commands.keep_compiled_code()
             getattr(commands, options.command)(options)
@@ -33,9 +34,22 @@ def main(arguments: Sequence[str] | None = None) -> int:
         except KeyboardInterrupt:
             print("Interrupted.", file=sys.stderr)
             return 130
-    if arguments is None:  # The process is ending, and needn't search its objects for cycles.
-        gc.freeze()
+        finally:
+            if owns_process:  # Or the interpreter's exit would search every object for cycles.
+                gc.freeze()
     return 0
+
+
+def _import_commands(owns_process: bool) -> ModuleType:
+    """What the imports make lasts as long as the process, so it is kept from the collector."""
+    if owns_process:
+        gc.disable()
+    from tsjax.cli import commands
+
+    if owns_process:
+        gc.freeze()
+        gc.enable()
+    return commands
 
 
 @contextlib.contextmanager

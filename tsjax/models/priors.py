@@ -34,6 +34,10 @@ __all__ = [
 
 Values = Float[Array, "..."]
 
+# SciPy takes longer to import than a model does to solve, so the usual priors do without it.
+# It serves the very tight ones, whose shapes exceed these: plain formulas would lose digits.
+_LARGEST_PLAIN_BETA, _LARGEST_PLAIN_NU = 10_000, 100
+
 
 class Prior(eqx.Module):
     """A distribution for one parameter. Priors of one family can be stacked as pytrees."""
@@ -148,9 +152,7 @@ class Beta(Prior):
             )
         total = (widest / std) ** 2 - 1
         self.a, self.b = total * (mean - lower) / width, total * (upper - mean) / width
-        self._log_constant = -float(scipy.special.betaln(self.a, self.b)) - (total - 1) * math.log(
-            width
-        )
+        self._log_constant = -_log_beta(self.a, self.b) - (total - 1) * math.log(width)
 
     def _log_kernel(self, x: Values) -> Values:
         return (self.a - 1) * jnp.log(x - self.lower) + (self.b - 1) * jnp.log(self.upper - x)
@@ -217,8 +219,8 @@ class InverseGamma1(Prior):
 
     def __init__(self, mean: float, std: float, *, lower: float = 0) -> None:
         self._set_moments(mean, std, lower, math.inf, heavy_tail=True)
-        self.nu = _inverse_gamma_1_freedom(std / (mean - lower))
-        self.s = 2 * float((mean - lower) * _half_step(self.nu)) ** 2
+        self.nu, gamma_ratio = _inverse_gamma_1_shape(std / (mean - lower))
+        self.s = 2 * float((mean - lower) * gamma_ratio) ** 2
         self._log_constant = math.log(2) + _log_inverse_gamma_constant(self.nu, self.s)
 
     def _log_kernel(self, x: Values) -> Values:
@@ -313,18 +315,30 @@ def _log_inverse_gamma_constant(nu: float, s: float) -> float:
     return nu / 2 * math.log(s / 2) - math.lgamma(nu / 2)
 
 
-def _half_step(nu: float) -> float:
-    """Gamma(nu / 2) / Gamma((nu - 1) / 2), which is sqrt(s / 2) over the type 1 mean."""
-    return scipy.special.poch((nu - 1) / 2, 0.5)
+def _log_beta(a: float, b: float) -> float:
+    if min(a, b) > 0 and max(a, b) <= _LARGEST_PLAIN_BETA:
+        return math.lgamma(a) + math.lgamma(b) - math.lgamma(a + b)
+    return float(scipy.special.betaln(a, b))
 
 
-def _inverse_gamma_1_freedom(variation: float) -> float:
-    """The nu at which the standard deviation is `variation` times the mean."""
-    if variation > 1e7:
-        return 2.0
+def _inverse_gamma_1_shape(variation: float) -> tuple[float, float]:
+    """nu, and sqrt(s / 2) over the mean, if the standard deviation is `variation` times that."""
+    low, high = 2.0, 2.0 if variation > 1e7 else 4 + 1 / variation**2
+    is_tight = high > _LARGEST_PLAIN_NU
+
+    def gamma_ratio(nu: float) -> float:
+        if is_tight:
+            return scipy.special.poch((nu - 1) / 2, 0.5)
+        return math.gamma(nu / 2) / math.gamma((nu - 1) / 2)
 
     def excess(nu: float) -> float:
         # The second moment is s / (nu - 2).
-        return 2 * _half_step(nu) ** 2 - (nu - 2) * (1 + variation**2)
+        return 2 * gamma_ratio(nu) ** 2 - (nu - 2) * (1 + variation**2)
 
-    return scipy.optimize.brentq(excess, 2, 4 + 1 / variation**2, xtol=1e-15)
+    if is_tight:
+        nu = scipy.optimize.brentq(excess, low, high, xtol=1e-15)
+    else:
+        while low < (middle := (low + high) / 2) < high:
+            low, high = (middle, high) if excess(middle) > 0 else (low, middle)
+        nu = high
+    return nu, gamma_ratio(nu)

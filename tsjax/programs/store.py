@@ -1,4 +1,4 @@
-"""The folder in which compiled code outlives a process."""
+"""The folder in which compiled code and parser tables outlive a process."""
 
 import contextlib
 import hashlib
@@ -58,11 +58,21 @@ def is_enabled() -> bool:
 
 def fetch(description: Any, make: Callable[[], Any]) -> Any:
     """What `make` gave for this description, in any process; None if that can't be known."""
-    assert _folder is not None
     try:
-        path = _folder / fingerprint(description)
+        name = fingerprint(description)
     except OpaqueError:
         return None
+    return _fetch_file(name, make)
+
+
+def fetch_by_text(text: str, make: Callable[[], Any]) -> Any:
+    """`fetch` for what depends on this text alone, and on no setting or device of JAX."""
+    return _fetch_file(hashlib.sha256(text.encode()).hexdigest(), make)
+
+
+def _fetch_file(name: str, make: Callable[[], Any]) -> Any:
+    assert _folder is not None
+    path = _folder / name
     with contextlib.suppress(OSError):
         content = path.read_bytes()
         if hashlib.sha256(content[_CHECKSUM:]).digest() == content[:_CHECKSUM]:

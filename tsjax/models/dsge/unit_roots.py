@@ -87,6 +87,12 @@ class UnitRoots(NamedTuple):
         return basis @ orthonormalize(effects.T @ jnp.array(self.seen, policy.dtype)).basis
 
 
+def is_clearly_stationary(solution: DSGESolution) -> bool:
+    """Whether no root is near enough to the unit circle for `UnitRoots.find` to be needed."""
+    roots = np.linalg.eigvals(np.asarray(solution.policy)[list(solution.lagged)])
+    return bool((np.abs(roots) < 1 - 10 * _SAME_ROOT).all())
+
+
 def without_unit_roots(
     solution: DSGESolution, roots: UnitRoots | None
 ) -> tuple[DSGESolution, Bool[Array, " x"]]:

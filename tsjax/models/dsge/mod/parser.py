@@ -1,16 +1,20 @@
 """From a statement to its syntax tree, or to a syntax error that says what was expected."""
 
 import functools
+import io
 import itertools
 import re
+import sys
 from pathlib import Path
 from typing import Any
 
+import lark
 from lark import Lark, Token, Tree, UnexpectedCharacters, UnexpectedToken
 
 from tsjax.errors import ModFileError
 from tsjax.models.dsge.mod.source import Source
 from tsjax.models.dsge.mod.statements import Statement
+from tsjax.programs import store
 
 MAX_PARENTHESES = 1000
 
@@ -62,7 +66,17 @@ def parts(tree: Tree) -> list[Any]:
 @functools.cache
 def _parser() -> Lark:
     grammar = Path(__file__).with_name("grammar.lark").read_text(encoding="utf-8")
-    return Lark(grammar, parser="lalr", propagate_positions=True, start=_RULES)
+    options: dict[str, Any] = {"parser": "lalr", "propagate_positions": True, "start": _RULES}
+    if not store.is_enabled():
+        return Lark(grammar, **options)
+
+    def tables() -> bytes:
+        Lark(grammar, **options).save(saved := io.BytesIO())
+        return saved.getvalue()
+
+    # Lark's own cache would unpickle a file from the temporary folder, which anyone can write to.
+    description = repr((grammar, options, lark.__version__, sys.version))
+    return Lark.load(io.BytesIO(store.fetch_by_text(description, tables)))
 
 
 def _syntax_error(
