@@ -241,7 +241,7 @@ def _run(
         return run_mixture_sampler(target, key, run), None
     if sampler == "gibbs":
         gibbs = bayesian_var.run_ridge_gibbs if isinstance(target.model, VAR) else run_gibbs
-        return gibbs(target.unpadded(), priors, key, run), None
+        return gibbs(target, priors, key, run), None
 
     def whitened() -> Whitened:
         shape = scale or run.checkpoint.once(

@@ -15,8 +15,8 @@ from tsjax.inference.chains import Draws, Run, iterations, run_chains
 from tsjax.inference.target import Target
 from tsjax.linalg.factors import whiten
 from tsjax.models import BVAR, VAR, Ridge
-from tsjax.models.autoregression import Series
-from tsjax.models.model import HostData, Regressors
+from tsjax.models.autoregression import PaddedSample
+from tsjax.models.model import HostData
 from tsjax.models.parameters import Params, Values
 from tsjax.models.priors import Gamma
 from tsjax.models.var.conjugate import Conjugate
@@ -55,7 +55,8 @@ def draw_given(
 ) -> dict[str, np.ndarray]:
     """One draw of the coefficients and `cov` for each key, and for each `drawn` hyperparameter."""
     flat = {name: values.ravel() for name, values in drawn.items()}
-    found, is_proper = jax.device_get(_draw_each(model, params, flat, y, x, keys.ravel()))
+    sample = PaddedSample.of(y, x)
+    found, is_proper = jax.device_get(_draw_each(model, params, flat, sample, keys.ravel()))
     if not is_proper.all():
         raise ModelError(f"The posterior is improper. {Status.COLLINEAR.advice}")
     return {
@@ -69,11 +70,11 @@ def draw_prior_given(
     model: BVAR, params: Values, y: HostData, x: HostData | None, key: PRNGKeyArray
 ) -> Values:
     """The coefficients and `cov` from their prior at these hyperparameters."""
-    return params | jax.device_get(_draw_prior(model, params, y, x, key))
+    return params | jax.device_get(_draw_prior(model, params, PaddedSample.of(y, x), key))
 
 
 def mean_given(model: BVAR, params: Values, y: HostData, x: HostData | None) -> Values:
-    return params | jax.device_get(model._estimate_given(params, y, x).params)
+    return params | jax.device_get(model._estimate_given(params, PaddedSample.of(y, x)).params)
 
 
 def run_ridge_gibbs(
@@ -103,12 +104,13 @@ def run_ridge_gibbs(
 
 @functools.partial(jax.jit, static_argnums=0)
 def _draw_each(
-    model: VAR, params: Values, drawn: Values, y: Series, x: Regressors, keys: PRNGKeyArray
+    model: VAR, params: Values, drawn: Values, sample: PaddedSample, keys: PRNGKeyArray
 ) -> tuple:
-    shared = None if drawn else model._posterior(params, y, x)
+    data = model._data_rows(sample).compressed()
+    shared = None if drawn else model._posterior(params, sample, data)
 
     def draw(inputs: tuple) -> tuple:
-        posterior = shared or model._posterior(params | inputs[0], y, x)
+        posterior = shared or model._posterior(params | inputs[0], sample, data)
         coefficients, cov = posterior.draw(inputs[1])
         return model._from_coefficients(coefficients) | {"cov": cov}, posterior.is_proper
 
@@ -116,8 +118,8 @@ def _draw_each(
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def _draw_prior(model: BVAR, params: Values, y: Series, x: Regressors, key: PRNGKeyArray) -> Values:
-    coefficients, cov = Conjugate.of(model._prior_rows(params, y, x)).draw(key)
+def _draw_prior(model: BVAR, params: Values, sample: PaddedSample, key: PRNGKeyArray) -> Values:
+    coefficients, cov = Conjugate.of(model._prior_rows(params, sample)).draw(key)
     return model._from_coefficients(coefficients) | {"cov": cov}
 
 
@@ -126,11 +128,13 @@ def _advance(target: Target, chain: tuple[Array, PRNGKeyArray], block: Array) ->
     model, (penalty, key) = target.model, chain
     assert isinstance(model, BVAR)
     prior: Any = model.priors["penalty"]
-    scales = model.prior.series_scales(target.y)
+    sample = PaddedSample.ending_in_gaps(target.y, target.x)
+    data = model._data_rows(sample).compressed()
+    scales = model.prior.series_scales(sample.y, sample.seen)
 
     def iterate(penalty: Array, iteration: Array) -> tuple[Array, tuple]:
         first, second = jax.random.split(jax.random.fold_in(key, iteration))
-        coefficients, cov = model._posterior({"penalty": penalty}, target.y, target.x).draw(first)
+        coefficients, cov = model._posterior({"penalty": penalty}, sample, data).draw(first)
         white = whiten(cov)[0] @ model._from_coefficients(coefficients)["ar"] * scales
         rate = 1 / prior.scale + jnp.sum(white**2) / 2
         penalty = jax.random.gamma(second, prior.shape + white.size / 2) / rate

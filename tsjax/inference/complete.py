@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float, Int
 
 from tsjax.errors import ModelError
 from tsjax.filters.problem import Observations
@@ -38,11 +38,19 @@ class Support(NamedTuple):
 
 
 class States(NamedTuple):
-    """Moments of the states. A draw has no covariances."""
+    """Moments of the states, which are zero where they only pad a sample. A draw has only means."""
 
+    in_sample: Bool[Array, " time"]
     mean: Float[Array, "time state"]
     cov: Float[Array, "time state state"] | None = None
     lag_cov: Float[Array, "time-1 state state"] | None = None
+
+    @classmethod
+    def within(cls, length: Int[Array, ""], *moments: Float[Array, "time ..."]) -> "States":
+        """Those of the first `length` periods. Later states would only slow EM and a chain."""
+        in_sample = jnp.arange(len(moments[0])) < length
+        kept = (jnp.where(in_sample[len(in_sample) - len(x) :], x.T, 0).T for x in moments)
+        return cls(in_sample, *kept)
 
 
 def system_at(target: Target, values: Point) -> tuple[StateSpace, Observations, Array]:
@@ -53,7 +61,7 @@ def system_at(target: Target, values: Point) -> tuple[StateSpace, Observations, 
 def expected_states(target: Target, values: Point) -> tuple[States, Scalar]:
     """The smoothed states, and the log-likelihood."""
     smoothed, loglik = smooth_states(*system_at(target, values)[:2])
-    return States(smoothed.mean, smoothed.cov, smoothed.lag_cov), loglik
+    return States.within(target.length, smoothed.mean, smoothed.cov, smoothed.lag_cov), loglik
 
 
 def log_density(target: Target, support: Support, states: States, values: Point) -> Scalar:
@@ -61,24 +69,27 @@ def log_density(target: Target, support: Support, states: States, values: Point)
     ssm, y, built = system_at(target, values)
     mean, cov, started = first_state(ssm)
     rows = np.array(support.first, int)
-    spread = None if states.cov is None else _block(states.cov[:1], rows)
-    value = _normal((states.mean[:1] - mean)[:, rows], spread, _block(cov, rows))
+    spread = None if states.cov is None else _block(states.cov[0], rows)
+    errors = (states.mean[:1] - mean)[:, rows]
+    value = _normal(errors, spread, _block(cov, rows), states.in_sample[:1, None])
     value += later_log_density(support, states, ssm, y)
     return jnp.where((built == 0) & (started == 0) & ~jnp.isnan(value), value, -jnp.inf)
 
 
 def later_log_density(support: Support, states: States, ssm: StateSpace, y: Observations) -> Scalar:
     """The part that is two regressions, without the first state's own density."""
-    (mean, cov, lag_cov), later = states, ssm.at(slice(1, None))
+    (in_sample, mean, cov, lag_cov), later = states, ssm.at(slice(1, None))
     rows = np.array(support.states, int)
     transition, loading = later.transition[..., rows, :], later.shock_loading[..., rows, :]
     errors = (mean[1:] - later.state_intercept)[:, rows] - times(transition, mean[:-1])
     spread = None
     if cov is not None and lag_cov is not None:
-        spread = (
-            _block(cov[1:], rows) + (transition @ cov[:-1] - 2 * lag_cov[:, rows]) @ transition.mT
-        )
-    value = _normal(errors, spread, loading @ loading.mT)
+        now, before, across = cov[1:], in_sample[1:, None, None] * cov[:-1], lag_cov
+        if transition.ndim == loading.ndim == 2:  # Only their sums over time matter then.
+            now, before, across = (x.sum(axis=0) for x in (now, before, across))
+        moved = transition @ before - 2 * across[..., rows, :]
+        spread = _block(now, rows) + moved @ transition.mT
+    value = _normal(errors, spread, loading @ loading.mT, in_sample[1:, None])
 
     rows = np.array(support.series, int)
     seen, noise = ~jnp.isnan(y[:, rows]), _block(forms.obs_cov(ssm), rows)
@@ -92,7 +103,7 @@ def later_log_density(support: Support, states: States, ssm: StateSpace, y: Obse
         )
     noise = jnp.where(seen[:, None] & seen[..., None], noise, jnp.eye(len(rows)))
     spread = None if cov is None else design @ cov @ design.mT
-    return value + _normal(errors, spread, noise) + LOG_SQRT_2PI * jnp.sum(~seen)
+    return value + _normal(errors, spread, noise, seen)
 
 
 def require_linear(target: Target, algorithm: str, instead: str) -> StateSpace:
@@ -102,8 +113,10 @@ def require_linear(target: Target, algorithm: str, instead: str) -> StateSpace:
     return shape
 
 
-def find_support(target: Target, algorithm: str) -> Support:
+def find_support(target: Target, algorithm: str) -> tuple[Target, Support]:
     """Refuse a model in which the states would pin a parameter down.
+
+    The target is returned without its padding if the smoother overflows there.
 
     By Fisher's identity, the expected gradient of the joint density is that of the likelihood. It
     fails for a parameter of an equation that was left out. A random point is no special case.
@@ -118,6 +131,8 @@ def find_support(target: Target, algorithm: str) -> Support:
         if np.isfinite(loglik + direct.sum()):
             break
     else:
+        if len(target.y) > target.length:
+            return find_support(target.unpadded(), algorithm)
         raise start_failure(target)
     allowed = 1e-5 * (np.abs(direct) + np.abs(expected)) + 1e-8 * (1 + np.abs(direct).max())
     if (pinned := ~(np.abs(direct - expected) <= allowed)).any():
@@ -126,7 +141,7 @@ def find_support(target: Target, algorithm: str) -> Support:
             f"{algorithm} can't move {', '.join(names)}: given the states, an equation without "
             "noise of its own leaves only one value. Use the default algorithm, or fix those."
         )
-    return support
+    return target, support
 
 
 def _block(matrix: Float[Array, "*time n n"], rows: np.ndarray) -> Array:
@@ -135,24 +150,29 @@ def _block(matrix: Float[Array, "*time n n"], rows: np.ndarray) -> Array:
 
 def _normal(
     errors: Float[Array, "time n"],
-    spread: Float[Array, "time n n"] | None,
+    spread: Float[Array, "*time n n"] | None,
     cov: Float[Array, "*time n n"],
+    counted: Bool[Array, "time #n"],
 ) -> Scalar:
-    """The expected log density of errors that have these means, and `spread` around them."""
+    """The expected log density of errors that have these means, and `spread` around them.
+
+    An error that is not `counted` must have no spread, and be independent of those that are.
+    """
     if not errors.size:
         return jnp.zeros(())
     whitener, stds = whiten(cov)
-    squares = jnp.sum(times(whitener, errors) ** 2)
+    squares = jnp.sum(times(whitener, counted * errors) ** 2)
     if spread is not None:
         squares += jnp.sum(whitener.mT @ whitener * spread)
-    return -jnp.sum(jnp.broadcast_to(LOG_SQRT_2PI + jnp.log(stds), errors.shape)) - squares / 2
+    return -jnp.sum(counted * (LOG_SQRT_2PI + jnp.log(stds))) - squares / 2
 
 
 @jax.jit
 def _covariances(target: Target, free: Point) -> list[Array]:
     ssm, *_ = system_at(target, target.constrain(free)[0])
     covs = first_state(ssm)[1], ssm.shock_loading @ ssm.shock_loading.mT, ssm.obs_cov
-    return [cov.mean(axis=0) if cov.ndim == 3 else cov for cov in covs]
+    in_sample = (jnp.arange(len(target.y)) < target.length)[:, None, None]
+    return [cov.mean(axis=0, where=in_sample) if cov.ndim == 3 else cov for cov in covs]
 
 
 def _noisy_rows(cov: Float[np.ndarray, "n n"]) -> Rows:

@@ -15,7 +15,9 @@ from jaxtyping import Array
 
 from tsjax.inference.complete import expected_states, find_support, log_density
 from tsjax.inference.optimize import lbfgs, scaling
+from tsjax.inference.padding import padded
 from tsjax.inference.progress import Progress
+from tsjax.inference.spread import take
 from tsjax.inference.target import Scalar, Target
 from tsjax.inference.verdict import GAIN_TOLERANCE
 from tsjax.models.layout import HostPoint, Point
@@ -29,7 +31,8 @@ def run_em(
 ) -> tuple[HostPoint, list[float]]:
     """The last point in free coordinates, and the log-likelihood before each iteration."""
     progress("compiling EM")
-    support, logliks = find_support(target, "EM"), list[float]()
+    target, support = find_support(take(padded(take(target, None)), 0), "EM")
+    logliks = list[float]()
     target, point = jax.device_put((target.uncalibrated(), free))
     for count in range(max_iterations):
         following, loglik = _iterate(target, Static(support), point)

@@ -59,7 +59,8 @@ def run_gibbs(
         raise ModelError("The Gibbs sampler needs a prior for the first state. Make it diffuse.")
     blocks = _blocks(target, by_entry)
     run.progress("compiling the sampler")
-    support, target = find_support(target, "The Gibbs sampler"), jax.device_put(target)
+    target, support = find_support(target, "The Gibbs sampler")
+    target = jax.device_put(target)
     starts = [_start(target, jax.random.fold_in(key, chain)) for chain in range(run.chains)]
     plan = list(iterations(run))
     advance = _advance.lower(support, blocks, target, starts[0], plan[0]).compile()
@@ -106,11 +107,10 @@ def _advance(
     def sweep(values: Point, number: Int[Array, ""]) -> tuple[Point, tuple]:
         state_key, *keys = jax.random.split(jax.random.fold_in(chain[1], number), 1 + len(blocks))
         path, _, _ = draw_smoothed_states(*system_at(target, values)[:2], state_key)
-        height, accepted = _joint(target, support, States(path), values), []
+        states = States.within(target.length, path)
+        height, accepted = _joint(target, support, states, values), []
         for block, key in zip(blocks, keys, strict=True):
-            values, height, passed = _update(
-                target, support, States(path), block, values, height, key
-            )
+            values, height, passed = _update(target, support, states, block, values, height, key)
             accepted.append(passed)
         return values, (values, {"acceptance_rate": jnp.mean(jnp.array(accepted), dtype=float)})
 

@@ -7,16 +7,17 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from tsjax.errors import DataError, ModelError
 from tsjax.inference.spread import batched, chunk_size, in_chunks
 from tsjax.linalg.normal import Normal
+from tsjax.models.autoregression import Series
 from tsjax.models.model import HostData
 from tsjax.models.parameters import Params, Values
 from tsjax.models.threshold import Threshold
-from tsjax.models.threshold.model import Axis, Searched
-from tsjax.programs import Static
+from tsjax.models.threshold.model import Axis, Regression, Searched
+from tsjax.programs import Static, run_once
 from tsjax.statespace.autoregression import windows
 from tsjax.status import Status
 
@@ -59,7 +60,7 @@ def search(model: Threshold, y: HostData, held: Params) -> tuple[Values, Grid]:
         others, as_var = jax.device_get(model._compiled_linear(y, held))
         grid = Grid(others, np.asarray(_loglik(len(y) - model._presample, as_var["cov"])))
     searched = {name: float(x[grid.best]) for name, x in grid.points.items()}
-    params, is_regular = jax.device_get(_regression(model, searched, y))
+    params, is_regular = run_once(_regression, searched, y, model=model)
     if not is_regular:
         raise DataError(Status.COLLINEAR.advice)
     return searched | params, grid
@@ -77,8 +78,16 @@ def linearity_statistics(
 
 def is_above(model: Threshold, params: Searched, y: HostData) -> np.ndarray:
     """For the periods that have all their lags."""
-    signal = jax.vmap(model._signal, (None, 0))(params, windows(jnp.asarray(y), model._presample))
-    return np.asarray(signal > params["threshold"])
+    return run_once(_is_above, dict(params), y, model=model)
+
+
+def _is_above(params: Searched, y: Series, *, model: Threshold) -> Bool[Array, " later"]:
+    signal = jax.vmap(model._signal, (None, 0))(params, windows(y, model._presample))
+    return signal > params["threshold"]
+
+
+def _regression(searched: Searched, y: Series, *, model: Threshold) -> Regression:
+    return model._regression(searched, y)
 
 
 def _axis(model: Threshold, held: Params, periods: int) -> Axis:
@@ -163,4 +172,3 @@ def _statistic(static: Static, held: Searched, axis: Array, y: Array) -> Array:
 
 _scan_each = batched(_scan_member, shared=3, in_turn=True)
 _statistics = batched(_statistic, shared=3, in_turn=True)
-_regression = jax.jit(lambda model, searched, y: model._regression(searched, y), static_argnums=0)

@@ -1,17 +1,44 @@
 """Regressions of several series on their own lags: a VAR's estimate, and a VARMA's first stage."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from tsjax.linalg.factors import Square, whiten
 from tsjax.linalg.least_squares import DISTINCT, LeastSquares, least_squares
 from tsjax.precision import epsilon
+from tsjax.programs.padding import extended
 
 Series = Float[Array, "time k"]
 Deterministic = Float[Array, "time deterministic"]  # the constant, if any, and the regressors
 Seen = Bool[Array, "time 1"]  # false in the periods that only pad a sample, at its end
+
+
+class PaddedSample(NamedTuple):
+    """Data whose periods are zero where they are not `seen`, so that lengths share programs."""
+
+    y: Series
+    x: Float[Array, "time regressor"] | None
+    seen: Seen
+
+    @classmethod
+    def of(cls, y: Float[Any, "time k"], x: Float[Any, "time regressor"] | None) -> "PaddedSample":
+        """Traced data stay as long as they are."""
+        periods = len(y)
+        if not any(isinstance(table, jax.core.Tracer) for table in (y, x)):
+            y, x = jax.tree.map(lambda table: extended(np.asarray(table), 0), (y, x))
+        seen: Any = np.arange(len(y))[:, None] < periods
+        return cls(y, x, seen)
+
+    @classmethod
+    def ending_in_gaps(cls, y: Series, x: Float[Array, "time regressor"] | None) -> "PaddedSample":
+        """From an estimator's data, whose padding is the missing periods at the end."""
+        periods = jnp.arange(len(y))[:, None]
+        seen = periods <= jnp.where(jnp.isnan(y), -1, periods).max()
+        return cls(jnp.where(seen, y, 0), x, seen)
 
 
 class Autoregression(NamedTuple):

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 
 from tsjax.errors import DataError, ModelError
 from tsjax.linalg.factors import invert
-from tsjax.models.autoregression import Series
+from tsjax.models.autoregression import PaddedSample, Series
 from tsjax.models.constraints import Positive
 from tsjax.models.estimate import Estimate
 from tsjax.models.model import HostData, Model, Regressors
@@ -19,7 +19,8 @@ from tsjax.models.parameters import Params, Values
 from tsjax.models.priors import Prior
 from tsjax.models.var.conjugate import Conjugate, Rows
 from tsjax.models.var.model import VAR
-from tsjax.models.var.shrinkage import Minnesota, Shrinkage
+from tsjax.models.var.shrinkage import Minnesota, Shrinkage, ar1_deviations
+from tsjax.programs import run_once
 from tsjax.status import Checked, Status, all_finite, fill_on_failure, first_failure, require
 
 
@@ -34,7 +35,6 @@ class BVAR(VAR):
     """
 
     _close_guess = None  # type: ignore[assignment]
-    _may_be_padded = False
 
     def __init__(
         self,
@@ -61,7 +61,7 @@ class BVAR(VAR):
         y, x = self._arrays(y, regressors)
         self._require_periods(len(y), self._least_periods, f"{self.lags} lags")
         values = self._parameters.unpack(self._parameters.pack(params))
-        value, status = _integrated_loglik(self, values, y, x)
+        value, status = self._log_data_density(values, PaddedSample.of(y, x))
         return fill_on_failure(value, status, -jnp.inf)
 
     def estimate(self, y: Any, regressors: Any = None) -> Estimate:
@@ -73,14 +73,14 @@ class BVAR(VAR):
             )
         y, x = self._arrays(y, regressors)
         self._require_periods(len(y), self._least_periods, f"{self.lags} lags")
-        return self._estimate_given(self.params, y, x)
+        return self._estimate_given(self.params, PaddedSample.of(y, x))
 
     @functools.partial(jax.jit, static_argnums=0)
-    def _estimate_given(self, params: Values, y: Series, x: Regressors) -> Estimate:
-        posterior = self._posterior(params, y, x)
+    def _estimate_given(self, params: Values, sample: PaddedSample) -> Estimate:
+        posterior = self._posterior(params, sample, self._data_rows(sample))
         root, _ = invert(posterior.inverse_scale_root)
         found = self._from_coefficients(posterior.mean) | {"cov": root.T @ root / posterior.df}
-        complete = require(all_finite(y), Status.MISSING_DATA)
+        complete = require(all_finite(sample.y), Status.MISSING_DATA)
         return Estimate(
             found, first_failure(complete, require(posterior.is_proper, Status.COLLINEAR))
         )
@@ -89,19 +89,28 @@ class BVAR(VAR):
     def _least_periods(self) -> int:
         return max(self.lags + 1, 4)
 
-    def _prior_rows(self, params: dict[str, Array], y: Series, x: Regressors) -> Rows:
+    def _prior_rows(self, params: dict[str, Array], sample: PaddedSample) -> Rows:
+        y, x, seen = sample
         values = {name: params[name] for name in self.prior.hyperparameters}
         deterministic = self._deterministic(x, len(y))
-        return self.prior.rows(values, y, deterministic, self.lags, self._has_intercept)
+        return self.prior.rows(values, y, seen, deterministic, self.lags, self._has_intercept)
 
     def _integrated_loglik(self, params: dict[str, Array], y: Series, x: Regressors) -> Checked:
-        prior, posterior = (
-            Conjugate.of(self._prior_rows(params, y, x)),
-            self._posterior(params, y, x),
-        )
-        value = posterior.log_data_density(prior)
+        sample = PaddedSample.ending_in_gaps(y, x)
+        # Estimators take no derivative in the data, so each gradient can work on fewer rows.
+        return self._integrate(params, sample, self._data_rows(sample).compressed())
+
+    @functools.partial(jax.jit, static_argnums=0)
+    def _log_data_density(self, params: dict[str, Array], sample: PaddedSample) -> Checked:
+        return self._integrate(params, sample, self._data_rows(sample))
+
+    def _integrate(self, params: dict[str, Array], sample: PaddedSample, data: Rows) -> Checked:
+        rows = self._prior_rows(params, sample)
+        prior = Conjugate.of(rows)
+        value = Conjugate.of(rows.joined(data)).log_data_density(prior)
+        complete = require(all_finite(sample.y), Status.MISSING_DATA)
         proper = require(prior.is_proper & jnp.isfinite(value), Status.OUTSIDE_CONSTRAINT)
-        return Checked(value, first_failure(require(all_finite(y), Status.MISSING_DATA), proper))
+        return Checked(value, first_failure(complete, proper))
 
     def _guess(self, y: HostData, x: HostData | None) -> Values:
         self._require_usable(y, x)
@@ -113,9 +122,8 @@ class BVAR(VAR):
         self._require_periods(len(y), self._least_periods, f"{self.lags} lags")
         if len(y) > self._periods_needed(0):
             self._require_distinct(y, x, 0)
-        is_exact = ~(
-            np.asarray(self.prior.series_scales(jnp.asarray(y))) > 1e-10 * np.abs(y).max(axis=0)
-        )
+        padded, _, seen = PaddedSample.of(y, None)
+        is_exact = ~(run_once(ar1_deviations, padded, seen) > 1e-10 * np.abs(y).max(axis=0))
         if self.prior.scales is None and is_exact.any():
             raise DataError(
                 f"Series {self._described(is_exact.argmax())} follows its own lag exactly, so it "
@@ -127,6 +135,3 @@ class BVAR(VAR):
             "Maximum likelihood would ignore a BVAR's prior. Use ts.sample or ts.posterior_mode, "
             "or fit a ts.VAR."
         )
-
-
-_integrated_loglik = jax.jit(BVAR._integrated_loglik, static_argnums=0)

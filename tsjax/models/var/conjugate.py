@@ -14,7 +14,7 @@ import jax.numpy as jnp
 from jax.scipy.special import gammaln
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
-from tsjax.linalg.factors import Square
+from tsjax.linalg.factors import Square, triangularize
 from tsjax.linalg.least_squares import least_squares, orthonormalize
 from tsjax.linalg.wishart import inverse_wishart_root
 
@@ -25,7 +25,18 @@ class Rows(NamedTuple):
     df: Float[Array, ""] | float
 
     def plus(self, y: Float[Array, "time k"], x: Float[Array, "time column"]) -> "Rows":
-        return Rows(jnp.vstack([self.y, y]), jnp.vstack([self.x, x]), self.df + len(y))
+        return self.joined(Rows(y, x, len(y)))
+
+    def joined(self, other: "Rows") -> "Rows":
+        y, x = jnp.vstack([self.y, other.y]), jnp.vstack([self.x, other.x])
+        return Rows(y, x, self.df + other.df)
+
+    def compressed(self) -> "Rows":
+        """No more rows than columns, with the same sums of squares. They have no derivative."""
+        if len(both := jnp.hstack([self.x, self.y])) <= both.shape[1]:
+            return self
+        x, y = jnp.split(triangularize(both.T).T, [self.x.shape[1]], axis=1)
+        return Rows(y, x, self.df)
 
 
 class Conjugate(NamedTuple):

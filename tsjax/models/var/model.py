@@ -13,7 +13,14 @@ from tsjax.errors import DataError, ModelError, require_count
 from tsjax.linalg.factors import cholesky
 from tsjax.linalg.matrices import companion
 from tsjax.models import family
-from tsjax.models.autoregression import Autoregression, Seen, Series, autoregress, lag_matrix
+from tsjax.models.autoregression import (
+    Autoregression,
+    PaddedSample,
+    Seen,
+    Series,
+    autoregress,
+    lag_matrix,
+)
 from tsjax.models.estimate import Estimate
 from tsjax.models.matrix_constraints import Covariance
 from tsjax.models.model import HostData, Regressors
@@ -124,14 +131,19 @@ class VAR(VectorModel):
         ar = coefficients[..., first:, :].reshape(*batch, self.lags, k, k).mT
         return self._from_effects(coefficients[..., :first, :].mT) | {"ar": ar}
 
-    def _prior_rows(self, params: dict[str, Array], y: Series, x: Regressors) -> Rows:
+    def _prior_rows(self, params: dict[str, Array], sample: PaddedSample) -> Rows:
         """Jeffreys' prior has none, and leaves the degrees of freedom of least squares."""
-        regressors = self._lag_matrix(y, x)
-        return Rows(y[:0], regressors[:0], -regressors.shape[1])
+        regressors = self._lag_matrix(sample.y, sample.x)
+        return Rows(sample.y[:0], regressors[:0], -regressors.shape[1])
 
-    def _posterior(self, params: dict[str, Array], y: Series, x: Regressors) -> Conjugate:
-        rows = self._prior_rows(params, y, x)
-        return Conjugate.of(rows.plus(y[self.lags :], self._lag_matrix(y, x)))
+    def _data_rows(self, sample: PaddedSample) -> Rows:
+        """Those of the padding are zero, and add no degrees of freedom."""
+        (y, x, seen), later = sample, slice(self.lags, None)
+        return Rows(y[later], seen[later] * self._lag_matrix(y, x), seen[later].sum(dtype=y.dtype))
+
+    def _posterior(self, params: dict[str, Array], sample: PaddedSample, data: Rows) -> Conjugate:
+        """`data` are the sample's `_data_rows`, which many calls may share."""
+        return Conjugate.of(self._prior_rows(params, sample).joined(data))
 
     def _guess_lags(self, periods: int) -> int | None:
         return self.lags if periods >= self._periods_needed(self.lags) else None

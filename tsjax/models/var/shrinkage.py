@@ -7,15 +7,13 @@ import numbers
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.linalg import block_diag
 from jaxtyping import Array, Float
 
 from tsjax.errors import ModelError
-from tsjax.linalg.least_squares import least_squares
-from tsjax.models.autoregression import Deterministic, Series
+from tsjax.models.autoregression import Deterministic, Seen, Series
 from tsjax.models.priors import Gamma, Prior
 from tsjax.models.var.conjugate import Rows
 
@@ -48,6 +46,7 @@ class Shrinkage(abc.ABC):
         self,
         values: Mapping[str, Array],
         y: Series,
+        seen: Seen,
         deterministic: Deterministic,
         lags: int,
         has_intercept: bool,
@@ -69,18 +68,11 @@ class Shrinkage(abc.ABC):
         if self.scales is not None and not (_per_series("scales", self.scales, k) > 0).all():
             raise ModelError("scales must be positive.")
 
-    def series_scales(self, y: Series) -> PerSeries:
+    def series_scales(self, y: Series, seen: Seen) -> PerSeries:
         """By default, each series' residual standard deviation in an AR(1) with an intercept."""
         if self.scales is not None:
             return jnp.asarray(_per_series("scales", self.scales, y.shape[1]), y.dtype)
-
-        def deviation(series: Float[Array, " time"]) -> Float[Array, ""]:
-            x = jnp.column_stack([jnp.ones_like(series[1:]), series[:-1] - series[0]])
-            return jnp.sqrt(
-                jnp.sum(least_squares(x, series[1:, None]).residuals ** 2) / (len(x) - 2)
-            )
-
-        return jax.vmap(deviation, 1)(y)
+        return ar1_deviations(y, seen)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -127,11 +119,12 @@ class Minnesota(Shrinkage):
         self,
         values: Mapping[str, Array],
         y: Series,
+        seen: Seen,
         deterministic: Deterministic,
         lags: int,
         has_intercept: bool,
     ) -> Rows:
-        k, scales = y.shape[1], self.series_scales(y)
+        k, scales = y.shape[1], self.series_scales(y, seen)
         own = _per_series("own_lag", self.own_lag, k)
         means = y[:lags].mean(axis=0) if self.means is None else _per_series("means", self.means, k)
         weights = values["tightness"] * jnp.outer(
@@ -139,7 +132,7 @@ class Minnesota(Shrinkage):
         )
         # The row on co-persistence is the intercept's prior, if there are both.
         covered = int(has_intercept and "co_persistence" in values)
-        x = block_diag(_vague(deterministic)[covered:], jnp.diag(weights.ravel()))
+        x = block_diag(_vague(deterministic, seen)[covered:], jnp.diag(weights.ravel()))
         first = deterministic.shape[1]
         target = (
             jnp.zeros((len(x), k))
@@ -190,20 +183,29 @@ class Ridge(Shrinkage):
         self,
         values: Mapping[str, Array],
         y: Series,
+        seen: Seen,
         deterministic: Deterministic,
         lags: int,
         has_intercept: bool,
     ) -> Rows:
-        k, scales = y.shape[1], self.series_scales(y)
+        k, scales = y.shape[1], self.series_scales(y, seen)
         weights = jnp.sqrt(values["penalty"]) * jnp.tile(scales, lags)
-        x = block_diag(_vague(deterministic), jnp.diag(weights))
+        x = block_diag(_vague(deterministic, seen), jnp.diag(weights))
         return Rows(
             jnp.pad(jnp.diag(scales), ((len(x), 0), (0, 0))), jnp.pad(x, ((0, k), (0, 0))), k + 2.0
         )
 
 
-def _vague(deterministic: Deterministic) -> Float[Array, "deterministic deterministic"]:
-    return jnp.diag(_VAGUE * jnp.sqrt(jnp.mean(deterministic**2, axis=0)))
+def ar1_deviations(y: Series, seen: Seen) -> PerSeries:
+    """Each series' residual standard deviation in an AR(1) with an intercept."""
+    kept, shifted = seen[1:], y - y[0]  # A constant lag is then exactly zero, and gives NaN.
+    now, lag = (kept * (x - x.mean(axis=0, where=kept)) for x in (shifted[1:], shifted[:-1]))
+    residuals = now - lag * jnp.sum(now * lag, axis=0) / jnp.sum(lag**2, axis=0)
+    return jnp.sqrt(jnp.sum(residuals**2, axis=0) / (kept.sum(dtype=y.dtype) - 2))
+
+
+def _vague(deterministic: Deterministic, seen: Seen) -> Float[Array, "deterministic deterministic"]:
+    return jnp.diag(_VAGUE * jnp.sqrt(jnp.mean(deterministic**2, axis=0, where=seen)))
 
 
 def _per_series(name: str, values: Any, k: int) -> np.ndarray:
