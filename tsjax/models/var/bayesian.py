@@ -93,7 +93,7 @@ class BVAR(VAR):
         y, x, seen = sample
         values = {name: params[name] for name in self.prior.hyperparameters}
         deterministic = self._deterministic(x, len(y))
-        return self.prior.rows(values, y, seen, deterministic, self.lags, self._has_intercept)
+        return self.prior.rows(values, y, deterministic, self.lags, self._has_intercept, seen)
 
     def _integrated_loglik(self, params: dict[str, Array], y: Series, x: Regressors) -> Checked:
         sample = PaddedSample.ending_in_gaps(y, x)

@@ -46,10 +46,10 @@ class Shrinkage(abc.ABC):
         self,
         values: Mapping[str, Array],
         y: Series,
-        seen: Seen,
         deterministic: Deterministic,
         lags: int,
         has_intercept: bool,
+        seen: Seen | None = None,
     ) -> Rows: ...
 
     def check(self, k: int) -> None:
@@ -68,11 +68,14 @@ class Shrinkage(abc.ABC):
         if self.scales is not None and not (_per_series("scales", self.scales, k) > 0).all():
             raise ModelError("scales must be positive.")
 
-    def series_scales(self, y: Series, seen: Seen) -> PerSeries:
-        """By default, each series' residual standard deviation in an AR(1) with an intercept."""
+    def series_scales(self, y: Series, seen: Seen | None = None) -> PerSeries:
+        """By default, each series' residual standard deviation in an AR(1) with an intercept.
+
+        `seen` is a column that is false in any periods that only pad the sample, at its end.
+        """
         if self.scales is not None:
             return jnp.asarray(_per_series("scales", self.scales, y.shape[1]), y.dtype)
-        return ar1_deviations(y, seen)
+        return ar1_deviations(y, jnp.ones((len(y), 1), bool) if seen is None else seen)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -119,10 +122,10 @@ class Minnesota(Shrinkage):
         self,
         values: Mapping[str, Array],
         y: Series,
-        seen: Seen,
         deterministic: Deterministic,
         lags: int,
         has_intercept: bool,
+        seen: Seen | None = None,
     ) -> Rows:
         k, scales = y.shape[1], self.series_scales(y, seen)
         own = _per_series("own_lag", self.own_lag, k)
@@ -183,10 +186,10 @@ class Ridge(Shrinkage):
         self,
         values: Mapping[str, Array],
         y: Series,
-        seen: Seen,
         deterministic: Deterministic,
         lags: int,
         has_intercept: bool,
+        seen: Seen | None = None,
     ) -> Rows:
         k, scales = y.shape[1], self.series_scales(y, seen)
         weights = jnp.sqrt(values["penalty"]) * jnp.tile(scales, lags)
@@ -204,7 +207,9 @@ def ar1_deviations(y: Series, seen: Seen) -> PerSeries:
     return jnp.sqrt(jnp.sum(residuals**2, axis=0) / (kept.sum(dtype=y.dtype) - 2))
 
 
-def _vague(deterministic: Deterministic, seen: Seen) -> Float[Array, "deterministic deterministic"]:
+def _vague(
+    deterministic: Deterministic, seen: Seen | None
+) -> Float[Array, "deterministic deterministic"]:
     return jnp.diag(_VAGUE * jnp.sqrt(jnp.mean(deterministic**2, axis=0, where=seen)))
 
 
