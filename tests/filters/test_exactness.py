@@ -132,3 +132,63 @@ def test_units_only_shift_the_likelihood(seed):
     (value, status), _ = bare_askf(scaled, y * series)
     assert status == ts.Status.OK
     assert_allclose(value + PERIODS * np.log(series).sum(), dense_loglik(ssm, y), 1e-8)
+
+
+@pytest.mark.parametrize(("periods", "theta"), [(100, 1.5), (400, 1.1), (40_000, 1.001)])
+@pytest.mark.parametrize("deviation", [1, 0.7])
+def test_rounding_that_a_known_start_lets_explode_is_refused(periods, theta, deviation):
+    shocks = np.random.default_rng(1).normal(size=periods)
+    y = deviation * (shocks + theta * np.r_[0, shocks[:-1]])
+    loading = deviation * np.array([[1], [theta]])
+    ssm = ts.StateSpace(
+        transition=[[0, 1.0], [0, 0]],
+        shock_loading=loading,
+        design=[[1.0, 0]],
+        initial=ts.Initial.known(np.zeros(2), loading @ loading.T),
+    )
+    assert ts.checked_loglik(ssm, y).value == -np.inf
+
+
+@pytest.mark.parametrize("states", [2, 24])
+@pytest.mark.parametrize("variance", [0, 1e-15])
+def test_blocks_of_periods_hide_no_cancellation(states, variance):
+    rng = np.random.default_rng(2)
+    loading = rng.uniform(0.5, 2, (states, 1))
+    design = np.zeros((1, states))
+    design[0, :2] = 1 / loading[0, 0], -1 / loading[1, 0]
+    ssm = ts.StateSpace(
+        transition=loading @ rng.uniform(0, 0.5 / states, (1, states)),
+        shock_loading=loading,
+        design=design,
+        obs_cov=[variance],
+        initial=ts.Initial.known(np.zeros(states), loading @ loading.T),
+    )
+    y = np.full((64, 1), np.nan)
+    y[3::4, 0] = variance**0.5 * rng.normal(size=16)
+    assert ts.checked_loglik(ssm, y).value == -np.inf
+
+
+@pytest.mark.parametrize("first_gap", [False, True])
+def test_scores_by_period_where_a_loading_on_a_diffuse_state_is_zero(first_gap):
+    y = np.random.default_rng(0).normal(size=(8, 2))
+    y[:2, 1] = np.nan if first_gap else y[:2, 1]
+
+    def terms(loading):
+        ssm = ts.StateSpace(
+            transition=np.eye(2),
+            shock_loading=np.eye(2),
+            design=np.array([[0, 1.0], [1, 1]]) + loading * np.array([[1, 0], [0, 0]]),
+            obs_cov=[1.0, 1.0],
+            initial=ts.Initial.diffuse(),
+        )
+        return ts.loglik_terms(ssm, y)
+
+    scores, differences = jax.jvp(terms, (0.0,), (1.0,))[1], (terms(1e-4) - terms(-1e-4)) / 2e-4
+    assert_allclose(scores, differences, atol=1e-6)
+
+
+def test_forward_mode_passes_over_the_tangents_of_missing_values():
+    ssm = ts.StateSpace(transition=[[0.5]], shock_loading=[[1.0]], design=[[1.0]], obs_cov=[0.3])
+    y = np.array([1, -0.5, np.nan, 2, 0.3])[:, None]
+    slope = jax.jvp(lambda scale: ts.loglik(ssm, scale * y), (1.0,), (1.0,))[1]
+    assert_allclose(slope, 2 * (dense_loglik(ssm, y) - dense_loglik(ssm, 0 * y)))

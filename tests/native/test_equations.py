@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 
 import tsjax as ts
 from tests.models.dsge.test_smets_wouters import draw_from_prior
-from tests.native.paths import assert_same, portable, uncompiled
+from tests.native.paths import assert_same, like, portable, uncompiled
 from tests.oracles import stable_matrix
 from tsjax.linalg import solve_lyapunov, solve_quadratic, solve_riccati, solve_stein
 from tsjax.linalg.factors import invert, whiten
@@ -69,6 +69,32 @@ def test_solutions_and_failures(draw, seed):
         spoiled.flat[rng.integers(spoiled.size)] = rng.choice([np.nan, np.inf])
     found, expected = (solve(*arguments) for solve in BOTH[draw])
     assert_same(found, expected, 1e-7)
+
+
+def quadratic_derivatives(arguments, direction, weights):
+    """Forward, reverse, and the one over the other."""
+
+    def solve(*arguments):
+        return SOLVERS[quadratic](*arguments)[:2]
+
+    def gradient(*arguments):
+        return jax.vjp(solve, *arguments)[1](weights)
+
+    return jax.jvp(solve, arguments, direction), *jax.jvp(gradient, arguments, direction)
+
+
+DERIVATIVES = jax.jit(quadratic_derivatives), portable(quadratic_derivatives)
+
+
+@settings(max_examples=40)
+@given(seeds)
+def test_derivatives_of_the_quadratic(seed):
+    rng = np.random.default_rng(seed)
+    lead, current, lag = quadratic(rng)
+    arguments = lead, current + 4 * np.eye(5), lag
+    given = arguments, like(arguments, rng), like((lag, current), rng)
+    for found, expected in zip(*(derive(*given) for derive in DERIVATIVES), strict=True):
+        assert_same(found, expected, 1e-7)
 
 
 @pytest.mark.parametrize("size", [0, 2, 3, 8, 13, 33])

@@ -11,6 +11,8 @@ from numpy.testing import assert_allclose
 import tsjax as ts
 from tests.native.paths import assert_same, like, uncompiled
 from tests.oracles import dense_loglik, dense_posterior, dense_sample, stable_matrix
+from tsjax.filters.likelihood import route_loglik
+from tsjax.filters.routes import Route
 
 pytestmark = pytest.mark.usefixtures("instruction_set")
 
@@ -90,6 +92,8 @@ CASES = {
     "blocks of two": ({"states": 9, "shocks": 3, "series": 3}, 35, 0.3),
     "sparse": ({"states": 21, "shocks": 2, "series": 2, "sparse": True}, 30, 0.3),
     "wide": ({"states": 3, "shocks": 2, "series": 19}, 12, 0.2),
+    "wide, with runs of the same gaps": ({"states": 2, "shocks": 2, "series": 16}, 30, 0.03),
+    "a series at a time": ({"states": 5, "shocks": 2, "series": 9}, 20, 0.3),
     "wide and varying": ({"states": 2, "shocks": 2, "series": 17, "varying": 7}, 7, 0.2),
     "long sums": ({"states": 197, "shocks": 2, "series": 1, "sparse": True}, 4, 0),
 }
@@ -103,6 +107,35 @@ def test_structures(name):
     assert_exact(ssm, y, rng)
     if 0 < ssm.n_states < 100 and share < 1:
         assert_allclose(ts.smooth(ssm, y).mean, dense_posterior(ssm, y)["states"][0], atol=1e-8)
+
+
+@pytest.mark.parametrize("series", [8, 19])
+@pytest.mark.parametrize("start", [None, ts.Initial.diffuse()], ids=["stationary", "diffuse"])
+def test_many_series_with_a_presample(series, start):
+    rng = np.random.default_rng(0)
+    ssm, y = system(rng, 3, 2, series, start=start), rng.normal(size=(12, series))
+    y[rng.random(y.shape) < 0.2] = np.nan
+    evaluate = jax.value_and_grad(lambda *x: ts.loglik(*x, method="kalman"))
+    expected = jax.tree.map(np.subtract, *(uncompiled(evaluate, ssm, x) for x in (y, y[:3])))
+
+    def after_presample(ssm, y):
+        return route_loglik(Route("auto", None), ssm, y, presample=3).value
+
+    assert_allclose(after_presample(ssm, y), expected[0], 1e-10)
+    if start is None:
+        assert_same(uncompiled(jax.value_and_grad(after_presample), ssm, y), expected)
+
+
+def test_no_states_and_loadings_that_vary():
+    ssm = ts.StateSpace(
+        transition=np.zeros((0, 0)),
+        shock_loading=np.zeros((6, 0, 1)),
+        design=np.zeros((1, 0)),
+        obs_shock_loading=np.ones((6, 1, 1)),
+        obs_cov=[1.0],
+    )
+    y = np.arange(6.0)[:, None]
+    assert_allclose(ts.smooth(ssm, y).shocks, y / 2)
 
 
 def test_a_system_with_no_states_is_white_noise():

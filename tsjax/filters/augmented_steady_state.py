@@ -42,6 +42,8 @@ MAX_GROWTH = 20.0
 _ACCEPTABLE, _BEYOND_DOUBT = 0.52, 0.7
 
 Moments = tuple[Float[Array, " state"], Square]
+# A determinant that has lost all its digits is not excused by a long sample.
+_MOST_DILUTION = 1000
 
 
 class _Residual(NamedTuple):
@@ -74,7 +76,9 @@ def askf_loglik(problem: Problem) -> tuple[Checked, Moments]:
     """The log-likelihood, and the state that follows. Not for autodiff, which would miss R."""
 
     def evaluate(cov: Square) -> tuple[tuple, Float[Array, ""]]:
-        value, error, first, last_mean = _integrate(_residual_model(problem, cov))
+        value, error, first, last_mean = _integrate(
+            _residual_model(problem, cov), _scale(problem, cov)
+        )
         return (value, _following(first, last_mean, cov)), error
 
     (value, end), status = _at_steady_cov(problem, evaluate)
@@ -92,7 +96,7 @@ def askf_score(
 
     def evaluate(cov: Square) -> tuple[tuple, Float[Array, ""]]:
         model, pull_back = jax.vjp(lambda p: _residual_model(p, cov), problem)
-        value, error, first, last_mean = _integrate(model)
+        value, error, first, last_mean = _integrate(model, _scale(problem, cov))
         result, by_end = later(_following(first, last_mean, cov)) if later else (None, None)
         return (value, *pull_back(_score(model, first, by_end)), result), error
 
@@ -108,7 +112,9 @@ def revealed_loglik(problem: Problem) -> Checked:
     """
     model = _residual_model(problem, problem.revealed_cov)
     # R is only rounding, or else NaN for a singular system.
-    value, error, *_ = _integrate(model._replace(noise=0 * model.noise))
+    value, error, *_ = _integrate(
+        model._replace(noise=0 * model.noise), jnp.zeros(len(model.noise), model.noise.dtype)
+    )
     return Checked(value, require(error < epsilon(value) ** _ACCEPTABLE, Status.NO_STEADY_FILTER))
 
 
@@ -136,15 +142,20 @@ def _steady_cov(problem: Problem) -> Checked:
     return find_fixed_point(problem.periods.riccati, problem.revealed_cov, margin)
 
 
+def _scale(problem: Problem, cov: Square) -> Float[Array, " state"]:
+    return jnp.maximum(deviations(cov), deviations(problem.periods.riccati.state_cov))
+
+
 def _residual_model(problem: Problem, cov: Square) -> _Residual:
     step = problem.periods.riccati.step(cov)
-    scale = jnp.maximum(deviations(cov), deviations(problem.periods.riccati.state_cov))
-    resolved = problem.periods.riccati.is_resolved(step, scale).all()
+    resolved = problem.periods.riccati.is_resolved(step, _scale(problem, cov)).all()
     residual = step.next_cov - cov + jnp.where(resolved, 0, jnp.nan)
     return _Residual(FixedGain.of(problem, step), problem.initial_cov - cov, residual)
 
 
-def _integrate(model: _Residual) -> tuple[Array, Array, _FirstState, Float[Array, " state"]]:
+def _integrate(
+    model: _Residual, scale: Float[Array, " state"]
+) -> tuple[Array, Array, _FirstState, Float[Array, " state"]]:
     """The closed form above, its estimated relative error, x[0], and the fixed gain's last mean."""
     fixed, gap, noise = model
     periods, loop = len(fixed.y), fixed.closed_loop
@@ -160,10 +171,16 @@ def _integrate(model: _Residual) -> tuple[Array, Array, _FirstState, Float[Array
 
     size = jnp.abs(value) + innovations.size
     condition = determinant_condition(gap, information, inverse)
-    rounding = epsilon(gap) * (squares + condition * (1 + jnp.abs(pull @ mean)))
+    rounding = squares / size + condition * (1 + jnp.abs(pull @ mean)) / size.clip(
+        max=_MOST_DILUTION
+    )
     # R S is the relative change in variance that R would cause, so it needs no scaling.
     ignored_noise = jnp.sum(jnp.abs(noise * information))
-    error = jnp.where(jnp.isfinite(value), rounding / size + ignored_noise, jnp.inf)
+    # R may round to exactly zero, and a closed loop that explodes magnifies rounding all the same.
+    growth = scale**2 @ jnp.diagonal(information)
+    error = jnp.where(
+        jnp.isfinite(value), epsilon(gap) * (rounding + growth) + ignored_noise, jnp.inf
+    )
     first = _FirstState(mean, cov, pull @ inverse, information @ inverse, inverse, power.T)
     return value, error, first, last_mean
 

@@ -61,7 +61,10 @@ def loglik(
 
     def by_score(primals: Sequence[Array], tangents: Sequence[Array | None]) -> tuple:
         value, *gradient, status = score(*primals)
-        pairs = zip(gradient, tangents, strict=True)
+        *of_system, of_data = tangents
+        if of_data is not None:  # That of a missing value may be NaN too.
+            of_data = jnp.where(jnp.isnan(primals[-1]), 0, of_data)
+        pairs = zip(gradient, [*of_system, of_data], strict=True)
         change = functools.reduce(jnp.add, [jnp.vdot(x, dx) for x, dx in pairs if dx is not None])
         return (value, status), [jnp.where(status == Status.OK, change, 0)]
 

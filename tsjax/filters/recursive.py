@@ -9,7 +9,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from tsjax.filters.augmented import Regression, Start, log_densities, regress
 from tsjax.filters.innovations import Innovations
@@ -25,6 +25,7 @@ _NOISE = 0.75
 _DRIFT = 0.2
 
 Triangle = Float[Array, "free free+1"]  # of the regressors, and then the data
+Order = Int[Array, " free"]  # The columns as they were revealed, in which order that is a triangle.
 
 
 class Knowledge(NamedTuple):
@@ -70,19 +71,23 @@ def recurse(problem: Problem, innovations: Innovations, whole: Regression) -> Re
         terms = log_densities(problem, stds, whole.residuals).sum(axis=1)
         return Recursion(known, jnp.where(seen, whole.residuals, jnp.nan), terms, whole.status)
 
-    def one_period(triangle: Triangle, rows: Array) -> tuple[Triangle, tuple]:
-        following, results = lax.scan(_observe, triangle, rows)
-        return following, (triangle, *results)
+    def one_period(carry: tuple[Triangle, Order], rows: Array) -> tuple[tuple, tuple]:
+        following, results = lax.scan(_observe, carry, rows)
+        return following, (carry[0], *results)
 
     # Starting from the final residuals spares a large level from cancelling.
     rows = jnp.concatenate([-innovations.values[..., FREE], whole.residuals[..., None]], axis=-1)
     empty = jnp.zeros((len(final.mean), len(final.mean) + 1), stds.dtype)
-    last, (earlier, residuals, spreads, spent) = lax.scan(one_period, empty, rows)
+    start = empty, jnp.arange(len(empty))
+    (last, _), (earlier, residuals, spreads, spent) = lax.scan(one_period, start, rows)
     known = jax.vmap(_solve, (0, None))(jnp.concatenate([earlier, last[None]]), final.mean)
 
     terms = log_densities(problem, jnp.where(spent, 1, stds * spreads), residuals).sum(axis=1)
     completed = jnp.max(jnp.arange(len(terms)) * spent.any(axis=1))
     terms = terms.at[completed].add(-jnp.sum(jnp.where(spent, jnp.log(stds * spreads), 0)))
+    # Where any change would reveal a direction sooner, only the terms' sum has a derivative.
+    rest = whole.loglik - terms.sum()
+    terms = terms.at[completed].add(rest - lax.stop_gradient(rest))
     # If what was taken for rounding was not, the recursion ends away from the whole regression.
     agrees = (spent.sum() == len(last)) & (jnp.abs(last[:, -1]) <= epsilon(last) ** _DRIFT).all()
     status = first_failure(whole.status, require(agrees, Status.COLLINEAR_START))
@@ -95,24 +100,31 @@ def by_period(problem: Problem, innovations: Innovations) -> Checked:
     return Checked(terms, status)
 
 
-def _observe(triangle: Triangle, row: Float[Array, " free+1"]) -> tuple[Triangle, tuple]:
+def _observe(carry: tuple[Triangle, Order], row: Float[Array, " free+1"]) -> tuple[tuple, tuple]:
     """The new triangle; then the residual, the factor by which d widens it, and if it is spent."""
+    triangle, order = carry
     norms = jnp.linalg.norm(lax.stop_gradient(jnp.vstack([triangle, row])), axis=0)[:-1]
 
-    def rotate(carry: tuple, pivot: tuple) -> tuple[tuple, Array]:
-        (row, spread, spent), (j, old, noise) = carry, pivot
+    def rotate(carry: tuple, pivot: tuple) -> tuple[tuple, tuple]:
+        (row, spread), (j, old, noise) = carry, pivot
         is_empty = old[j] == 0
         is_new = is_empty & (jnp.abs(row[j]) > noise)
         is_idle = is_empty & ~is_new
         length = jnp.sqrt(jnp.where(is_idle, 1, old[j] ** 2 + row[j] ** 2))
         cos, sin = jnp.where(is_idle, 1, old[j] / length), jnp.where(is_idle, 0, row[j] / length)
         spread *= length / jnp.where(is_empty, 1, old[j])
-        rest = jnp.where(jnp.arange(len(row)) > j, cos * row - sin * old, 0)
-        return (rest, spread, spent | is_new), cos * old + sin * row
+        # An entry that is rounding goes, but its derivative need not be rounding.
+        left = jnp.where(is_idle, row[j] - lax.stop_gradient(row[j]), 0)
+        rest = jnp.where(jnp.arange(len(row)) == j, left, cos * row - sin * old)
+        return (rest, spread), (cos * old + sin * row, is_new)
 
-    pivots = jnp.arange(len(triangle)), triangle, epsilon(row) ** _NOISE * norms
-    (row, spread, spent), triangle = lax.scan(rotate, (row, jnp.ones_like(row[0]), False), pivots)
-    return triangle, (row[-1], spread, spent)
+    pivots = order, triangle[order], epsilon(row) ** _NOISE * norms[order]
+    (row, spread), (rotated, is_new) = lax.scan(rotate, (row, jnp.ones_like(row[0])), pivots)
+    spent, first_empty = is_new.any(), jnp.sum(jnp.diagonal(triangle) != 0)
+    is_first_empty = spent & (jnp.arange(len(order)) == first_empty)
+    revealed, displaced = jnp.sum(is_new * order), jnp.sum(is_first_empty * order)
+    following = jnp.where(is_first_empty, revealed, jnp.where(is_new, displaced, order))
+    return (triangle.at[order].set(rotated), following), (row[-1], spread, spent)
 
 
 def _solve(triangle: Triangle, centre: Float[Array, " free"]) -> Knowledge:

@@ -9,7 +9,7 @@ is then just G = X[forward], of size forward by lagged.
 """
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -117,9 +117,24 @@ def _solve(timing: _Timing, lead: Lead, current: Square, lag: Lag) -> QuadraticS
 
 @_solve.defjvp
 def _(timing: _Timing, primals: tuple, tangents: tuple) -> tuple:
-    # M dX + A dX X = -(dA X^2 + dB X + dC), whose forward rows are a Stein equation in dG.
-    lead, (d_lead, d_current, d_lag) = primals[0], tangents
     value, inverse, _ = solution = _solve(timing, *primals)
+    change: Callable = functools.partial(_change, timing)
+    if native.accepts(primals, tangents):
+        shapes, places = [value.shape, inverse.shape], timing.forward + timing.lagged
+        change = native.of_linear_map("quadratic_change", change, shapes, places, linear=3)
+    return solution, (*change(primals[0], value, inverse, *tangents), None)
+
+
+def _change(
+    timing: _Timing,
+    lead: Lead,
+    value: Lag,
+    inverse: Square,
+    d_lead: Lead,
+    d_current: Square,
+    d_lag: Lag,
+) -> tuple[Lag, Square]:
+    """M dX + A dX X = -(dA X^2 + dB X + dC), whose forward rows are a Stein equation in dG."""
     rule, transition = timing.forward_rows(value), timing.lagged_rows(value)
     d_direct = add_to_columns(d_current, timing.lagged, d_lead @ rule)
     forcing = -inverse @ (d_direct @ value + d_lag)
@@ -127,7 +142,7 @@ def _(timing: _Timing, primals: tuple, tangents: tuple) -> tuple:
     d_rule = stein_series(timing.forward_rows(response), transition, timing.forward_rows(forcing))
     d_value = forcing + response @ (d_rule @ transition)
     d_inverse = -inverse @ add_to_columns(d_direct, timing.lagged, lead @ d_rule) @ inverse
-    return solution, (d_value, d_inverse, None)
+    return d_value, d_inverse
 
 
 def _equilibrate(

@@ -11,7 +11,17 @@ from tsjax.native.kernel import (
     is_active,
     library_in_use,
     lower_for_cpu,
+    of_linear_map,
     using,
 )
 
-__all__ = ["Kernel", "accepts", "describe", "is_active", "library_in_use", "lower_for_cpu", "using"]
+__all__ = [
+    "Kernel",
+    "accepts",
+    "describe",
+    "is_active",
+    "library_in_use",
+    "lower_for_cpu",
+    "of_linear_map",
+    "using",
+]

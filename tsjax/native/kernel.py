@@ -42,6 +42,8 @@ class Kernel:
         has_tangent: Whether a kernel with "_tangent" after the name gives their derivative.
         jvp: Else a rule from the operands and their tangents to the results and the tangents of
             the real ones. By default the definition is differentiated.
+        linear: In how many of its last operands it is linear, if a kernel with "_adjoint" after the
+            name gives that map's transpose. The operands before them come first there too.
     """
 
     name: str
@@ -51,6 +53,7 @@ class Kernel:
     has_status: bool = True
     has_tangent: bool = False
     jvp: Callable[[Sequence[Array], Tangents], tuple[Sequence, Sequence]] | None = None
+    linear: int = 0
 
     def __repr__(self) -> str:
         return self.name
@@ -78,8 +81,7 @@ class Kernel:
         if self.jvp is not None:
             results, changes = self.jvp(primals, tangents)
             return list(results), list(changes)
-        pairs = zip(primals, tangents, strict=True)
-        changes = [np.zeros(x.shape) if change is None else change for x, change in pairs]
+        changes = _with_zeros(primals, tangents)
         if not self.has_tangent:
             return self._portable_jvp(*primals, *changes)
         kernel = Kernel(
@@ -91,9 +93,40 @@ class Kernel:
         )
         return self(*primals), kernel(*primals, *changes)
 
+    def adjoint(self, operand_shapes: Sequence[Shape]) -> "Kernel":
+        fixed = len(operand_shapes) - self.linear
+        shapes = operand_shapes[fixed:]
+
+        def definition(*operands: Any) -> tuple:
+            linear = functools.partial(self.definition, *operands[:fixed])
+            _, pull_back = jax.vjp(lambda *x: list(linear(*x)), *map(jnp.zeros, shapes))
+            return pull_back(list(operands[fixed:]))
+
+        return of_linear_map(f"{self.name}_adjoint", definition, shapes, self.options)
+
     def _portable_jvp(self, *both: Any) -> tuple[list, list]:
         results, changes = jax.jvp(self.portable, both[: len(both) // 2], both[len(both) // 2 :])
         return results, changes[: len(self.shapes)]
+
+
+def of_linear_map(
+    name: str,
+    definition: Callable,
+    shapes: Sequence[Shape],
+    options: Sequence[int],
+    linear: int = 0,
+) -> Kernel:
+    """A kernel for a derivative. Its own derivative is its definition's, which may use kernels."""
+
+    def jvp(primals: Sequence[Array], tangents: Tangents) -> tuple:
+        return jax.jvp(definition, list(primals), _with_zeros(primals, tangents))
+
+    return Kernel(name, definition, shapes, options, has_status=False, jvp=jvp, linear=linear)
+
+
+def _with_zeros(primals: Sequence[Array], tangents: Tangents) -> list:
+    pairs = zip(primals, tangents, strict=True)
+    return [np.zeros(x.shape) if change is None else change for x, change in pairs]
 
 
 def library_in_use() -> str | None:
@@ -237,15 +270,32 @@ def _differentiate(
 
 
 def _transpose(cotangents: Sequence, *operands: Any, **parameters: Any) -> list:
-    """Of a kernel that is linear in the operands that are not known, by its definition."""
+    """Of a kernel that is linear in the operands that are not known."""
     places = [i for i, x in enumerate(operands) if ad.is_undefined_primal(x)]
+    cotangents = list(map(ad.instantiate_zeros, cotangents))
+    kernel, depth = parameters["kernel"], len(parameters["batch"])
+    if kernel.linear:
+        shapes = [getattr(x, "aval", x).shape for x in operands]
+        adjoint = kernel.adjoint([shape[depth:] for shape in shapes])
+        fixed = operands[: -kernel.linear]
+        by_linear = _CALL.bind(*fixed, *cotangents, **parameters | {"kernel": adjoint})
+        # What the members of a batch share takes the sum of their parts.
+        return [
+            _sum_to(shapes[i], by_linear[i - len(fixed)]) if i in places else None
+            for i in range(len(operands))
+        ]
 
     def linear(unknown: dict[int, Array]) -> list:
         return _elsewhere(*(unknown.get(i, x) for i, x in enumerate(operands)), **parameters)
 
     _, pull_back = jax.vjp(linear, {i: jnp.zeros(operands[i].aval.shape) for i in places})
-    (found,) = pull_back(list(map(ad.instantiate_zeros, cotangents)))
+    (found,) = pull_back(cotangents)
     return [found.get(i) for i in range(len(operands))]
+
+
+def _sum_to(shape: Shape, array: Array) -> Array:
+    axes = [axis for axis, length in enumerate(shape) if length != array.shape[axis]]
+    return array.sum(axes, keepdims=True) if axes else array
 
 
 def _types(*_: Any, kernel: Kernel, instruction_set: str, batch: Shape) -> list:

@@ -18,6 +18,8 @@ Kernel find_kernel(std::string_view name) {
       {"stein", kernels::stein},
       {"riccati", kernels::riccati},
       {"quadratic", kernels::quadratic},
+      {"quadratic_change", kernels::quadratic_change},
+      {"quadratic_change_adjoint", kernels::quadratic_change_adjoint},
       {"loglik", kernels::loglik},
       {"score", kernels::score},
       {"score_tangent", kernels::score_tangent},

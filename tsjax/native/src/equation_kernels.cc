@@ -66,4 +66,43 @@ void quadratic(const Call& call) {
   call.finish(status);
 }
 
+namespace {
+
+// From the first three operands, which are the lead, the solution and its inverse.
+QuadraticDerivative read_derivative(const Call& call) {
+  const Real inverse = call.read_square(2);
+  const Index n = inverse.rows();
+  const Real lead = call.read(0, {n, kAny}), value = call.read(1, {n, kAny});
+  return {{lead, {}, {}, call.places(0, lead.cols(), n), call.places(lead.cols(), value.cols(), n)},
+          value,
+          inverse};
+}
+
+template <std::size_t Count>
+void write_matrices(const Call& call, const std::array<Real, Count>& matrices) {
+  for (std::size_t i = 0; i < Count; ++i) {
+    call.result(i, {matrices[i].rows(), matrices[i].cols()}).append(matrices[i]);
+  }
+}
+
+// An operand that has the shape of another.
+Real read_like(const Call& call, Index place, Index other) {
+  return call.read(place, call.operand(other).shape);
+}
+
+}  // namespace
+
+// Those, and changes in the lead, current and lag -> changes in the solution and its inverse
+void quadratic_change(const Call& call) {
+  const QuadraticDerivative derivative = read_derivative(call);
+  write_matrices(call, derivative.push_forward(read_like(call, 3, 0), read_like(call, 4, 2),
+                                               read_like(call, 5, 1)));
+}
+
+// The transpose of that map.
+void quadratic_change_adjoint(const Call& call) {
+  const QuadraticDerivative derivative = read_derivative(call);
+  write_matrices(call, derivative.pull_back(read_like(call, 3, 1), read_like(call, 4, 2)));
+}
+
 }  // namespace tsjax::kernels

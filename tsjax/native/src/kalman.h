@@ -2,6 +2,7 @@
 #pragma once
 
 #include "regression.h"
+#include "univariate.h"
 
 namespace tsjax {
 
@@ -33,6 +34,10 @@ class Kalman {
     last = {padded(vstack(start.mean, start.free), free + 2, n), start.cov};
     const Real scales = Real::zeros(3, n);
     if (keep != Keep::kNothing) records.reserve(std::min(span_, stretch.count));
+    if constexpr (!kIsDual<S>) {
+      if (keep == Keep::kNothing && Univariate::suits(problem))
+        univariate_.emplace(problem, free + 2);
+    }
     for (Index i = 0; i < stretch.count; ++i) {
       if (keep == Keep::kCheckpoints && i % span_ == 0) {
         checkpoints_.push_back(last);
@@ -97,25 +102,34 @@ class Kalman {
 
   // Observes the stretch's i-th period, and moves `state` on to the next.
   Record<S> advance(Index i, State<S>& state) {
-    const Index t = stretch_.first + i, n = problem_.states(), p = problem_.series();
-    const Index columns = state.means.rows();
+    const Index t = stretch_.first + i, columns = state.means.rows();
+    auto [next, step] = observe(t, state, values_at(i));
+    for (Index j = 0; j < problem_.series(); ++j) innovations.stds.set(i, j, step.stds(0, j));
+    const Real& scale = problem_.typical_stds();
+    for (Index j = 0, phase = i % chirp_.rows(); j < problem_.states(); ++j) {
+      next.means.add(0, j, problem_.intercepts(t, j));
+      next.means.add(columns - 1, j, scale(0, j) * chirp_(phase, j));
+    }
+    return {std::exchange(state, std::move(next)), std::move(step)};
+  }
+
+  // Writes period t's innovations to `values`. Returns the next state, but for its intercept.
+  std::pair<State<S>, Step<S>> observe(Index t, const State<S>& state,
+                                       const Matrix<S>& values) const {
+    if constexpr (!kIsDual<S>) {
+      if (univariate_) return univariate_->observe(t, state, values);
+    }
+    const Index n = problem_.states(), p = problem_.series(), columns = state.means.rows();
     const Equation<S>& equation = problem_.at(t);
     Step<S> step = equation.step(state.cov, &problem_.seen.span()(t, 0));
     const Matrix<S> ahead = state.means * equation.map.transposed(), errors(p, columns);
     for (Index j = 0; j < p; ++j) {
       errors.set(j, 0, problem_.y(t, j) - ahead(0, n + j));
       for (Index c = 1; c < columns; ++c) errors.set(j, c, -ahead(c, n + j));
-      innovations.stds.set(i, j, step.stds(0, j));
     }
-    const Real& scale = problem_.typical_stds();
-    for (Index j = 0, phase = i % chirp_.rows(); j < n; ++j) {
-      ahead.add(0, j, problem_.intercepts(t, j));
-      ahead.add(columns - 1, j, scale(0, j) * chirp_(phase, j));
-    }
-    const Matrix<S> values = values_at(i);
     values.assign_product(nullptr, 1, step.whitener, errors);
     State<S> next{plus_product(ahead.col_range(0, n), 1, values.t(), step.gain), step.next_cov};
-    return {std::exchange(state, std::move(next)), std::move(step)};
+    return {std::move(next), std::move(step)};
   }
 
   // A variance that should be zero keeps the rounding error of the largest value it has had. One
@@ -153,6 +167,7 @@ class Kalman {
   Real chirp_;
   Index span_;  // periods between checkpoints
   std::vector<State<S>> checkpoints_;
+  std::optional<Univariate> univariate_;  // if no one needs the steps
 };
 
 extern template class Kalman<double>;

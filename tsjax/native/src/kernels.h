@@ -13,6 +13,8 @@ void is_stable(const Call& call);
 void stein(const Call& call);
 void riccati(const Call& call);
 void quadratic(const Call& call);
+void quadratic_change(const Call& call);
+void quadratic_change_adjoint(const Call& call);
 
 // likelihood_kernels.cc
 void loglik(const Call& call);
@@ -52,7 +54,7 @@ System<S> read_system(const Call& call, Index horizon = 0) {
     const Index rows = shape.size() == 2 ? shape[0] : 1;
     const bool varies = may_vary && call.operand(place).shape.size() > shape.size();
     if (varies) shape.insert(shape.begin(), system.observed_periods() + horizon);
-    return ByPeriod<S>{call.read<S>(place, shape), rows, varies};
+    return ByPeriod<S>{call.read<S>(place, shape), rows, varies, varies ? shape[0] : 1};
   };
   system.transition = read(0, {n, n}, true);
   system.shock_loading = read(1, {n, k}, true);

@@ -46,8 +46,16 @@ bool is_wide(const System<S>& system, Method method, Index steady_periods, Index
 }
 
 template <class S>
-Timing smallest_state(const System<S>& system) {
-  return system.start == StartKind::kStationary ? Timing::kLaggedState : Timing::kCurrentState;
+Form smallest_state(const System<S>& system) {
+  return system.start == StartKind::kStationary ? Form::kLaggedState : Form::kCurrentState;
+}
+
+// Whether the series can be taken one at a time, on a state that is no larger for it.
+template <class S>
+bool is_univariate(const System<S>& system) {
+  return !kIsDual<S> && system.independent_errors && !system.has_obs_shocks &&
+         system.has_constant_matrices() && system.lagged == system.states() &&
+         system.series() >= Univariate::kFewestSeries;
 }
 
 template <class S>
@@ -74,8 +82,9 @@ Checked<S> by_kalman(const Problem<S>& problem, Index periods, const ProblemGrad
 }
 
 template <class S>
-Checked<S> by_collapsing(const Problem<S>& problem, const ProblemGradient<S>* gradient) {
-  const Collapsed<S> filter(problem, gradient != nullptr);
+Checked<S> by_collapsing(const Problem<S>& problem, Index periods,
+                         const ProblemGradient<S>* gradient) {
+  const Collapsed<S> filter(problem, periods, gradient != nullptr);
   if (gradient && filter.status == Status::kOk)
     add_to_start(*gradient, filter.pull_back(*gradient));
   return {filter.loglik, filter.status};
@@ -99,7 +108,7 @@ Checked<double> by_steady_state(const Problem<double>& problem, Stretch steady,
     const Index first = i * steady.count / count, last = (i + 1) * steady.count / count;
     const Start<double> start = i ? pieces.back().end() : head ? head->end() : problem.start;
     if (!gradient) pieces.clear();
-    pieces.emplace_back(problem, Stretch{steady.first + first, last - first}, start);
+    pieces.emplace_back(problem, Stretch{steady.first + first, last - first}, steady.count, start);
     if (pieces.back().status != Status::kOk) return {0, pieces.back().status};
     total += pieces.back().loglik;
   }
@@ -135,6 +144,7 @@ Checked<double> by_blocks(const Problem<double>& problem, int doublings,
                           const ProblemGradient<double>* gradient) {
   if (doublings) {
     const Pairs pairs(problem);
+    if (pairs.has_cancelled) return {0, Status::kIllConditioned};
     std::optional<ProblemGradient<double>> by_pairs;
     if (gradient) by_pairs.emplace(pairs.problem);
     const auto result = by_blocks(pairs.problem, doublings - 1, gradient ? &*by_pairs : nullptr);
@@ -158,19 +168,42 @@ Checked<double> by_blocks(const Problem<double>& problem, int doublings,
 }
 
 template <class S>
-Checked<S> by_fastest(const Problem<S>& problem, Method method, bool is_wide, Stretch steady,
+Checked<S> by_fastest(const Problem<S>& problem, Method method, Stretch steady,
                       const ProblemGradient<S>* gradient) {
   Checked<S> result{0, Status::kNoSteadyFilter};
-  if (is_wide) {
-    result = by_collapsing(problem, gradient);
-  } else if constexpr (!kIsDual<S>) {
-    if (method != Method::kKalman && steady.count) {
+  if constexpr (!kIsDual<S>) {
+    // Blocks win unless the steady stretch leaves the Kalman filter fewer steps than they take.
+    const int count = method == Method::kAuto ? doublings(problem) : 0;
+    const bool leaves_few = (problem.periods() - steady.count) << count <= problem.periods();
+    if (method != Method::kKalman && steady.count && leaves_few) {
       result = by_steady_state(problem, steady, gradient);
-    } else if (const int count = method == Method::kAuto ? doublings(problem) : 0) {
+    } else if (count) {
       result = by_blocks(problem, count, gradient);
     }
   }
   return result.status == Status::kOk ? result : by_kalman(problem, problem.periods(), gradient);
+}
+
+template <class S>
+Checked<S> in_form(Form form, const System<S>& system, Method method, Index periods, Stretch steady,
+                   Index presample, const System<S>* gradient) {
+  const Posed<S> posed(system, periods, form);
+  if (posed.status != Status::kOk) return {0, posed.status};
+
+  std::optional<ProblemGradient<S>> by_problem;
+  if (gradient) by_problem.emplace(posed.problem);
+  const ProblemGradient<S>* wanted = gradient ? &*by_problem : nullptr;
+  const bool collapses = form == Form::kWide;
+  Checked<S> head{0, Status::kOk};
+  if (presample) {
+    head = (collapses ? by_collapsing<S> : by_kalman<S>)(posed.problem, presample, wanted);
+    if (gradient) by_problem->negate();
+  }
+  const auto [total, filtered] = collapses ? by_collapsing(posed.problem, periods, wanted)
+                                           : by_fastest(posed.problem, method, steady, wanted);
+  const Status status = first_failure(filtered, head.status);
+  if (gradient && status == Status::kOk) posed.pull_back(*by_problem, *gradient);
+  return {total - head.value, status};
 }
 
 }  // namespace
@@ -181,36 +214,28 @@ Checked<S> log_likelihood(const System<S>& system, Method method, Index presampl
   const Gaps gaps(system.y.stacked.value());
   const Index periods = std::max(gaps.periods, presample);
   const Stretch steady = steady_stretch(system, gaps);
-  const bool collapses = is_wide(system, method, steady.count, periods);
-  const Posed<S> posed(system, periods, collapses ? Timing::kCurrentState : smallest_state(system));
-  if (posed.status != Status::kOk) return {0, posed.status};
-
-  std::optional<ProblemGradient<S>> by_problem;
-  if (gradient) by_problem.emplace(posed.problem);
-  const ProblemGradient<S>* wanted = gradient ? &*by_problem : nullptr;
-  Checked<S> head{0, Status::kOk};
-  if (presample) {
-    head = by_kalman(posed.problem, presample, wanted);
-    if (gradient) by_problem->negate();
+  if (is_wide(system, method, steady.count, periods)) {
+    const auto result = in_form(Form::kWide, system, method, periods, steady, presample, gradient);
+    if (result.status == Status::kOk) return result;
   }
-  const auto [total, filtered] = by_fastest(posed.problem, method, collapses, steady, wanted);
-  const Status status = first_failure(filtered, head.status);
-  if (gradient && status == Status::kOk) posed.pull_back(*by_problem, *gradient);
-  return {total - head.value, status};
+  const bool is_by_series = !gradient && !steady.count && is_univariate(system);
+  const Form form = is_by_series ? Form::kCurrentState : smallest_state(system);
+  return in_form(form, system, method, periods, steady, presample, gradient);
 }
 
 template <class S>
 Checked<Matrix<S>> log_likelihood_terms(const System<S>& system, Method method) {
   const Index periods = Gaps(system.y.stacked.value()).periods;
-  const bool collapses = is_wide(system, method, 0, periods);
-  const Posed<S> posed(system, periods, collapses ? Timing::kCurrentState : smallest_state(system));
-  if (posed.status != Status::kOk) return {{}, posed.status};
-  if (collapses) {
-    const Collapsed<S> filter(posed.problem, false);
+  if (is_wide(system, method, 0, periods)) {
+    const Posed<S> wide(system, periods, Form::kWide);
+    if (wide.status != Status::kOk) return {{}, wide.status};
+    const Collapsed<S> filter(wide.problem, periods, false);
     if (filter.status == Status::kOk) {
       return {padded(filter.terms, 1, system.observed_periods()), Status::kOk};
     }
   }
+  const Posed<S> posed(system, periods, smallest_state(system));
+  if (posed.status != Status::kOk) return {{}, posed.status};
   const Kalman<S> filter(posed.problem, {0, periods}, posed.problem.start, Keep::kNothing);
   Recursion<S> recursion(posed.problem, filter);
   for (Index t = 0; t < periods; ++t) recursion.observe(t);

@@ -172,6 +172,27 @@ void narrow_recursion(const Span path, const Span& matrix) {
   }
 }
 
+template <int Vectors>
+[[gnu::always_inline]] inline void downdate_columns(const Span matrix, Index col, double scale,
+                                                    const double* row, const double* weights,
+                                                    double* out) {
+  Vector moves[Vectors], sums[Vectors] = {};
+  TSJAX_UNROLL
+  for (int v = 0; v < Vectors; ++v) moves[v] = scale * load(row + col + v * kLanes);
+  for (Index k = 0; k < matrix.rows; ++k) {
+    double* const place = matrix.data + k * matrix.stride + col;
+    const double factor = row[k], weight = weights[k];
+    TSJAX_UNROLL
+    for (int v = 0; v < Vectors; ++v) {
+      const Vector updated = load(place + v * kLanes) - factor * moves[v];
+      store(place + v * kLanes, updated);
+      sums[v] += weight * updated;
+    }
+  }
+  TSJAX_UNROLL
+  for (int v = 0; v < Vectors; ++v) store(out + col + v * kLanes, sums[v]);
+}
+
 // Calls `write(i, j, vector)` for each row of the square at (row, col) of a transposed view.
 template <class Write>
 [[gnu::always_inline]] inline void transposed_square(const Span& from, Index row, Index col,
@@ -289,6 +310,13 @@ void recur(const Span& path, const Span& matrix) {
   for (Index t = 1; t < path.rows; ++t) {
     across(path.cols, 6, [&](auto width, Index col) { recur_once<width()>(path, t, matrix, col); });
   }
+}
+
+void downdate_and_project(const Span& matrix, double scale, const double* row,
+                          const double* weights, double* out) {
+  across(matrix.cols, 6, [&](auto width, Index col) {
+    downdate_columns<width()>(matrix, col, scale, row, weights, out);
+  });
 }
 
 void combine(const Span& out, const Span& addend, double scale, const Span& source) {

@@ -40,6 +40,11 @@ void multiply_sparse(const Span& out, const Span& addend, const Pattern& pattern
 // path must not be some columns of a wider matrix.
 void recur(const Span& path, const Span& matrix);
 
+// matrix -= scale * row[:n]' row, for a matrix of n rows; and then out = weights * matrix, in the
+// same pass. The matrix must not be some columns of a wider one.
+void downdate_and_project(const Span& matrix, double scale, const double* row,
+                          const double* weights, double* out);
+
 // out = addend + scale * source, where the addend may be `out`, or have no data.
 void combine(const Span& out, const Span& addend, double scale, const Span& source);
 

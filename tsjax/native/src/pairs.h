@@ -29,6 +29,12 @@ class Pairs {
     problem.seen = side_by_side(single.seen);
     problem.y = side_by_side(single.y) - times_entries(problem.seen, shifts.col_range(n_, 2 * p_));
     problem.start = single.start;
+
+    // The filter judges a variance by the size of its terms, and can't see those that cancel here.
+    const Real sizes = equation.series_scale(deviations(equation.state_cov()));
+    const Real kept = deviations(problem.at(0).obs_cov()).col_range(p_, p_);
+    const double least = std::pow(kEpsilon, 0.15);
+    has_cancelled = any_of(kept, sizes, [=](Vector x, Vector size) { return !(x > least * size); });
   }
 
   // Adds to `gradient`, but for its start.
@@ -50,6 +56,7 @@ class Pairs {
   }
 
   Problem<double> problem;
+  bool has_cancelled;  // Whether the later series' noise may be mostly rounding.
 
  private:
   // Rows for (x, y) as those for (x[t+2], y[t], y[t+1]), with zeros for y[t]; and back.

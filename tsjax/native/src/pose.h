@@ -7,19 +7,20 @@ namespace tsjax {
 
 // The problem's state is the system's x[t], or only the lagged states of x[t-1]. Those may be few,
 // but need a stationary start; and this period's shocks then enter both equations.
-enum class Timing { kCurrentState, kLaggedState };
+// A wide problem is on the current state too, but has no square matrix of its series in any period.
+enum class Form { kCurrentState, kLaggedState, kWide };
 
 template <class S>
 class Posed {
  public:
   // Periods beyond the data are missing. On the current state the system's noises must be
   // independent.
-  Posed(const System<S>& system, Index periods, Timing timing)
-      : system_(system), periods_(periods), timing_(timing) {
+  Posed(const System<S>& system, Index periods, Form form)
+      : system_(system), periods_(periods), form_(form) {
     status = system.status();
     if (status != Status::kOk) return;
     problem.equations.reserve(equation_count());
-    timing == Timing::kLaggedState ? on_lagged_state() : on_current_state();
+    form == Form::kLaggedState ? on_lagged_state() : on_current_state();
     problem.may_reveal =
         system.shocks() == system.series() && is_zero(system.obs_cov.stacked.value());
   }
@@ -30,11 +31,12 @@ class Posed {
     gradient.y.stacked.row_range(0, rows) += by_problem.y.row_range(0, rows);
     add_by_period(gradient.obs_intercept, -1 * by_problem.y);
     const Index n = problem.states(), p = problem.series();
-    for (Index t = 0; t < equation_count(); ++t) {
+    if (form_ == Form::kWide) gradient.obs_cov[0].diagonal() += by_problem.error_variances;
+    for (Index t = 0; form_ != Form::kWide && t < equation_count(); ++t) {
       gradient.obs_cov[t] += system_.as_obs_cov(by_problem.equations[t].noise.block(n, n, p, p));
     }
-    timing_ == Timing::kLaggedState ? from_lagged_state(by_problem, gradient)
-                                    : from_current_state(by_problem, gradient);
+    form_ == Form::kLaggedState ? from_lagged_state(by_problem, gradient)
+                                : from_current_state(by_problem, gradient);
   }
 
   Problem<S> problem;
@@ -162,8 +164,12 @@ class Posed {
       const Matrix<S> loading = system_.shock_loading[next(t)];
       const Matrix<S> map =
           padded(system_.transition[next(t)].col_range(0, system_.lagged), n + p, n);
-      const Matrix<S> noise = padded(loading * loading.t(), n + p, n + p);
       map.row_range(n, p).assign(system_.design[t]);
+      if (form_ == Form::kWide) {
+        problem.equations.emplace_back(map, loading * loading.t(), system_.obs_cov[0].diagonal());
+        continue;
+      }
+      const Matrix<S> noise = padded(loading * loading.t(), n + p, n + p);
       noise.block(n, n, p, p).assign(system_.as_obs_cov(system_.obs_cov[t]));
       problem.equations.emplace_back(map, noise);
     }
@@ -176,6 +182,7 @@ class Posed {
     first_.emplace(system_);
     status = first_->status;
     problem.start = {first_->moments.means, first_->moments.cov.copy(), free_directions()};
+    problem.has_independent_errors = system_.independent_errors;
     problem.is_diffuse = system_.start == StartKind::kDiffuse;
     problem.revealed_cov = problem.equations[0].state_cov().value();
     if (problem.is_diffuse) add_typical_variance();
@@ -221,7 +228,7 @@ class Posed {
 
   const System<S>& system_;
   Index periods_;
-  Timing timing_;
+  Form form_;
   std::optional<FirstState<S>> first_;
 };
 

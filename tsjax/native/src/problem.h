@@ -36,6 +36,7 @@ struct Problem {
   bool is_diffuse = false;  // Whether d is integrated out, and not set to its best fit.
   Real revealed_cov;        // var(x[t]) if y[:t] revealed every past shock
   bool may_reveal = false;
+  bool has_independent_errors = false;  // of each other, and of the next state
 
   Index periods() const { return y.rows(); }
   Index states() const { return equations[0].states(); }
@@ -66,15 +67,17 @@ template <class S>
 struct ProblemGradient {
   std::vector<EquationGradient<S>> equations;
   Matrix<S> intercepts, y;
+  Matrix<S> error_variances;  // where the equations' noise leaves them out
   Start<S> start;
 
   explicit ProblemGradient(const Problem<S>& problem)
       : intercepts(Matrix<S>::zeros(problem.periods(), problem.states())),
         y(Matrix<S>::zeros(problem.periods(), problem.series())),
+        error_variances(Matrix<S>::zeros(1, problem.series())),
         start(Start<S>::zeros(problem.states(), problem.start.free.rows())) {
-    const Index n = problem.states(), m = n + problem.series();
+    const Index n = problem.states(), m = problem.at(0).noise.rows();
     for (std::size_t t = 0; t < problem.equations.size(); ++t) {
-      equations.push_back({Matrix<S>::zeros(m, n), Matrix<S>::zeros(m, m)});
+      equations.push_back({Matrix<S>::zeros(n + problem.series(), n), Matrix<S>::zeros(m, m)});
     }
   }
 
@@ -82,7 +85,7 @@ struct ProblemGradient {
     const auto flip = [](const auto&... matrices) {
       (matrices.assign(nullptr, -1, matrices), ...);
     };
-    flip(intercepts, y, start.mean, start.cov, start.free);
+    flip(intercepts, y, error_variances, start.mean, start.cov, start.free);
     for (const auto& [loading, noise] : equations) flip(loading, noise);
   }
 };

@@ -1,6 +1,7 @@
 #include "quadratic.h"
 
 #include "doubling.h"
+#include "stein.h"
 
 namespace tsjax {
 namespace {
@@ -97,6 +98,42 @@ QuadraticSolution solve_quadratic(const Quadratic& equation, const Real& generic
               scaled(rows, lag, lagged_units), forward, lagged},
              generic_start);
   return {scaled(units, value, row_scales(lagged_units)), scaled(units, inverse, rows), status};
+}
+
+QuadraticDerivative::QuadraticDerivative(const Quadratic& equation, const Real& value,
+                                         const Real& inverse)
+    : equation_(equation),
+      value_(value),
+      inverse_(inverse),
+      rule_(rows_at(value, equation.forward)),
+      transition_(rows_at(value, equation.lagged)),
+      response_(-1 * (inverse * equation.lead)) {}
+
+std::array<Real, 2> QuadraticDerivative::push_forward(const Real& d_lead, const Real& d_current,
+                                                      const Real& d_lag) const {
+  const Real d_factor = d_current.copy();
+  add_to_columns(d_factor, equation_.lagged, d_lead * rule_);
+  const Real forcing = -1 * (inverse_ * plus_product(d_lag, 1, d_factor, value_));
+  const Stein stein{rows_at(response_, equation_.forward), &transition_};
+  const Real d_rule = stein.solve(rows_at(forcing, equation_.forward));
+  add_to_columns(d_factor, equation_.lagged, equation_.lead * d_rule);
+  return {plus_product(forcing, 1, response_, d_rule * transition_),
+          -1 * (inverse_ * d_factor * inverse_)};
+}
+
+std::array<Real, 3> QuadraticDerivative::pull_back(const Real& by_value,
+                                                   const Real& by_inverse) const {
+  // The gradient in B + A X is kept transposed, so that its lagged columns are rows.
+  const Real by_factor = -1 * (inverse_ * (by_inverse.t() * inverse_));
+  const Real backward = transition_.t().copy();
+  const Real by_rule = response_.t() * by_value * backward;
+  by_rule += (rows_at(by_factor, equation_.lagged) * equation_.lead).t();
+  const Stein stein{rows_at(response_, equation_.forward).t().copy(), &backward};
+  const Real by_forcing = by_value.copy();
+  add_at_rows(by_forcing, equation_.forward, stein.solve(by_rule));
+  const Real by_lag = -1 * (inverse_.t() * by_forcing);
+  by_factor.add_product(1, value_, by_lag.t());
+  return {(rule_ * rows_at(by_factor, equation_.lagged)).t().copy(), by_factor.t().copy(), by_lag};
 }
 
 }  // namespace tsjax

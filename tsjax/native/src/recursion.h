@@ -5,6 +5,8 @@
 // of it is the recursive residual.
 #pragma once
 
+#include <numeric>
+
 #include "kalman.h"
 
 namespace tsjax {
@@ -55,8 +57,10 @@ class Recursion {
         filter_(filter),
         free_(problem.is_diffuse ? filter.innovations.free() : 0),
         triangle_(Matrix<S>::zeros(free_, free_ + 1)),
-        row_(1, free_ + 1) {
+        row_(1, free_ + 1),
+        order_(free_) {
     residuals.fill(kNaN);
+    std::iota(order_.begin(), order_.end(), 0);
   }
 
   // Takes in period t, after all those before it.
@@ -79,7 +83,13 @@ class Recursion {
         // Only the sum of such terms has a limit that doesn't depend on the units of d. It goes to
         // the period that completes them.
         deferred_ = deferred_ - log_std;
-        if (spent_ == free_) terms.add(0, t, deferred_);
+        if (spent_ == free_) terms.add(0, completed_ = t, deferred_);
+      }
+    }
+    if constexpr (kIsDual<S>) {
+      // Where any change would reveal a direction sooner, only the terms' sum has a derivative.
+      if (free_ && t == problem_.periods() - 1) {
+        terms.add(0, completed_, {0, filter_.regression.loglik.tangent - sum(terms.tangent())});
       }
     }
   }
@@ -126,18 +136,26 @@ class Recursion {
       }
     }
     S spread = 1;
-    for (Index j = 0; j < free_; ++j) {
+    for (Index place = 0; place < free_; ++place) {
+      const Index j = order_[place];
       const S old = triangle_(j, j), entry = row_(0, j);
       const bool is_new = is_empty(j);
-      if (is_new && !(std::abs(value_of(entry)) > noise(0, j))) continue;
+      if (is_new && !(std::abs(value_of(entry)) > noise(0, j))) {
+        row_.set(0, j, entry - S(value_of(entry)));  // Its derivative need not be rounding.
+        continue;
+      }
       const S length = sqrt(old * old + entry * entry), cos = old / length, sin = entry / length;
       spread = spread * (is_new ? length : length / old);
-      spent_ += is_new;
-      for (Index k = j; k <= free_; ++k) {
-        const S above = triangle_(j, k), below = row_(0, k);
-        triangle_.set(j, k, cos * above + sin * below);
-        row_.set(0, k, cos * below - sin * above);
-      }
+      if (is_new) std::swap(order_[place], order_[spent_++]);
+      const Matrix<S> above = triangle_.row(j);
+      const auto rotate = [&](Index k) {
+        const S upper = above(0, k), lower = row_(0, k);
+        above.set(0, k, cos * upper + sin * lower);
+        row_.set(0, k, cos * lower - sin * upper);
+      };
+      for (Index k = is_new ? spent_ - 1 : place; k < free_; ++k) rotate(order_[k]);
+      rotate(free_);
+      if (is_new) break;
     }
     return spread;
   }
@@ -146,7 +164,9 @@ class Recursion {
   const Kalman<S>& filter_;
   Index free_, spent_ = 0;
   Matrix<S> triangle_, row_;  // of the regressors, and then the data
+  Places order_;  // The columns as they were revealed, in which order `triangle_` is one.
   S deferred_ = 0;
+  Index completed_ = 0;  // the period that revealed the last
 };
 
 }  // namespace tsjax

@@ -56,8 +56,8 @@ inline Vector magnitude(Vector x) {
 inline Vector indicator(Mask condition) { return condition ? Vector{} + 1 : Vector{}; }
 
 inline double sum_of_lanes(Vector x) {
-  double total = 0;
-  for (Index lane = 0; lane < kLanes; ++lane) total += x[lane];
+  double total = x[0] + x[1];
+  for (Index lane = 2; lane < kLanes; lane += 2) total += x[lane] + x[lane + 1];
   return total;
 }
 

@@ -94,7 +94,7 @@ void filter(const Call& call) {
   const Index periods = system.observed_periods(), n = given.states(), p = system.series();
   const Moments filtered(call, 0, periods, n), predicted(call, 2, periods, n);
   const Moments series(call, 4, periods, p);
-  const Posed<double> posed(system, periods, Timing::kCurrentState);
+  const Posed<double> posed(system, periods, Form::kCurrentState);
   const Problem<double>& problem = posed.problem;
   Status status = posed.status;
   if (status == Status::kOk) {
@@ -126,22 +126,26 @@ void forecast(const Call& call) {
   const System<double> system = with_independent_noises(given);
   const Moments series(call, 0, horizon, system.series()), states(call, 2, horizon, given.states());
   const Index periods = system.observed_periods();
-  const Posed<double> posed(system, periods + horizon, Timing::kCurrentState);
+  const Posed<double> posed(system, periods + horizon, Form::kCurrentState);
   if (posed.status != Status::kOk) return call.finish(posed.status);
   const Problem<double>& problem = posed.problem;
   const Kalman<double> past(problem, {0, periods}, problem.start, Keep::kNothing);
   const Knowledge known = Knowledge::complete(past.regression.estimate);
   State<double> state = past.last;
+  bool is_finite = true;  // A forecast may overflow where the data's likelihood didn't.
   for (Index t = periods; t < periods + horizon; ++t) {
     const Equation<double>& equation = problem.at(t);
-    states.write(t - periods, known.resolve(state.means, state.cov));
-    series.write(t - periods, predict_series(system, problem, t, state, known));
+    const State<double> of_states = known.resolve(state.means, state.cov);
+    const State<double> of_series = predict_series(system, problem, t, state, known);
+    states.write(t - periods, of_states);
+    series.write(t - periods, of_series);
+    for (const State<double>* each : {&of_states, &of_series}) {
+      is_finite = is_finite && all_finite(each->means) && all_finite(each->cov);
+    }
     state = {state.means * equation.transition().t(),
              equation.step(state.cov, &problem.seen.span()(t, 0)).next_cov};
     state.means.row(0) += problem.intercepts.row(t);
   }
-  // A forecast may overflow where the data's likelihood didn't.
-  const bool is_finite = all_finite(state.means.row(0)) && all_finite(state.cov);
   call.finish(first_failure(past.regression.status, require(is_finite, Status::kIllConditioned)));
 }
 
@@ -151,7 +155,7 @@ void smooth(const Call& call) {
   const Moments states(call, 0, periods, n), shocks(call, 3, periods, system.shocks());
   const Moments errors(call, 5, periods, p), series(call, 7, periods, p);
   const Writer lag_covs = call.result(2, {periods - 1, n, n});
-  const Posed<double> posed(system, periods, Timing::kCurrentState);
+  const Posed<double> posed(system, periods, Form::kCurrentState);
   if (posed.status != Status::kOk) return call.finish(posed.status);
   const Problem<double>& problem = posed.problem;
   const Kalman<double> run(problem, {0, periods}, problem.start, Keep::kRecords);

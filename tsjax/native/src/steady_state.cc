@@ -5,6 +5,8 @@ namespace {
 
 // The formula cancels terms of the size of J^N squared, so J may grow this much over the sample.
 constexpr double kMaxGrowth = 20;
+// A determinant that has lost all its digits is not excused by a long sample.
+constexpr double kMostDilution = 1000;
 // The estimated errors at which a result stands, and at which no better fixed point is looked for.
 const double kAcceptable = std::pow(kEpsilon, 0.52), kBeyondDoubt = std::pow(kEpsilon, 0.7);
 
@@ -23,12 +25,12 @@ std::vector<bool> merges(Index count) {
 
 // Where the series may reveal the shocks, the known fixed point is simply tried, since the estimate
 // of the error also shows if it is the wrong one.
-SteadyState::SteadyState(const Problem<double>& problem, Stretch stretch,
+SteadyState::SteadyState(const Problem<double>& problem, Stretch stretch, Index whole,
                          const Start<double>& start)
-    : problem_(problem), equation_(problem.at(0)), stretch_(stretch), start_(start) {
+    : problem_(problem), equation_(problem.at(0)), stretch_(stretch), whole_(whole), start_(start) {
   double error = problem.may_reveal ? evaluate(problem.revealed_cov) : kInfinity;
   if (!(error < kBeyondDoubt)) {
-    const double margin = std::pow(kMaxGrowth, 1.0 / stretch.count) - 1;
+    const double margin = std::pow(kMaxGrowth, 1.0 / whole) - 1;
     const auto [cov, found] = find_fixed_point(equation_, problem.revealed_cov, margin);
     error = found == Status::kOk ? evaluate(cov) : kInfinity;
   }
@@ -62,11 +64,20 @@ double SteadyState::evaluate(const Real& cov) {
   loglik = periods * log_scale - (squares - explained + log_product(pivots)) / 2;
   if (!std::isfinite(loglik)) return kInfinity;
 
-  const double condition = determinant_condition(gap, information, inverse);
-  const double rounding = kEpsilon * (squares + condition * (1 + std::abs(explained)));
+  Level whole = levels_.back();
+  for (Index count = periods; count < whole_; count *= 2) whole = merged(whole, whole);
+  const Real whole_inverse =
+      periods == whole_ ? inverse
+                        : invert(plus_product(Real::identity(n), 1, gap, whole.information)).matrix;
+  const double condition = determinant_condition(gap, whole.information, whole_inverse);
+  const double size = std::abs(loglik) + periods * problem_.series();
+  const double rounding =
+      squares / size + condition * (1 + std::abs(explained)) / std::min(size, kMostDilution);
   // R S is the relative change in variance that R would cause, so it needs no scaling.
   const double ignored_noise = absolute_dot(step_.next_cov - cov, information);
-  return rounding / (std::abs(loglik) + periods * problem_.series()) + ignored_noise;
+  // R may round to exactly zero, and a closed loop that explodes magnifies rounding all the same.
+  const double growth = dot(times_entries(scale, scale), whole.information.diagonal());
+  return kEpsilon * (rounding + growth) + ignored_noise;
 }
 
 // a[t+1] = J a[t] + drive[t], for each period and the one after.
@@ -90,13 +101,15 @@ Real SteadyState::smoothing_path(const Real& innovations, const Real& last) cons
 }
 
 // Two adjacent stretches merge as A = A2 A1 and S = S1 + A1' S2 A1.
+SteadyState::Level SteadyState::merged(const Level& one, const Level& two) {
+  const Real seen = one.power * two.information;
+  return {one.power * two.power, plus_product(one.information, 1, seen, one.power.t())};
+}
+
 void SteadyState::double_up(const Level& unit) {
   levels_ = {unit};
   for (const bool doubles : merges(stretch_.count)) {
-    const Level two = levels_.back(), one = doubles ? two : unit;
-    const Real seen = one.power * two.information;
-    levels_.push_back(
-        {one.power * two.power, plus_product(one.information, 1, seen, one.power.t())});
+    levels_.push_back(merged(doubles ? levels_.back() : unit, levels_.back()));
   }
 }
 

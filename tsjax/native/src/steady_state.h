@@ -8,7 +8,9 @@ namespace tsjax {
 
 class SteadyState {
  public:
-  SteadyState(const Problem<double>& problem, Stretch stretch, const Start<double>& start);
+  // The stretch may be a piece of a longer one, of `whole` periods, over which errors compound.
+  SteadyState(const Problem<double>& problem, Stretch stretch, Index whole,
+              const Start<double>& start);
 
   // The state that follows the stretch.
   Start<double> end() const;
@@ -43,12 +45,14 @@ class SteadyState {
   Real predictions(const Real& first) const;
   Real innovations(const Real& predictions) const;
   Real smoothing_path(const Real& innovations, const Real& last) const;
+  static Level merged(const Level& one, const Level& two);
   void double_up(const Level& unit);
   LevelGradient pull_back_doubling(LevelGradient by_total) const;
 
   const Problem<double>& problem_;
   const Equation<double>& equation_;
   Stretch stretch_;
+  Index whole_;
   Start<double> start_;
 
   Real cov_;  // P

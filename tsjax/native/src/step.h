@@ -32,10 +32,20 @@ template <class S>
 class Equation {
  public:
   Equation(const Matrix<S>& loading, const Matrix<S>& noise)
+      : Equation(loading, noise,
+                 noise.diagonal().col_range(loading.cols(), loading.rows() - loading.cols())) {}
+
+  // Here `noise` may be Q alone, for a filter that takes no `step`.
+  Equation(const Matrix<S>& loading, const Matrix<S>& noise, const Matrix<S>& error_variances)
       : map(loading),
         noise(noise),
+        error_variances(error_variances),
         design_sizes(absolute(map.transposed().value().col_range(states(), series()))),
-        error_stds_(deviations(obs_cov().value())) {}
+        error_stds_(1, series()) {
+    for (Index i = 0; i < series(); ++i) {
+      error_stds_.set(0, i, std::sqrt(std::abs(value_of(error_variances(0, i)))));
+    }
+  }
 
   Index states() const { return map.matrix().cols(); }
   Index series() const { return map.matrix().rows() - states(); }
@@ -69,7 +79,8 @@ class Equation {
 
   LinearMap<S> map;  // A
   Matrix<S> noise;
-  Real design_sizes;  // |Z|'
+  Matrix<S> error_variances;  // diag(H)
+  Real design_sizes;          // |Z|'
 
  private:
   Real error_stds_;

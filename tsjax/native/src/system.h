@@ -17,9 +17,9 @@ struct ByPeriod {
   Matrix<S> stacked;
   Index rows = 0;
   bool varies = false;
+  Index periods = 1;
 
   Matrix<S> operator[](Index t) const { return stacked.row_range(varies ? t * rows : 0, rows); }
-  Index periods() const { return varies && rows ? stacked.rows() / rows : 1; }
 
   // A vector's values in the first `count` periods, a row each.
   Matrix<S> first(Index count) const {
@@ -89,7 +89,7 @@ struct System {
       if (array != &System::y) total += sum((this->*array).stacked.value());
     }
     if (!std::isfinite(total)) return Status::kNotFinite;
-    for (Index t = 0; t < obs_cov.periods(); ++t) {
+    for (Index t = 0; t < obs_cov.periods; ++t) {
       const Real cov = obs_cov[t].value(), variances = cov.diagonal();
       const bool is_valid =
           independent_errors ? !any_of(variances, variances, [](Vector x, Vector) { return x < 0; })
@@ -106,8 +106,8 @@ struct System {
 inline System<double> with_shocks_as_states(const System<double>& system) {
   const Index n = system.states(), k = system.shocks(), p = system.series();
   const auto each = [](const ByPeriod<double>& like, Index rows, Index cols, auto make) {
-    const ByPeriod<double> result{Real(like.periods() * rows, cols), rows, like.varies};
-    for (Index t = 0; t < like.periods(); ++t) result[t].assign(make(t));
+    const ByPeriod<double> result{Real(like.periods * rows, cols), rows, like.varies, like.periods};
+    for (Index t = 0; t < like.periods; ++t) result[t].assign(make(t));
     return result;
   };
   const auto widened = [&](const ByPeriod<double>& array, Index rows, Index cols) {
