@@ -8,6 +8,7 @@ from jaxtyping import Bool, Float
 
 from tsjax.inference.curvature import Matrix, Quadratic
 from tsjax.models.layout import Block, HostPoint, Layout
+from tsjax.models.matrix_constraints import Probabilities
 
 # A point is a maximum if a Newton step would add less than this to the log density.
 GAIN_TOLERANCE = 1e-5
@@ -161,6 +162,9 @@ def _ways_to_bounds(
         alone = np.eye(len(own), dtype=bool)
         edges = block.values_at(np.where(alone, ends, free[own]))
         steps[square] = way = edges - values[own]
+        if isinstance(block.constraint, Probabilities):
+            outwards[square] = np.sign(ends)[:, None] * _tangents(block, free).T
+            continue
         for back in 2 * 1.2 ** np.arange(60):
             if not (is_lost := (np.abs(way) <= 1e-7 * np.abs(edges)).all(axis=1)).any():
                 break
@@ -173,5 +177,9 @@ def _ways_to_bounds(
 def _tangents(block: Block, free: HostPoint) -> Float[np.ndarray, "distinct distinct"]:
     """How the block's values move with each of its free coordinates."""
     own = free[block.distinct]
+    if isinstance(block.constraint, Probabilities):
+        # They move along a line, and near a corner a short step would be lost in rounding.
+        low, high = (np.where(np.eye(len(own), dtype=bool), end, own) for end in (-1, 1))
+        return (block.values_at(high) - block.values_at(low)).T
     shifts = 1e-5 * np.diag(np.maximum(np.abs(own), 1e-3))
     return (block.values_at(own + shifts) - block.values_at(own - shifts)).T

@@ -167,18 +167,46 @@ class MarkovSwitching(Model):
 
     def _alternatives(self, guess: Values) -> list[Values]:
         """Regimes that are further apart, briefer, rarer, or ranked otherwise by the rest."""
-        centres = {name: guess[name].mean(axis=1, keepdims=True) for name in self._switching}
-        wider = {n: 2 * guess[n] - centre for n, centre in centres.items() if n != "variance"}
+        centres = {n: guess[n].mean(1, keepdims=True) for n in self._switching if n != "variance"}
+
+        def apart(factor: float) -> Values:
+            return {n: factor * guess[n] - (factor - 1) * centre for n, centre in centres.items()}
+
         flipped = {name: guess[name][:, ::-1] for name in self._switching[1:]}
-        alike = {name: centre for name, centre in centres.items() if name != "variance"}
-        uneven = np.linspace(0.6, 0.95, self.regimes)
-        return [
+        uneven, wider = np.linspace(0.6, 0.95, self.regimes), apart(2)
+        # A rare regime that is also far out or narrow would shrink onto a few values, as a spike.
+        outlying = apart(1) if "variance" in self._switching else wider
+        closer, last = apart(0.3), self.regimes - 1
+        starts = [
             wider | self._chain(0.95),
             self._chain(0.4),
             wider | self._chain(uneven),
             wider | self._chain(uneven[::-1]),
-            *([flipped, flipped | wider | self._chain(0.95), alike] if flipped else []),
+            *([flipped, flipped | wider | self._chain(0.95), centres] if flipped else []),
+            flipped | self._with_rare_regime(outlying, 0),
+            self._with_rare_regime(outlying, last),
+            closer | self._chain(0.1),
         ]
+        if flipped:
+            starts += [
+                self._with_rare_regime(closer, 0),
+                flipped | self._with_rare_regime(closer, last),
+            ]
+        if "variance" in self._switching:
+            variance = (guess | flipped)["variance"]
+            sharper = flipped | {
+                "variance": variance**2 / np.exp(np.log(variance).mean(1))[:, None]
+            }
+            starts += [sharper, sharper | self._chain(0.98)]
+        return starts
+
+    def _with_rare_regime(self, switching: Values, regime: int) -> Values:
+        """One regime is rare and brief, so the others move to the centre of the data."""
+        is_rare = np.arange(self.regimes) == regime
+        return self._chain(np.where(is_rare, 0.2, 0.95)) | {
+            name: x + (x.mean(axis=1) - x[:, ~is_rare].mean(axis=1))[:, None]
+            for name, x in switching.items()
+        }
 
     def _scattered(self, start: Values, count: int, seed: int) -> list[Values]:
         """Regimes that differ by random amounts, on the scale of the start's own differences."""
