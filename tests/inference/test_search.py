@@ -8,7 +8,14 @@ from arch.data import frenchdata
 from numpy.testing import assert_allclose, assert_array_equal
 
 import tsjax as ts
+from tsjax.inference.curvature import Quadratic
 from tsjax.inference.optimize import lbfgs, scaling
+from tsjax.inference.optimize.local import local_maxima
+from tsjax.inference.optimize.objective import Objective
+from tsjax.inference.optimize.search import finish
+from tsjax.inference.starting import likelihood_target
+from tsjax.inference.verdict import judge
+from tsjax.models.layout import Layout
 
 
 def rosenbrock(x):
@@ -93,6 +100,51 @@ def test_a_likelihood_with_many_maxima_gives_a_sample_one_estimate_in_any_batch(
         assert_array_equal(batch.estimates, [fits[row].estimates for row in rows])
         assert_array_equal(batch.loglik, [fits[row].loglik for row in rows])
         assert_array_equal(batch.converged, [fits[row].converged for row in rows])
+
+
+@pytest.mark.filterwarnings("ignore::tsjax.TsjaxWarning")
+@pytest.mark.parametrize(
+    ("regimes", "factor", "first", "highest"),
+    [
+        (3, "Mkt-RF", 579, -686.25),
+        (3, "HML", 96, -597.629),
+        (2, "Mkt-RF", 436, -692.533),
+        (2, "SMB", 501, -594.363),
+    ],
+)
+def test_reaches_a_maximum_that_is_easily_missed(regimes, factor, first, highest):
+    """With three regimes it is at a corner of the probabilities; with two, few starts reach it."""
+    model = ts.MarkovSwitching(regimes, switching=["intercept", "variance"])
+    fit = ts.fit(model, frenchdata.load()[factor].to_numpy()[first : first + 240])
+    assert fit.converged
+    assert_allclose(fit.loglik, highest, atol=1e-3)
+    assert not any("lesser" in problem for problem in fit.problems)
+
+
+@pytest.mark.parametrize("corner", [[-80.0, 60], [75, 8], [-3, 9e5]])
+def test_probabilities_that_round_to_a_corner_are_a_maximum_only_if_the_slope_leads_there(corner):
+    model = ts.MarkovSwitching(3)
+    names = model._parameters.entries(["transition"])
+    layout = Layout(model._parameters, model.constraints, names, {})
+    free = np.r_[corner, np.zeros(4)]
+    values = layout.blocks[0].values_at(free[None])[0]
+    # Both entries would gain by rising, but one that is zero gains less.
+    outwards = np.r_[np.where(values[:2] > 1e-9, 2.0, 1.0), np.zeros(4)]
+    for gradient, is_maximum in (outwards, True), (-outwards, False):
+        verdict = judge(layout, Quadratic(values, 0.0, gradient, -np.eye(6)), free)
+        assert verdict.converged == is_maximum
+
+
+def test_a_search_that_ends_at_no_maximum_falls_back_on_the_next_highest_end():
+    model = ts.MarkovSwitching(2, switching=["intercept", "variance"])
+    y = frenchdata.load()["Mkt-RF"].to_numpy()[436 : 436 + 240, None]
+    target = likelihood_target(model, y, None, "auto", None, None)
+    objective = Objective.of(target)
+    best = local_maxima(objective, target.firsts[None], 10_000).free[0]
+    spike = {"intercept": [y[0, 0], 0], "variance": [1e-12, 20], "transition": [[0.1], [0.01]]}
+    found = finish(objective, target.unconstrain(target.layout.values(spike)), 10_000, [best])
+    assert found.verdict.converged
+    assert_allclose(found.log_density, -692.533, atol=1e-3)
 
 
 @pytest.mark.long(after=1)

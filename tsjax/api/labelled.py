@@ -15,6 +15,7 @@ from tsjax.report import result
 
 _NOT_OPTIONS = {"self", "model", "data", "regressors", "sample", "samples", "progress"}
 _LONGEST = 1000
+_signature = functools.lru_cache(maxsize=256)(inspect.signature)
 
 
 def labelled(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
@@ -34,7 +35,7 @@ def labelled(function: Callable[Arguments, Result]) -> Callable[Arguments, Resul
 
 
 def _options(function: Callable, args: tuple, kwargs: dict) -> dict[str, Any]:
-    bound = inspect.signature(function).bind(*args, **kwargs)
+    bound = _signature(function).bind(*args, **kwargs)
     bound.apply_defaults()
     given = dict(bound.arguments)
     given |= given.pop("options", {})

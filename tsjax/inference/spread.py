@@ -32,8 +32,6 @@ _CHUNK_BYTES, _BLOCK_BYTES = 2**28, 2**25
 # A chunk waits for its slowest member, and on a CPU a wider one is no faster.
 _WIDEST_ON_CPU, _WIDEST = 128, 4096
 _CHUNKS_IN_A_BLOCK = 8
-# A CPU copies so much in each of many calls sooner than it is put on the device once.
-_LITTLE_BYTES = 2**16
 
 
 def take(tree: Tree, members: Any) -> Tree:
@@ -114,8 +112,7 @@ def on_each_device(shared: Tree) -> Tree:
     """A copy of what all the members share, so that many calls needn't each transfer it."""
     if (mesh := _mesh()).size > 1:
         return jax.device_put(shared, NamedSharding(mesh, PartitionSpec()))
-    is_little = sum(x.nbytes for x in jax.tree.leaves(shared)) <= _LITTLE_BYTES
-    return on_devices(shared) if is_little else jax.device_put(shared)
+    return jax.device_put(shared)
 
 
 def in_chunks(run: Callable[..., Tree], size: int, *arguments: Any) -> Tree:

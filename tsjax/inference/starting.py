@@ -64,16 +64,10 @@ def likelihood_targets(
     fixed: Params | None,
     start: Params | None,
 ) -> tuple[Target, Faults]:
-    parameters, held = model._parameters, _held(model, fixed)
+    held = _held(model, fixed)
     model._check_fit(fixed, start)
-    names = estimated_entries(model, fixed)
-    priors = entry_priors(parameters, model.priors, held)
-    layout = Layout(parameters, model.constraints, names, priors)
-    # A mirror image might break a bound, so a search roams only if the model's own are all.
-    reflects = model._has_mirror_images(names)
-    if reflects := reflects and layout == Layout(parameters, model.constraints, names, {}):
-        kept = {name: x for name, x in model.constraints.items() if isinstance(x, Covariance)}
-        layout = Layout(parameters, kept, names, priors)
+    priors = entry_priors(model._parameters, model.priors, held)
+    layout, reflects = _search_layout(model, tuple(estimated_entries(model, fixed)))
     y, x, unusable = _screened(y, x)
     guess, faults = _guesses(model, y, x)
     if model._close_guess is not None and not isinstance(model, VAR):  # whose guess is the estimate
@@ -81,6 +75,21 @@ def likelihood_targets(
     plan = _Plan(model, layout, method, start, held, priors, reflects=reflects)
     targets, faults = _targets(plan, y, x, guess, faults | unusable)
     return targets, faults if len(faults) == len(y) else _too_short(targets) | faults
+
+
+# Compiled code compares layouts in every call, which takes no time if they are one object.
+@functools.lru_cache(maxsize=16)
+def _search_layout(model: Model, names: tuple[str, ...]) -> tuple[Layout, bool]:
+    """The layout of these entries for maximum likelihood, and whether a search in it reflects."""
+    parameters = model._parameters
+    priors = entry_priors(parameters, model.priors, ())
+    layout = Layout(parameters, model.constraints, names, priors)
+    # A mirror image might break a bound, so a search roams only if the model's own are all.
+    reflects = model._has_mirror_images(names)
+    if reflects := reflects and layout == Layout(parameters, model.constraints, names, {}):
+        kept = {name: x for name, x in model.constraints.items() if isinstance(x, Covariance)}
+        layout = Layout(parameters, kept, names, priors)
+    return layout, reflects
 
 
 def estimated_entries(model: Model, fixed: Params | None) -> list[str]:

@@ -111,9 +111,9 @@ class Layout:
 
     def __eq__(self, other: object) -> bool:
         fields = "parameters", "names", "intervals", "joint"
-        return all(getattr(self, name) == getattr(other, name, None) for name in fields)
+        return self is other or all(getattr(self, x) == getattr(other, x, None) for x in fields)
 
-    @property
+    @functools.cached_property
     def is_bounded(self) -> Bool[np.ndarray, " estimated"]:
         """Which free coordinates have a natural unit, because they are logarithms or the like."""
         bounded = np.isfinite(self.box.lower) | np.isfinite(self.box.upper)

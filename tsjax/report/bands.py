@@ -91,8 +91,9 @@ def moment_bands(
     if draws is not None:
         ends = np.quantile(draws, [0.5, (1 - level) / 2, (1 + level) / 2], axis=0)
     # A state may end with auxiliary entries, which have no name.
+    columns = pd.Index(list(names), tupleize_cols=False)
     mean, std, median, lower, upper = (
-        pd.DataFrame(x[:, : len(names)], index, list(names)) for x in (mean, std, *ends)
+        pd.DataFrame(x[:, : len(names)], index, columns.view()) for x in (mean, std, *ends)
     )
     return Bands(mean, std, median, lower, upper, level)
 

@@ -48,15 +48,18 @@ class State(NamedTuple):
     trials: Int[Any, "*search"]
     memory: Memory
     reach: Vector
+    tolerance: Scalar
     trial: Vector  # where to evaluate the objective next
     finished: Flag
 
 
-def begin(value: Scalar, gradient: Vector, reach: Vector | float = np.inf) -> State:
+def begin(
+    value: Scalar, gradient: Vector, reach: Vector | float = np.inf, tolerance: float = 0.0
+) -> State:
     """The state at the origin, given the objective there.
 
     The first step has at most unit length, and no line search opens with a step beyond `reach` in
-    any coordinate.
+    any coordinate. A search is finished when a step gains less than `tolerance`, plus rounding.
     """
     xp, (*batch, n) = gradient.__array_namespace__(), gradient.shape
     pairs, zero, origin = min(_MOST_PAIRS, 5 + 2 * n), xp.zeros_like(value), xp.zeros_like(gradient)
@@ -66,28 +69,28 @@ def begin(value: Scalar, gradient: Vector, reach: Vector | float = np.inf) -> St
     direction, reach = memory.scale[..., None] * gradient, origin + reach
     slope, step = xp.vecdot(gradient, direction), _opening_step(direction, reach)
     line = direction, slope, step, zero, zero + np.inf, count
-    finished = ~(slope > rounding(value))
-    return State(
-        origin, value, gradient, *line, memory, reach, step[..., None] * direction, finished
-    )
+    trial, finished = step[..., None] * direction, ~(slope > tolerance + rounding(value))
+    return State(origin, value, gradient, *line, memory, reach, zero + tolerance, trial, finished)
 
 
 def advance(state: State, value: Scalar, gradient: Vector) -> State:
     """Take in the objective at `state.trial`: move there, or try another step along the line."""
-    xp, step = gradient.__array_namespace__(), state.step
+    xp, step, memory = gradient.__array_namespace__(), state.step, state.memory
     rise, slope = value - state.value, xp.vecdot(gradient, state.direction)
     rose = (rise >= _SUFFICIENT_RISE * step * state.slope) & xp.isfinite(rise + slope)
+    curved = rose & (slope <= _CURVATURE * state.slope)
+    pair = step[..., None] * state.direction, state.gradient - gradient
+    if xp is np and curved.all():
+        return _move_all(state, value, gradient, rise, _remember(xp, memory, *pair))
+
     too_short = xp.where(rose, step, state.too_short)
     too_long = xp.where(rose, state.too_long, step)
-    curved = rose & (slope <= _CURVATURE * state.slope)
     # Against a wall the slope never flattens. Take the rise, but forget the curvature.
     moved = curved | (rose & (too_long < 1.01 * too_short))
-
     gradient = xp.where(moved[..., None], gradient, state.gradient)
     point = xp.where(moved[..., None], state.trial, state.point)
     value = xp.where(moved, value, state.value)
-    pair = step[..., None] * state.direction, state.gradient - gradient
-    memory = _remember(xp, state.memory, *pair, curved, moved ^ curved, gradient)
+    memory = _forget(xp, _remember(xp, memory, *pair, curved), moved ^ curved, gradient)
     direction = _direction(xp, memory, gradient)
     slope = xp.vecdot(gradient, direction)
 
@@ -97,30 +100,53 @@ def advance(state: State, value: Scalar, gradient: Vector) -> State:
     # Where the objective is noisier than its gradient, steps shrink until they gain nothing.
     gain = xp.where(moved, xp.minimum(rise, slope), xp.where(is_bracketed, slope * step, np.inf))
     trials = (state.trials + 1) * ~moved
-    finished = ~(gain > rounding(value)) | (trials > _MAX_TRIALS)
+    finished = ~(gain > state.tolerance + rounding(value)) | (trials > _MAX_TRIALS)
     line = direction, slope, step, too_short * ~moved, xp.where(moved, np.inf, too_long), trials
-    trial = point + step[..., None] * direction
-    return State(point, value, gradient, *line, memory, state.reach, trial, finished)
+    trial, limits = point + step[..., None] * direction, (state.reach, state.tolerance)
+    return State(point, value, gradient, *line, memory, *limits, trial, finished)
+
+
+def _move_all(state: State, value: Scalar, gradient: Vector, rise: Scalar, memory: Memory) -> State:
+    """The rest of `advance` in the usual case, to the last bit, in half of NumPy's calls."""
+    direction, zero = _direction(np, memory, gradient), np.zeros(value.shape, value.dtype)
+    slope, step = np.vecdot(gradient, direction), _opening_step(direction, state.reach)
+    finished = ~(np.minimum(rise, slope) > state.tolerance + rounding(value))
+    line = direction, slope, step, zero, zero + np.inf, np.zeros(value.shape, np.int32)
+    trial, limits = state.trial + step[..., None] * direction, (state.reach, state.tolerance)
+    return State(state.trial, value, gradient, *line, memory, *limits, trial, finished)
 
 
 def _remember(
-    xp: Any, memory: Memory, step: Vector, fall: Vector, keep: Flag, forget: Flag, gradient: Vector
+    xp: Any, memory: Memory, step: Vector, fall: Vector, keep: Flag | None = None
 ) -> Memory:
-    """Where `keep`, put the pair in the oldest slot. Where `forget`, start afresh at `gradient`."""
-    pairs = memory.curvatures.shape[-1]
-    slot = xp.arange(pairs) == xp.where(keep, memory.count % pairs, -1)[..., None]
-    curvature = xp.where(keep, xp.vecdot(step, fall), 1)
+    """Put the pair in the oldest slot: for every search, or for those that `keep` it."""
+    pairs, added = memory.curvatures.shape[-1], 1 if keep is None else keep
+    slot = xp.arange(pairs, dtype=xp.int32) == (memory.count % pairs)[..., None]
+    curvature, size = xp.vecdot(step, fall), xp.vecdot(fall, fall)
+    if keep is not None:
+        slot &= keep[..., None]
+        curvature, size = xp.where(keep, curvature, memory.scale), xp.where(keep, size, 1)
     # R is triangular, so dropping the oldest pair drops its row and column of the inverse too.
-    inverse = memory.inverse * ~(slot | forget[..., None])[..., None]
-    column = (slot - xp.matvec(inverse, xp.matvec(memory.steps, fall))) / curvature[..., None]
-    scale = xp.where(keep, curvature, memory.scale) / xp.where(keep, xp.vecdot(fall, fall), 1)
+    row, divisor = slot[..., None], curvature[..., None]
+    inverse = xp.where(row, 0.0, memory.inverse)
+    column = (slot - xp.matvec(inverse, xp.matvec(memory.steps, fall))) / divisor
     return Memory(
-        xp.where(slot[..., None], step[..., None, :], memory.steps),
-        xp.where(slot[..., None], fall[..., None, :], memory.falls),
-        xp.where(slot, curvature[..., None], memory.curvatures),
+        xp.where(row, step[..., None, :], memory.steps),
+        xp.where(row, fall[..., None, :], memory.falls),
+        xp.where(slot, divisor, memory.curvatures),
         xp.where(slot[..., None, :], column[..., None], inverse),
-        memory.count + keep,
-        xp.where(forget, _first_scale(xp, gradient), scale),
+        memory.count + added,
+        curvature / size,
+    )
+
+
+def _forget(xp: Any, memory: Memory, forget: Flag, gradient: Vector) -> Memory:
+    """Where `forget`, start afresh at `gradient`."""
+    if xp is np and not forget.any():
+        return memory
+    return memory._replace(
+        inverse=xp.where(forget[..., None, None], 0.0, memory.inverse),
+        scale=xp.where(forget, _first_scale(xp, gradient), memory.scale),
     )
 
 

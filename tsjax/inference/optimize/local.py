@@ -31,7 +31,10 @@ Starts = Float[np.ndarray, "sample start estimated"]
 _SCALED_RUNS, _WHITENED_RUNS = 6, 4
 # A run that gains less than this began so near the maximum that its scale was right.
 _SETTLED = 0.1
-_SAME = 1e-8  # Log densities that differ by less are of one maximum.
+# The first runs stop at steps that gain less, and leave the last digits to Newton's method. Towards
+# a bound they would only halve the distance with each step.
+_SMALL_GAIN = GAIN_TOLERANCE / 1000
+_SAME = GAIN_TOLERANCE / 10  # Log densities that differ by less are of one maximum.
 _DIFFERENCE = 1e-5
 # Whitening takes less curvature than this for this much, so that no run opens with a leap.
 _LEAST_CURVATURE = 1e-3
@@ -46,6 +49,7 @@ class Ends(NamedTuple):
     scale: Points  # of the free coordinates
     is_plain: Mask  # at a strict maximum beyond doubt, and away from every bound
     evaluations: Counts
+    runners_up: Starts  # where the sample's other searches ended, the highest first
 
 
 class Runs(NamedTuple):
@@ -66,15 +70,19 @@ def local_maxima(objective: Objective, starts: Starts, budget: int) -> Ends:
     # A family's consistent estimate is so near the maximum that the Hessian there is of use.
     if not (target.starts_close and target.may_restart and target.prior is None and each == 1):
         free, scale, used = _run_scaled(objective, rows, free, budget)
+    ranked = each * np.arange(count)[:, None]
     if each > 1:
-        best = each * np.arange(count) + _best_start(objective, rows, free)
-        free, scale, used = free[best], scale[best], used[best]
-    return _run_whitened(objective, free, scale, used, budget)
+        ranked = ranked + _ranking(objective, rows, free)
+    best, blank = ranked[:, 0], (np.full((count, n), np.nan), np.full(count, -np.inf))
+    is_plain, runners_up = np.zeros(count, bool), free[ranked[:, 1:]]
+    ends = Ends(free[best], *blank, scale[best], is_plain, used[best], runners_up)
+    _run_whitened(objective, ends, budget)
+    return ends
 
 
 @np.errstate(all="ignore")
 def run_lbfgs(
-    objective: Objective, runs: Runs, value: Numbers, gradient: Points
+    objective: Objective, runs: Runs, value: Numbers, gradient: Points, tolerance: float = 0.0
 ) -> tuple[Points, Numbers, Points, Counts]:
     """Run L-BFGS from each centre, where the objective has this value and gradient.
 
@@ -83,7 +91,8 @@ def run_lbfgs(
     is_diagonal, centre, basis = runs.basis.ndim == 2, runs.centre, runs.basis
     times, along = (np.multiply, np.multiply) if is_diagonal else (np.matvec, np.vecmat)
     reach = scaling.reach(basis, objective.target.layout.is_bounded) if is_diagonal else np.inf
-    state, active = lbfgs.begin(value, along(gradient, basis), reach), np.arange(len(value))
+    state = lbfgs.begin(value, along(gradient, basis), reach, tolerance)
+    active = np.arange(len(value))
     point, value, gradient, taken = map(np.empty_like, (centre, value, gradient, active))
     for step in itertools.count():
         if (stops := state.finished | (runs.limit <= step)).any():
@@ -115,7 +124,7 @@ def _run_scaled(
         )
         runs = Runs(own, centre, basis, np.minimum(left - probes, longest))
         free[active], value[active], slopes, steps = run_lbfgs(
-            objective, runs, before, gradient[active]
+            objective, runs, before, gradient[active], _SMALL_GAIN
         )
         gradient[active], scale[active] = slopes / basis, basis
         used[active] += probes + steps
@@ -145,25 +154,23 @@ def _find_scale(objective: Objective, runs: Runs, gradient: Points) -> tuple[Poi
     return scale, used
 
 
-def _best_start(objective: Objective, rows: Rows, free: Points) -> Counts:
-    """Which of each sample's ends is highest. A spike comes after every other that is finite."""
+def _ranking(objective: Objective, rows: Rows, free: Points) -> Int[np.ndarray, "sample start"]:
+    """Each sample's ends from the highest down. A spike comes after every other that is finite."""
     value, _, values = objective(rows, free)
     targets = objective.targets
     params = targets.layout.params(values, take(targets.start, rows))
     merit = np.where(targets.model._is_spike(params), np.minimum(value, -1e300), value)
     merit = merit.reshape(len(targets.origin), -1)
     # Of ends at one maximum, or at its copies under other labels, rounding shouldn't choose.
-    return (merit >= merit.max(axis=1, keepdims=True) - _SAME).argmax(axis=1)
+    is_best = merit >= merit.max(axis=1, keepdims=True) - _SAME
+    return np.argsort(np.where(is_best, -np.inf, -merit), axis=1, kind="stable")
 
 
-def _run_whitened(
-    objective: Objective, free: Points, scale: Points, used: Counts, budget: int
-) -> Ends:
-    """Measure the Hessian and run L-BFGS, in turn, until a sample is at its maximum or stalls."""
-    (count, n), targets = free.shape, objective.targets
-    blank = np.full_like(free, np.nan), np.full(count, -np.inf)
-    ends = Ends(free.copy(), *blank, scale, np.zeros(count, bool), used)
-    active, bases, last_steps = np.arange(count), scale[:, :, None] * np.eye(n), 0 * free
+def _run_whitened(objective: Objective, ends: Ends, budget: int) -> None:
+    """Measure the Hessian and run L-BFGS, in turn, until each end is at a maximum or stalls."""
+    free, used, targets = ends.free.copy(), ends.evaluations, objective.targets
+    count, n = free.shape
+    active, bases, last_steps = np.arange(count), ends.scale[:, :, None] * np.eye(n), 0 * free
     for runs_left in range(_WHITENED_RUNS, -1, -1):
         free, (value, gradient, values), curvature = _measure(objective, active, free, bases)
         gain, whitening = _newton(np.vecmat(gradient, bases), curvature)
@@ -184,7 +191,6 @@ def _run_whitened(
         used[active] += steps
     if len(plain := np.flatnonzero(ends.is_plain)):
         _polish(objective, ends, plain, ends.free[plain] + last_steps[plain])
-    return ends
 
 
 def _polish(objective: Objective, ends: Ends, rows: Rows, free: Points) -> None:

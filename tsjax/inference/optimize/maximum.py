@@ -52,10 +52,13 @@ def doubts(target: Target, values: HostPoint, shortfall: float) -> list[str]:
     return found
 
 
-def examine(objective: Objective, free: HostPoint) -> Maximum:
-    """Judge a point of `objective.target`. Where a curvature is weak, move to the top first."""
+def examine(objective: Objective, free: HostPoint, values: HostPoint | None = None) -> Maximum:
+    """Judge a point of `objective.target`. Where a curvature is weak, move to the top first.
+
+    `values` are the model's own parameters at `free`, if they are at hand.
+    """
     target, progress = objective.target, objective.progress
-    quadratic = expand(target, values_at(target, free), progress)
+    quadratic = expand(target, values_at(target, free) if values is None else values, progress)
     maximum = assess(target, free, _without_false_curvature(objective, quadratic))
     if not maximum.verdict.is_doubtful:
         return maximum

@@ -70,12 +70,11 @@ class Objective:
         else:
             points = padded_length(count * targets.firsts.shape[1], 1)
             self._size = self._room = spread.chunk_size(points, 200 * work, chunk_size)
+        self._no_rows = np.full(self._room, -1, np.int32)
         self._program = _in_turn if is_cpu else _at_once
         if is_brief and curvature.is_brief(self.target):
             self._program = self._program.rough
-        # Repeats make up a power of two, so that few sizes of batch compile.
-        held = spread.take(targets.uncalibrated(), np.arange(padded_length(count, 1)) % count)
-        self._shared = spread.on_each_device((held, np.float64(jacobian)))
+        self._batch, self._jacobian = targets, np.float64(jacobian)
         self._compiled: list[Callable] = []  # Shared with the copies that `only` makes.
 
     @classmethod
@@ -103,11 +102,7 @@ class Objective:
         n, points = free.shape[-1], free.reshape(-1, free.shape[-1])
         rows = (rows + self._offset).repeat(len(points) // len(rows))
         if not self._compiled:
-            self.progress("compiling the gradient")
-            arguments = *self._shared, *self._filled(rows[:0], points[:0])
-            run = self._program.specialized(*arguments)
-            run(*arguments)  # It compiles now, and not in each of the threads that share it.
-            self._compiled.append(run)
+            self._compiled.append(self._compile(rows, points))
         if len(points) <= self._size:
             table = self._run(rows, points)
         else:
@@ -124,23 +119,35 @@ class Objective:
         """At one point, for `target`."""
         return Evaluations._make(x[0] for x in self(np.zeros(1, int), np.asarray(free)[None]))
 
+    def _compile(self, rows: Rows, points: Points) -> Callable:
+        """The program for calls like this one, with the whole batch on the devices."""
+        self.progress("compiling the gradient")
+        count, no_points = len(self._batch.origin), self._filled(rows[:0], points[:0])
+        # Repeats make up a power of two, so that few sizes of batch compile.
+        held = spread.take(self._batch.uncalibrated(), np.arange(padded_length(count, 1)) % count)
+        shared = spread.on_each_device((held, self._jacobian))
+        run = functools.partial(self._program.specialized(*shared, *no_points), *shared)
+        if len(points) > self._size:
+            run(*no_points)  # It compiles now, and not in each of the threads that share it.
+        return run
+
     def _run(self, rows: Rows, points: Points) -> Float[np.ndarray, "point column"]:
-        table = np.asarray(self._compiled[0](*self._shared, *self._filled(rows, points)))
-        return table[_slots(self._room, self._devices)[: len(rows)]]
+        table = np.asarray(self._compiled[0](*self._filled(rows, points)))
+        return table[self._slots(len(rows))].copy()
 
     def _filled(self, rows: Rows, points: Points) -> tuple[Any, Any]:
         """With row -1 in the slots that are left over."""
-        all_rows = np.full(self._room, -1, np.int32)
-        all_points = np.zeros((self._room, points.shape[1]))
-        slots = _slots(self._room, self._devices)[: len(rows)]
+        all_rows, all_points = self._no_rows.copy(), np.zeros((self._room, points.shape[1]))
+        slots = self._slots(len(rows))
         all_rows[slots], all_points[slots] = rows, points
-        return spread.on_devices((all_rows, all_points))
+        filled = all_rows, all_points
+        return filled if self._devices == 1 else spread.on_devices(filled)
 
-
-@functools.cache
-def _slots(room: int, devices: int) -> Int[np.ndarray, " slot"]:
-    """The order that deals points to the devices like cards, and fills each from its first slot."""
-    return np.arange(room).reshape(devices, -1).T.ravel()
+    def _slots(self, count: int) -> slice | Int[np.ndarray, " point"]:
+        """Points are dealt to the devices like cards, and fill each from its first slot."""
+        if self._devices == 1:
+            return slice(count)
+        return np.arange(self._room).reshape(self._devices, -1).T.ravel()[:count]
 
 
 def _evaluate(targets: Target, jacobian: Array, row: Array, free: Point) -> Float[Array, " column"]:

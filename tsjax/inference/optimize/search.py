@@ -4,6 +4,8 @@
 the exact Hessian, and from the family's other starts if it still finds no maximum.
 """
 
+from collections.abc import Iterable, Iterator
+
 import numpy as np
 from jaxtyping import Float
 
@@ -18,7 +20,6 @@ from tsjax.inference.spread import on_threads, take
 from tsjax.inference.target import Target
 from tsjax.inference.verdict import FLAT, GAIN_TOLERANCE
 from tsjax.models.layout import HostPoint
-from tsjax.models.parameters import Values
 
 _MAX_NEWTON_STEPS, _MAX_WHITENED_RUNS = 4, 30
 _NUDGE = 1e-6  # standard errors
@@ -30,7 +31,8 @@ def search(objective: Objective, starts: Starts, budget: int) -> tuple[Ends, dic
     rows = np.flatnonzero(~ends.is_plain & np.isfinite(ends.log_density)).tolist()
 
     def alone(row: int) -> Maximum:
-        return finish(objective.only(row), ends.free[row], budget - int(ends.evaluations[row]))
+        left = budget - int(ends.evaluations[row])
+        return finish(objective.only(row), ends.free[row], left, ends.runners_up[row])
 
     return ends, dict(zip(rows, on_threads(alone, rows), strict=True))
 
@@ -42,24 +44,27 @@ def find_maximum(target: Target, starts: Points, budget: int, progress: Progress
     if finished:
         return finished[0]
     end = require_start(target, ends)
-    if not (verdict := examine(objective, end.free).verdict).converged:
-        return finish(objective, end.free, budget - int(end.evaluations))
+    if not (verdict := examine(objective, end.free, end.values).verdict).converged:
+        return finish(objective, end.free, budget - int(end.evaluations), end.runners_up)
     return Maximum(end.values, float(end.log_density), verdict, target.position(end.free))
 
 
-def finish(objective: Objective, free: HostPoint, budget: int) -> Maximum:
+def finish(
+    objective: Objective, free: HostPoint, budget: int, runners_up: Iterable[HostPoint] = ()
+) -> Maximum:
     """Judge where the search of one sample ended and, if that is no maximum, go on or restart."""
     target, best = objective.target, _converge(objective, free, budget)
     highest = -np.inf if is_spike(target, best) else best.log_density
     if best.verdict.converged or budget < 1 or not target.may_restart:
         return best
-    for start in target.model._restarts(target.start, target.params(best.values)):
+    for start in _restarts(target, best.values, runners_up):
         if (point := _usable(objective, start)) is None:
             continue
-        other = _converge(objective, point, budget)
+        if is_spike(target, other := _converge(objective, point, budget)):
+            continue
         if other.verdict.converged:
             return other._replace(shortfall=max(0.0, highest - other.log_density))
-        if other.log_density > highest and not is_spike(target, other):
+        if other.log_density > highest:
             best, highest = other, other.log_density
     return best
 
@@ -102,6 +107,19 @@ def start_failure(target: Target) -> ModelError:
         "The density has no finite gradient at the starting values. Move any parameter that "
         "starts on a kink, such as a square root of zero."
     )
+
+
+def _restarts(
+    target: Target, failed: HostPoint, runners_up: Iterable[HostPoint]
+) -> Iterator[HostPoint]:
+    """Free points to begin again from, if the family prefers a lesser maximum to none.
+
+    The ends of the other searches come first: they are nearer a maximum, and mostly a higher one.
+    """
+    for i, start in enumerate(target.model._restarts(target.start, target.params(failed))):
+        if i == 0:
+            yield from runners_up
+        yield target.unconstrain(target.layout.values(start))
 
 
 def _converge(objective: Objective, free: HostPoint, budget: int) -> Maximum:
@@ -162,14 +180,16 @@ def _newton_step(objective: Objective, here: Maximum) -> HostPoint | None:
     lowest, highest = (0.99 * bound + 0.01 * here.values for bound in (box.lower, box.upper))
     for length in 0.5 ** np.arange(40):
         free = target.unconstrain(np.clip(here.values + length * step, lowest, highest))
+        # What is on a bound may have rounded onto it, and then has no free coordinate but its last.
+        is_lost = here.verdict.on_bound & ~np.isfinite(free)
+        free = np.where(is_lost, target.free_at(here.position), free)
         if _value_at(objective, free) > here.log_density + GAIN_TOLERANCE / 10:
             return free
     return None
 
 
-def _usable(objective: Objective, params: Values) -> HostPoint | None:
-    """The point for these parameters, if the model works there."""
-    free = objective.target.unconstrain(objective.target.layout.values(params))
+def _usable(objective: Objective, free: HostPoint) -> HostPoint | None:
+    """The point or its admissible image, if the model works there."""
     if not np.isfinite(free).all():
         return None
     free = _admissible_image(objective, free)
