@@ -204,7 +204,15 @@ class States(Result):
     @functools.cached_property
     @labelled
     def _filtered(self) -> filters.Filtered:
-        return checked(self._filters(self._system).filter())
+        run = checked(self._filters(self._system).filter())
+        if (is_lost := np.isnan(np.diagonal(run.cov, axis1=1, axis2=2)).any(axis=1)).any():
+            warn(
+                f"In {is_lost.sum()} periods, up to {self.data.index[is_lost][-1]}, the data so "
+                "far barely tell the diffuse states apart, so rounding would spoil the residuals, "
+                "predictions and filtered states. They are NaN there. The likelihood, smoothed "
+                "states and forecasts use the whole sample, and are not affected."
+            )
+        return run
 
     def _names(self, of: Part) -> list:
         return names_of(of, self.model, self.data, self._system)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from tsjax.filters.augmented import Regression, Start, log_densities, regress
 from tsjax.filters.innovations import Innovations
@@ -23,6 +23,9 @@ from tsjax.status import Checked, Status, StatusCode, first_failure, require
 _NOISE = 0.75
 # The last estimate may miss the whole sample's by this power of it: 7e-4 standard errors.
 _DRIFT = 0.2
+# Beyond this power of it as the condition number of the regressors so far, 4e8, rounding may move
+# an estimate by a few millionths of its standard error.
+_WORST_CONDITION = -0.55
 
 Triangle = Float[Array, "free free+1"]  # of the regressors, and then the data
 Order = Int[Array, " free"]  # The columns as they were revealed, in which order that is a triangle.
@@ -34,26 +37,35 @@ class Knowledge(NamedTuple):
     estimate: Start
     unseen: Square  # Each column that is not zero is such a direction.
     norms: Float[Array, " free"]  # of the regressors so far
+    is_lost: Bool[Array, ""]  # to rounding
 
     @classmethod
     def complete(cls, estimate: Start) -> "Knowledge":
-        return cls(estimate, jnp.zeros_like(estimate.root), jnp.zeros_like(estimate.mean))
+        return cls(
+            estimate, jnp.zeros_like(estimate.root), jnp.zeros_like(estimate.mean), jnp.array(False)
+        )
 
     def resolve(self, means: Float[Array, "n column"], cov: Square) -> tuple[Array, Square]:
-        """From moments given the free states. What is undetermined has NaN for its mean."""
+        """From moments given the free states.
+
+        What is undetermined has NaN for its mean, and an infinite variance. What is lost to
+        rounding has NaN for both.
+        """
         mean, spread = self.estimate.apply(means)
         loadings, eps = means[:, FREE], epsilon(cov)
         size = jnp.abs(loadings) @ jnp.where(self.norms > 0, 1 / self.norms, 0) + deviations(cov)
         is_exposed = jnp.abs(loadings @ self.unseen) > eps**_NOISE * jnp.outer(size, self.norms)
-        undefined = is_exposed.any(axis=1)
-        blank = jnp.where(jnp.eye(len(cov), dtype=bool), jnp.inf, jnp.nan).astype(cov.dtype)
+        undefined = is_exposed.any(axis=1) | (self.is_lost & loadings.any(axis=1))
+        blank = jnp.where(jnp.eye(len(cov), dtype=bool) & ~self.is_lost, jnp.inf, jnp.nan).astype(
+            cov.dtype
+        )
         cov = jnp.where(undefined[:, None] | undefined, blank, cov + spread @ spread.T)
         return jnp.where(undefined, jnp.nan, mean), cov
 
 
 class Recursion(NamedTuple):
     knowledge: Knowledge  # before each period, and after the last
-    residuals: Observations  # NaN where missing or spent
+    residuals: Observations  # NaN where missing, spent or lost to rounding
     terms: Float[Array, " time"]
     status: StatusCode
 
@@ -91,7 +103,8 @@ def recurse(problem: Problem, innovations: Innovations, whole: Regression) -> Re
     # If what was taken for rounding was not, the recursion ends away from the whole regression.
     agrees = (spent.sum() == len(last)) & (jnp.abs(last[:, -1]) <= epsilon(last) ** _DRIFT).all()
     status = first_failure(whole.status, require(agrees, Status.COLLINEAR_START))
-    return Recursion(known, jnp.where(seen & ~spent, residuals, jnp.nan), terms, status)
+    is_lost = (known.is_lost[:-1] | known.is_lost[1:])[:, None] & rows[..., :-1].any(axis=-1)
+    return Recursion(known, jnp.where(seen & ~spent & ~is_lost, residuals, jnp.nan), terms, status)
 
 
 def by_period(problem: Problem, innovations: Innovations) -> Checked:
@@ -132,4 +145,6 @@ def _solve(triangle: Triangle, centre: Float[Array, " free"]) -> Knowledge:
     inverse, _ = invert(upper + jnp.diag(is_unseen))
     estimate = Start(centre + inverse @ triangle[:, -1], jnp.where(is_unseen, 0, inverse))
     norms = jnp.linalg.norm(lax.stop_gradient(upper), axis=0)
-    return Knowledge(estimate, jnp.where(is_unseen, inverse, 0), norms)
+    condition = jnp.linalg.norm(lax.stop_gradient(norms[:, None] * estimate.root))
+    is_lost = ~(condition <= epsilon(upper) ** _WORST_CONDITION)
+    return Knowledge(estimate, jnp.where(is_unseen, inverse, 0), norms, is_lost)

@@ -13,34 +13,41 @@ namespace tsjax {
 
 // Below this share of its column so far, an entry is rounding.
 inline const double kColumnNoise = std::pow(kEpsilon, 0.75);
+// Beyond this condition number of the regressors so far, rounding may move an estimate by a
+// few millionths of its standard error.
+inline const double kWorstCondition = std::pow(kEpsilon, -0.55);
 
 // An estimate that may leave some directions diffuse.
 struct Knowledge {
   Estimate<double> estimate;
-  Real unseen;  // Each row is such a direction.
-  Real norms;   // of the regressors so far
+  Real unseen;           // Each row is such a direction.
+  Real norms;            // of the regressors so far
+  bool is_lost = false;  // to rounding
 
   static Knowledge complete(const Estimate<double>& estimate) {
     return {estimate, Real(0, estimate.mean.cols()), Real()};
   }
 
   // From moments given d. What is undetermined has NaN for its mean, and an infinite variance.
+  // What is lost to rounding has NaN for both.
   State<double> resolve(const Real& means, const Real& cov) const {
     const State<double> moments = estimate.moments_of(means, cov);
-    if (!unseen.rows()) return moments;
-    const Real loadings = means.row_range(1, unseen.cols());
+    if (!unseen.rows() && !is_lost) return moments;
+    const Real loadings = means.row_range(1, norms.cols());
     const Real weights =
         entrywise(norms, norms, [](Vector x, Vector) { return x > 0 ? 1 / x : Vector{}; });
     const Real sizes = plus_product(deviations(cov), 1, weights, absolute(loadings));
     const Real exposures = unseen * loadings;
     for (Index i = 0; i < cov.rows(); ++i) {
+      bool is_exposed = false;
       for (Index j = 0; j < unseen.rows(); ++j) {
-        if (!(std::abs(exposures(j, i)) > kColumnNoise * sizes(0, i) * norms(0, j))) continue;
-        moments.means.set(0, i, kNaN);
-        moments.cov.row(i).fill(kNaN);
-        moments.cov.col(i).fill(kNaN);
-        moments.cov.set(i, i, kInfinity);
+        is_exposed |= std::abs(exposures(j, i)) > kColumnNoise * sizes(0, i) * norms(0, j);
       }
+      if (!is_exposed && !(is_lost && !is_zero(loadings.col(i)))) continue;
+      moments.means.set(0, i, kNaN);
+      moments.cov.row(i).fill(kNaN);
+      moments.cov.col(i).fill(kNaN);
+      if (!is_lost) moments.cov.set(i, i, kInfinity);
     }
     return moments;
   }
@@ -110,7 +117,18 @@ class Recursion {
     const Real root = invert(upper).matrix.t().copy(), unseen = root.copy();
     const Real mean = plus_product(whole.mean.value(), 1, triangle_.value().col(free_).t(), root);
     for (Index j = 0; j < free_; ++j) (is_empty(j) ? root : unseen).row(j).fill(0);
-    return {{mean, root}, unseen.row_range(0, spent_ < free_ ? free_ : 0), norms};
+    const double condition = std::sqrt(sum_of_squares(times_entries(root, norms.repeated(free_))));
+    return {{mean, root},
+            unseen.row_range(0, spent_ < free_ ? free_ : 0),
+            norms,
+            !(condition <= kWorstCondition)};
+  }
+
+  // Blanks those of period t's residuals that depend on d.
+  void lose_residuals(Index t) const {
+    for (Index i = 0; i < problem_.series(); ++i) {
+      if (!is_zero(filter_.values_at(t).block(i, 1, 1, free_).value())) residuals.set(t, i, kNaN);
+    }
   }
 
   Matrix<S> terms;  // one row: log p(y[t] | y[:t])

@@ -106,7 +106,8 @@ void filter(const Call& call) {
       predicted.write(t, known.resolve(state.means, state.cov));
       series.write(t, predict_series(system, problem, t, state, known));
       recursion.observe(t);
-      known = recursion.knowledge();
+      const bool was_lost = std::exchange(known, recursion.knowledge()).is_lost;
+      if (was_lost || known.is_lost) recursion.lose_residuals(t);
       const Real gain = problem.at(t).whitened_design(step) * state.cov;
       filtered.write(t, known.resolve(plus_product(state.means, 1, run.values_at(t).t(), gain),
                                       plus_symmetric(state.cov, -1, gain.t(), gain)));
