@@ -86,4 +86,4 @@ def test_a_fit_compiles_its_gradient_once_and_its_hessian_once(events):
 
     ts.fit(ts.Model(build, {"ar": 0.1}), sample(0), starts=3)
     assert (events["compile", "jit(_gradients)"], events["compile", "jit(hessian_rows)"]) == (1, 1)
-    assert len(calls) == 3  # for the system's shape, the gradient and the Hessian
+    assert len(calls) == 4  # for the system's shape, the watch on it, the gradient and the Hessian

@@ -18,6 +18,7 @@ from tsjax.data import read_data
 from tsjax.data.datafile import read_datafile
 from tsjax.errors import ModelError, TsjaxError, warn
 from tsjax.models import DSGE
+from tsjax.programs import store
 from tsjax.report import plots
 from tsjax.report.export import as_csv, as_text
 
@@ -46,6 +47,8 @@ _MOST_PLOTTED, _MOST_PLOTTED_PARAMETERS = 20, 120
 
 def keep_compiled_code() -> None:
     """A cache that can't be had only costs time."""
+    if not store.is_possible():
+        return
     try:
         ts.enable_cache()
     except TsjaxError as error:

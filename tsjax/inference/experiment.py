@@ -26,7 +26,7 @@ from tsjax.inference.spread import (
 )
 from tsjax.inference.starting import estimated_entries
 from tsjax.models import Estimate
-from tsjax.programs import Static
+from tsjax.programs import Static, behaviour
 from tsjax.statespace.functions import tracing
 from tsjax.status import Status, all_finite, first_failure, require
 
@@ -47,12 +47,11 @@ class Simulator(NamedTuple):
     @classmethod
     def of(cls, function: Callable, seed: int) -> "Simulator":
         """A plain function is traced now, so that it draws the same later, whatever it reads."""
+        key = jax.random.key(0)
         if isinstance(function, Partial):
-            return cls(as_pytree(function), seed)
+            return cls(as_pytree("The simulator", function, key), seed)
         with tracing("The simulator", _ADVICE):
-            traced, shapes = jax.make_jaxpr(as_pytree(function), return_shape=True)(
-                jax.random.key(0)
-            )
+            traced, shapes = jax.make_jaxpr(lambda key: function(key), return_shape=True)(key)
         structure = jax.tree.structure(shapes)
         return cls(
             Partial(lambda key: jax.tree.unflatten(structure, jaxpr_as_fun(traced)(key))), seed
@@ -68,20 +67,23 @@ class Simulator(NamedTuple):
         return in_chunks(run, size, replications.astype(np.uint32))
 
 
-def as_pytree(function: Callable) -> Partial:
-    """A `Partial` keeps its compiled code for other arrays and floats; the rest of it is static.
+def as_pytree(who: str, function: Callable, example: Any) -> Partial:
+    """A `Partial` keeps its compiled code for other arrays and floats, while it does the same.
 
-    Any other function may read globals that change, so it is compiled afresh.
+    Any other function is compiled afresh.
     """
     if not isinstance(function, Partial):
         return Partial(lambda argument: function(argument))
     leaves, structure = jax.tree.flatten(function)
     numbers, others = eqx.partition(leaves, lambda x: eqx.is_array(x) or isinstance(x, float))
-    return Partial(_call, Static((structure, tuple(others))), numbers)
+    fixed = structure, tuple(others)
+    with tracing(who, _ADVICE):
+        digest = behaviour(functools.partial(_call, Static((*fixed, None))), numbers, example)
+    return Partial(_call, Static((*fixed, digest)), numbers)
 
 
 def _call(static: Static, numbers: list, argument: Any) -> Any:
-    structure, others = static.value
+    structure, others, _ = static.value
     return jax.tree.unflatten(structure, eqx.combine(numbers, list(others)))(argument)
 
 
@@ -138,7 +140,7 @@ class Experiment:
             moved = map(table.owner, estimated_entries(estimator.model, estimator.fixed))
             shapes = {name: table.labels[name].shape for name in moved}
             return functools.partial(_maximize, estimator, self._wanted_chunk), shapes
-        function = as_pytree(estimator)
+        function = as_pytree(f"Estimator '{name}'", estimator, self._sample)
         result, held = _survey(
             f"Estimator '{name}'", functools.partial(_apply, function), self._sample
         )

@@ -26,7 +26,7 @@ from tsjax.models.layout import Layout, entry_priors
 from tsjax.models.matrix_constraints import Covariance, JointConstraint, Region
 from tsjax.models.parameters import Parameters, Params, Values
 from tsjax.precision import as_float, as_operand, in_float64
-from tsjax.programs import ByContent
+from tsjax.programs import ByContent, Watch, forget_derived, forget_programs, is_users
 from tsjax.statespace import InnovationsForm, StateSpace, innovations_form
 from tsjax.statespace.conversion import System, as_system, is_system
 from tsjax.statespace.functions import tracing
@@ -40,6 +40,9 @@ from tsjax.status import (
 Constraint = Interval | JointConstraint | Region
 Regressors = Float[Array, "time regressor"] | None
 HostData = Float[np.ndarray, "time column"]
+
+# The attributes of a family from which nothing else is worked out when it is made.
+_RENAMABLE = ("states", "shocks")
 
 
 class StationaryPart(NamedTuple):
@@ -93,6 +96,7 @@ class Model(ByContent):
         labels: Mapping[str, Sequence] | None = None,
     ) -> None:
         self._last_dtype: Any = None
+        self._watch: Watch | None = None
         self._build, constraints = build, constraints or {}
         symmetric = [name for name, kind in constraints.items() if isinstance(kind, Covariance)]
         self._parameters = parameters = Parameters(params, labels or {}, symmetric)
@@ -117,6 +121,18 @@ class Model(ByContent):
             f"<{self._family} with {len(self.params)} parameters, "
             f"{len(self.estimated)} estimated, observing {list(self.observables)}>"
         )
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if not name.startswith("_"):
+            is_made = "_arguments" in vars(self) and not is_users(type(self))
+            if is_made and name in vars(self) and name not in _RENAMABLE:
+                raise ModelError(
+                    f"'{name}' can't change once a {self._family} is made. Make another model."
+                )
+            if "_content" in vars(self) and not is_users(self._build):  # Or a watch will tell.
+                forget_derived(self)
+                forget_programs()
+        super().__setattr__(name, value)
 
     def __getstate__(self) -> dict[str, Any]:
         """Compiled code can't be pickled, and is made again on first use."""
@@ -153,6 +169,7 @@ class Model(ByContent):
 
     def state_space(self, params: Params, regressors: Any = None) -> Any:
         """The system at `params`. It is NaN where the model fails, so its likelihood is -inf."""
+        self._notice_changes()
         return calls.state_space(self, params, self._regressor_operand(regressors))
 
     def loglik(
@@ -183,6 +200,7 @@ class Model(ByContent):
         **particles: Unpack[ParticleOptions],
     ) -> Checked:
         """`loglik` with its status code."""
+        self._notice_changes()
         y, x = self._data(y, regressors)
         return calls.loglik(self, params, y, x, request(method, y, ragged, **particles), key)
 
@@ -195,6 +213,7 @@ class Model(ByContent):
 
     def innovations_form(self, params: Params, regressors: Any = None) -> InnovationsForm:
         """`ts.innovations_form` at `params`. A VAR or VARMA gives its own, invertible or not."""
+        self._notice_changes()
         values = self._parameters.unpack(self._parameters.pack(params))
         if regressors is None and self.regressors:
             regressors = np.zeros((1, len(self.regressors)))
@@ -212,6 +231,7 @@ class Model(ByContent):
         **particles: Unpack[ParticleOptions],
     ) -> None:
         """Raise the cause and the fix if the model, or its likelihood of `y`, fails at `params`."""
+        self._notice_changes()
         y, x = self._data(y, regressors)
         if y is None:
             self._check_system(calls.finite_values(self, params), x)
@@ -244,12 +264,9 @@ class Model(ByContent):
     def _system(self, params: dict[str, Array], x: Regressors) -> tuple[Any, StatusCode]:
         """The system from all the parameters, and whether it exists, which `build` may add."""
         self._notice_precision()
-        with tracing("build"):
-            built = self._build(params, x) if self.regressors else self._build(params)
-        ssm, status = built if isinstance(built, tuple) else (built, jnp.int32(Status.OK))
-        if not is_system(ssm):
-            raise ModelError(f"build must return a StateSpace, not {type(ssm).__name__}.")
-        ssm = as_system(ssm)
+        ssm, status = self._call_build(params, x)
+        if self._watch is None and is_users(self._build):
+            self._watch = Watch(self._call_build, params, x)
         for kind, count in (("observables", ssm.n_series), ("shocks", ssm.n_shocks)):
             if len(getattr(self, kind)) not in (0, count):
                 raise ModelError(
@@ -257,6 +274,14 @@ class Model(ByContent):
                     f"{count}. Give one name for each."
                 )
         return ssm, status
+
+    def _call_build(self, params: dict[str, Array], x: Regressors) -> tuple[System, StatusCode]:
+        with tracing("build"):
+            built = self._build(params, x) if self.regressors else self._build(params)
+        ssm, status = built if isinstance(built, tuple) else (built, jnp.int32(Status.OK))
+        if not is_system(ssm):
+            raise ModelError(f"build must return a StateSpace, not {type(ssm).__name__}.")
+        return as_system(ssm), status
 
     def _full_system(self, params: dict[str, Array], x: Regressors) -> Any:
         """A system for the same series, whose first states are those that `states` names."""
@@ -356,13 +381,30 @@ class Model(ByContent):
         """The entries with a start of their own, and so meant to be estimated."""
         return self._parameters.entries(self._start)
 
+    @property
+    def _watches(self) -> list[Watch]:
+        """On each function of the user's that programs may hold."""
+        return [self._watch] if self._watch else []
+
+    def _notice_changes(self) -> None:
+        """Drop compiled code if a user's function now computes something else."""
+        if watches := self._watches:
+            self._notice_precision()
+            if sum(watch.has_changed() for watch in watches):
+                forget_programs()
+                self._rebuild()
+
+    def _rebuild(self) -> None:
+        """Work out again all that follows from the user's functions."""
+        forget_derived(self)
+
     def _notice_precision(self) -> None:
         """Drop compiled code when a user's function changes precision.
 
         While compiled code holds a NumPy array, JAX reuses its conversion even in the other
         precision, and so rounds it or fails. The families avoid that by copying their arrays.
         """
-        if type(self) is Model:
+        if is_users(self._build) or self._watches:
             before, self._last_dtype = self._last_dtype, jnp.result_type(float)
             if before is not None and before != self._last_dtype:
                 jax.clear_caches()

@@ -5,6 +5,7 @@ import enum
 import functools
 import hashlib
 import importlib.metadata
+import operator
 import os
 import platform
 import re
@@ -17,7 +18,7 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 
-from tsjax import native
+from tsjax import installation, native
 
 # Whose functions and classes their version vouches for.
 _LIBRARIES = ("blackjax", "equinox", "jax", "jaxlib", "numpy", "scipy")
@@ -30,16 +31,23 @@ class OpaqueError(Exception):
     """The value holds a user's code, or something else whose behaviour no digest can pin down."""
 
 
+# A library that is imported later may define more of JAX's settings, but none that matters here.
+_SETTINGS = sorted(x for x in jax.config.values if not re.search("cache|pallas|mosaic|log|dump", x))
+_pick_settings = operator.itemgetter(*_SETTINGS)
+
+
+def settings() -> tuple:
+    """All else that a trace depends on: JAX's settings on this thread, and the native kernels."""
+    return *_pick_settings(jax.config.values), native.library_in_use()
+
+
 def fingerprint(value: Any) -> str:
     """It differs if the value, this package's source, a library, a setting or the CPU does."""
-    # A library that is imported later may define more settings, but none of them matters here.
-    settings = {
-        name: str(value)
-        for name, value in sorted(jax.config.values.items())
-        if not re.search("cache|pallas|mosaic|log|dump", name)
-    }
     flags = [os.environ.get(name) for name in ("XLA_FLAGS", "TSJAX_KERNELS")]
-    return _digest((_installation(), settings, flags, native.library_in_use(), value)).hex()
+    installed = _installation()
+    if not (installation.is_as_imported() and _are_libraries_as_imported()):
+        raise OpaqueError
+    return _digest((installed, _SETTINGS, list(map(str, settings())), flags, value)).hex()
 
 
 def is_missing_mark(value: Any) -> bool:
@@ -48,7 +56,7 @@ def is_missing_mark(value: Any) -> bool:
 
 
 class ByContent:
-    """For an object that never changes once in use. Those built alike then share compiled code.
+    """Objects that are built alike share compiled code. One that changes must `forget_derived`.
 
     One that holds a user's code equals only itself.
     """
@@ -66,6 +74,13 @@ class ByContent:
             return _digest(self)
         except OpaqueError:
             return None
+
+
+def forget_derived(value: object) -> None:
+    """Drop what an object has worked out and kept, its digest included."""
+    for name in list(vars(value)):
+        if isinstance(getattr(type(value), name, None), functools.cached_property):
+            del vars(value)[name]
 
 
 def unshared_copy(original: Shared) -> Shared:
@@ -164,8 +179,20 @@ def _installation() -> tuple:
     package, source = Path(__file__).parents[1], hashlib.sha256()
     for path in sorted(package.rglob("*.py")):
         source.update(path.read_bytes())
-    versions = [importlib.metadata.version(name) for name in _LIBRARIES]
-    return source.digest(), versions, sys.version, _processor()
+    return source.digest(), _versions(), sys.version, _processor()
+
+
+@functools.cache
+def _versions() -> dict[str, str]:
+    return {name: importlib.metadata.version(name) for name in _LIBRARIES}
+
+
+def _are_libraries_as_imported() -> bool:
+    """Not if one was upgraded while this process ran."""
+    return all(
+        getattr(sys.modules.get(name), "__version__", version) == version
+        for name, version in _versions().items()
+    )
 
 
 def _processor() -> str:

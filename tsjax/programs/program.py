@@ -15,9 +15,10 @@ import numpy as np
 from jax.experimental import serialize_executable
 from jax.extend.core import get_opaque_trace_state, jaxpr_as_fun
 
-from tsjax import host, native
+from tsjax import host
 from tsjax.kernels import fuse_loops
 from tsjax.programs import store
+from tsjax.programs.fingerprint import settings
 from tsjax.programs.overlap import compile_lowered
 
 # XLA's older CPU emitters compile a third sooner, and their code is as fast. Later versions have
@@ -31,8 +32,7 @@ with jax.ensure_compile_time_eval():
     _UNTRACED = get_opaque_trace_state()
 
 _Type = tuple[tuple[int, ...], Any, bool]  # A shape, a dtype, and whether that is weak.
-# What else a trace depends on: the precision, the random numbers and the native kernels.
-_Setting = tuple[bool, bool, str | None]
+_Setting = tuple  # From `settings`.
 
 
 @jax.tree_util.register_static
@@ -165,8 +165,7 @@ def _is_on_cpu() -> bool:
 
 def _signature(arguments: tuple) -> tuple[Any, tuple, _Setting]:
     leaves, structure = jax.tree.flatten(arguments)
-    setting = _CONFIG.jax_enable_x64, _CONFIG.jax_threefry_partitionable, native.library_in_use()
-    return structure, tuple(map(_type_of, leaves)), setting
+    return structure, tuple(map(_type_of, leaves)), settings()
 
 
 def _type_of(leaf: Any) -> _Type:

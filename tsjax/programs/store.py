@@ -2,10 +2,12 @@
 
 import contextlib
 import hashlib
+import importlib
 import io
 import os
 import pickle
 import re
+import stat
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -13,7 +15,7 @@ from typing import Any
 
 import jax
 
-from tsjax.errors import TsjaxError
+from tsjax.errors import TsjaxError, warn
 from tsjax.files import write_whole
 from tsjax.programs.fingerprint import OpaqueError, fingerprint, is_missing_mark
 
@@ -28,6 +30,7 @@ def enable_cache(folder: str | os.PathLike[str] | None = None) -> Path:
 
     This also turns on JAX's own cache, unless that is on already. The folder may be deleted at any
     time, and is kept to about 1 GB. It holds code that gets run, so only you may write to it.
+    On Windows that can't be checked, so there the call only warns.
 
     Args:
         folder: By default $TSJAX_CACHE, or else "tsjax" in your system's folder for caches.
@@ -35,11 +38,16 @@ def enable_cache(folder: str | os.PathLike[str] | None = None) -> Path:
     global _folder
     path = Path(folder or os.environ.get("TSJAX_CACHE") or _usual_place() / "tsjax")
     path = path.expanduser().absolute()
+    if not is_possible():
+        warn("The cache stays off on Windows, where tsjax can't check who may write to its folder.")
+        return path
     parts = [path / "programs", path / "jax"]
     try:
         for each in (path, *parts):
             each.mkdir(0o700, parents=True, exist_ok=True)
             _require_private(each)
+        _require_safe_parents(path)
+        _drop_damaged(parts[1])
         _trim([file for part in parts for file in part.iterdir()])
     except OSError as error:
         raise TsjaxError(
@@ -50,6 +58,11 @@ def enable_cache(folder: str | os.PathLike[str] | None = None) -> Path:
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
     _folder = parts[0]
     return path
+
+
+def is_possible() -> bool:
+    """Whether files have owners and modes that tell who may write to them."""
+    return hasattr(os, "getuid")
 
 
 def is_enabled() -> bool:
@@ -105,11 +118,46 @@ def _usual_place() -> Path:
 
 def _require_private(folder: Path) -> None:
     status = folder.stat()
-    if hasattr(os, "getuid") and (status.st_uid != os.getuid() or status.st_mode & 0o022):
-        raise TsjaxError(
-            f"Others can write to {folder}, and a cache holds code that gets run. Choose a folder "
-            "of your own, or run chmod go-w on it."
-        )
+    if status.st_uid != os.getuid() or status.st_mode & (stat.S_IWGRP | stat.S_IWOTH):
+        raise _open_to_others(folder)
+
+
+def _require_safe_parents(folder: Path) -> None:
+    """Anyone who may rename the folder could put another in its place."""
+    for parent in folder.resolve().parents:
+        mode = parent.stat().st_mode
+        if mode & stat.S_IWOTH and not mode & stat.S_ISVTX:
+            raise _open_to_others(parent)
+
+
+def _open_to_others(folder: Path) -> TsjaxError:
+    return TsjaxError(
+        f"Others can write to {folder}, and a cache holds code that gets run. Choose a folder "
+        "of your own, or run chmod go-w on it."
+    )
+
+
+def _drop_damaged(folder: Path) -> None:
+    """JAX warns of a damaged entry in every run, and never replaces it.
+
+    Only those that were written since the last look are unpacked.
+    """
+    stamp = folder / "checked"
+    last_look = stamp.stat().st_mtime_ns if stamp.exists() else 0
+    with contextlib.suppress(OSError):  # A full disk only means looking again.
+        stamp.touch()
+    for file in folder.glob("*-cache"):
+        with contextlib.suppress(FileNotFoundError):
+            if file.stat().st_ctime_ns >= last_look and not _unpacks(file.read_bytes()):
+                file.unlink()
+
+
+def _unpacks(content: bytes) -> bool:
+    """JAX packs with Zstandard if it finds either module for that, and else with zlib."""
+    for module in ("zlib", "compression.zstd", "zstandard"):
+        with contextlib.suppress(Exception):  # Each has errors of its own.
+            return bool(importlib.import_module(module).decompress(content))
+    return False
 
 
 def _trim(files: list[Path]) -> None:

@@ -1,6 +1,7 @@
 """A user's function as a pytree of all the arrays that it uses, so that it can cross `jit`."""
 
 import contextlib
+import dataclasses
 import inspect
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -11,15 +12,26 @@ from jax.extend.core import ClosedJaxpr, Jaxpr, jaxpr_as_fun
 from jax.tree_util import Partial
 
 from tsjax.errors import ModelError
+from tsjax.programs import digest_of, is_users
+
+
+@dataclasses.dataclass(frozen=True)
+class _Code:
+    """Equal to any other trace of the same operations, with which it then shares programs."""
+
+    digest: bytes
+    jaxpr: Jaxpr = dataclasses.field(compare=False, repr=False)
 
 
 class _Traced(eqx.Module):
     constants: list
-    jaxpr: Jaxpr = eqx.field(static=True)
+    code: _Code = eqx.field(static=True)
     result: Any = eqx.field(static=True)  # its tree's structure
 
     def __call__(self, *arguments: Any) -> Any:
-        leaves = jaxpr_as_fun(ClosedJaxpr(self.jaxpr, self.constants))(*jax.tree.leaves(arguments))
+        leaves = jaxpr_as_fun(ClosedJaxpr(self.code.jaxpr, self.constants))(
+            *jax.tree.leaves(arguments)
+        )
         return jax.tree.unflatten(self.result, leaves)
 
 
@@ -60,10 +72,12 @@ def bind(name: str, function: Any, shapes: list | None, arguments: tuple) -> tup
     if not (hasattr(result, "shape") and len(shape) == 1 if shapes is None else shape in shapes):
         wanted = "a vector" if shapes is None else f"shape {' or '.join(map(str, shapes))}"
         raise ModelError(f"{name} must return {wanted}, not shape {shape}.")
-    if own is not None and not any(isinstance(x, jax.core.Tracer) for x in traced.consts):
+    is_lasting = own is not None and not is_users(own.func)
+    if is_lasting and not any(isinstance(x, jax.core.Tracer) for x in traced.consts):
         return function, shape
     # As it is now, so that a variable that changes later can't leave stale compiled code behind.
-    frozen = _Traced(list(traced.consts), traced.jaxpr, jax.tree.structure(result))
+    code = _Code(digest_of(traced.jaxpr), traced.jaxpr)
+    frozen = _Traced(list(traced.consts), code, jax.tree.structure(result))
     return Partial(_call, frozen, own), shape
 
 

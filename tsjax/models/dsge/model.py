@@ -19,7 +19,14 @@ from tsjax.models.dsge.diagnosis import explain_failure
 from tsjax.models.dsge.first_order import Solver
 from tsjax.models.dsge.measurement import Measurement
 from tsjax.models.dsge.mod import read_mod
-from tsjax.models.dsge.python_models import Klein, MatrixFunction, Residuals, Sims
+from tsjax.models.dsge.python_models import (
+    FunctionEquations,
+    FunctionFormulas,
+    Klein,
+    MatrixFunction,
+    Residuals,
+    Sims,
+)
 from tsjax.models.dsge.scalars import Scalars
 from tsjax.models.dsge.second_order import SecondOrderSolution, solve_second_order
 from tsjax.models.dsge.solution import DSGESolution
@@ -28,7 +35,7 @@ from tsjax.models.dsge.steady_state import Anchor
 from tsjax.models.dsge.unit_roots import UnitRoots
 from tsjax.models.model import HostData, Model, Regressors, StationaryPart
 from tsjax.models.parameters import Params, Vector
-from tsjax.programs import Program, Static, make_room, unshared_copy
+from tsjax.programs import Program, Static, Watch, make_room, unshared_copy
 from tsjax.statespace.conversion import System
 from tsjax.status import Status, StatusCode
 
@@ -164,6 +171,7 @@ class DSGE(Model):
 
     def solve(self, params: Params, *, order: int = 1) -> DSGESolution | SecondOrderSolution:
         """The solution of first or second order. Pure, like `loglik`: see its `status`."""
+        self._notice_changes()
         blueprint, vector, static = self._solution_arguments(params, order)
         if isinstance(vector, np.ndarray):
             make_room()
@@ -228,6 +236,16 @@ class DSGE(Model):
     def _check_system(self, params: dict[str, Array], x: Regressors) -> None:
         if status := Status(int(self._solve_once(params).status)):
             raise ModelError(explain_failure(status, self._solver, Scalars.of(params, np)))
+
+    @property
+    def _watches(self) -> list[Watch]:
+        specification = self._solver.specification
+        parts = specification.equations, specification.steady_state.formulas
+        return [x.watch for x in parts if isinstance(x, FunctionEquations | FunctionFormulas)]
+
+    def _rebuild(self) -> None:
+        super()._rebuild()
+        vars(self).update(vars(DSGE(self._solver.specification)), _build=self._observe)
 
     @property
     def _blueprint(self) -> Blueprint:

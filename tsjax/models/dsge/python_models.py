@@ -19,6 +19,7 @@ from tsjax.models.dsge.scalars import Scalars
 from tsjax.models.dsge.structural_form import MAX_SHIFT
 from tsjax.models.dsge.tape import INDEX
 from tsjax.models.parameters import Params
+from tsjax.programs import Watch
 from tsjax.statespace.functions import tracing
 
 Residuals = Callable[["Dated", dict[str, Array]], Any]
@@ -70,10 +71,23 @@ class FunctionEquations(Equations):
         self.occurrences, self.is_linear = tuple(read), is_linear
         self.owners = np.array([self._place[x.name] for x in read], INDEX)
         self.rows, self.columns = np.indices((len(self.labels), len(read)), INDEX).reshape(2, -1)
+        self.watch = Watch(self._residuals, np.zeros(len(read)), dict(params))
 
     def residuals(self, values: Float[Array, " occurrence"], params: Scalars) -> Array:
+        return self._residuals(values, params.as_dict())
+
+    def _residuals(self, values: Float[Array, " occurrence"], params: dict[str, Array]) -> Array:
         known = dict(zip(self.occurrences, jnp.unstack(values), strict=True))
-        return _flat(self._function(Dated(self._place, known.__getitem__), params.as_dict()))
+
+        def look_up(variable: Variable) -> Array:
+            if variable not in known:
+                raise ModelError(
+                    f"The equations now read '{variable.name}' at a date that they didn't when the "
+                    "model was made. Make it again."
+                )
+            return known[variable]
+
+        return _flat(self._function(Dated(self._place, look_up), params))
 
     def linearize(self, levels: Levels, params: Scalars) -> tuple:
         return _run(params.numpy, FunctionEquations._linearize, self, levels, params)
@@ -98,6 +112,7 @@ class FunctionFormulas(Formulas):
             self.names = tuple(result)
 
         _trace("steady_state", first_call, dict(params))
+        self.watch = Watch(function, dict(params))
         for name in self.names:
             if name not in allowed:
                 raise ModelError(
