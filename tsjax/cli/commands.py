@@ -1,26 +1,24 @@
 """What each command does."""
 
 import functools
-import json
-import shutil
 from argparse import Namespace
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
-import numpy as np
 import pandas as pd
 
 import tsjax as ts
-from tsjax.cli.output import Output, Writer
+from tsjax.cli.model_file import read_model
+from tsjax.cli.output import Output, Writer, text_writer
+from tsjax.cli.solve import solve as solve
 from tsjax.data import read_data
 from tsjax.data.datafile import read_datafile
-from tsjax.errors import ModelError, TsjaxError, warn
+from tsjax.errors import TsjaxError, warn
 from tsjax.models import DSGE
 from tsjax.programs import store
 from tsjax.report import plots
-from tsjax.report.export import as_csv, as_text
 
 _SAMPLING = ("seed", "chains", "draws", "warmup", "target_acceptance", "thin", "checkpoint")
 _POSTERIOR_FILES = (
@@ -33,15 +31,6 @@ _POSTERIOR_FILES = (
     "traces.png",
     "impulse_responses.png",
 )
-_SOLUTION_FILES = (
-    "rules.csv",
-    "impulse_responses.csv",
-    "moments.csv",
-    "correlations.csv",
-    "variance_decomposition.csv",
-)
-# Products of more lags and shocks than this would fill the screen many times over.
-_MOST_PRINTED_COLUMNS = 60
 _MOST_PLOTTED, _MOST_PLOTTED_PARAMETERS = 20, 120
 
 
@@ -63,32 +52,8 @@ def demo(options: Namespace) -> None:
     _sample(model, data, "nuts", options, output, "demo", ("y", "c", "i", "l", "pi", "r"))
 
 
-def solve(options: Namespace) -> None:
-    model = _read_model(options, "first")
-    output = options.out and Output(options.out, "", _SOLUTION_FILES, options.overwrite)
-    solved, asked = ts.solve(model, order=options.order), model.stoch_simul
-    shown, rules = list(asked.variables or model.variables), solved.rules()
-    moments = _moments(solved) if output or asked.places else []
-    try:
-        _print_rules(solved, rules.loc[shown])
-        if moments:
-            smoothing = asked.hp_filter or asked.bandpass_filter
-            kind = f" ({'HP' if asked.hp_filter else 'band-pass'} filter, {smoothing})" * bool(
-                smoothing
-            )
-            _print_table(f"\nTheoretical moments{kind}:", moments[0].loc[shown])
-            _print_table("\nShares of the variance:", moments[2].loc[shown])
-    finally:
-        if output:
-            responses = solved.impulse_responses(unit=asked.relative_irf)
-            responses *= 100 if asked.relative_irf and solved.order == 1 else 1
-            folder = output.write([_text(as_csv(x)) for x in (rules, responses, *moments)])
-    if output:
-        print(f"\nWrote {', '.join(output.files)} to {folder}")
-
-
 def loglik(options: Namespace) -> None:
-    model = _read_model(options, "estimation")
+    model = read_model(options, "estimation")
     data = _read_data(model, options)
     found = ts.evaluate(model, {}, data, method=options.method, n_particles=options.particles)
     periods, series = len(found.data) - model.estimation.presample, found.data.shape[1]
@@ -98,7 +63,7 @@ def loglik(options: Namespace) -> None:
 
 
 def estimate(options: Namespace) -> None:
-    model = _read_model(options, "estimation")
+    model = read_model(options, "estimation")
     data, asked = _read_data(model, options), model.estimation
     stops_at_mode = asked.mh_replic == 0 and not _sampling_options(options)
     sampler = "nuts" if asked.order == 1 else "metropolis"
@@ -128,37 +93,6 @@ def estimate(options: Namespace) -> None:
     )
 
 
-def _moments(solved: "ts.Dynamics") -> list[pd.DataFrame]:
-    """The rules stand, even if the moments can't be had."""
-    try:
-        return [solved.moments(), solved.correlations(), solved.variance_decomposition()]
-    except ModelError as error:
-        warn(f"There are no moments. {error}")
-        return [pd.DataFrame({"std": np.nan}, solved.steady_state.index)] * 3
-
-
-def _print_rules(solved: "ts.Dynamics", rules: pd.DataFrame) -> None:
-    model = solved.model
-    kind = "log deviation" if model.stoch_simul.loglinear else "deviation"
-    title = (
-        "The model has a unique stable solution. Each row gives a variable's steady state, then\n"
-        f"its {kind} as a sum over unit shocks and lagged {kind}s."
-    )
-    if solved.order == 2:
-        title += "\nTo second order, a constant for risk and their products follow."
-        if rules.shape[1] > _MOST_PRINTED_COLUMNS:
-            title += " The products are many, so only --out has them."
-            rules = rules.loc[:, :"(risk)"]
-    _print_table(title, rules)
-
-
-def _print_table(title: str, table: pd.DataFrame) -> None:
-    # Hide rounding noise, judged against the largest entry of the same row and column.
-    size = table.abs().fillna(0).to_numpy()
-    is_noise = table.abs() <= 1e-13 * np.minimum.outer(size.max(axis=1), size.max(axis=0))
-    print(f"{title}\n\n{as_text(table.mask(is_noise, 0.0), shutil.get_terminal_size().columns)}")
-
-
 def _maximize(model: DSGE, data: pd.DataFrame, method: str, options: Namespace) -> None:
     if unused := _sampling_options(options):
         flag = next(iter(unused)).replace("_", "-")
@@ -167,7 +101,9 @@ def _maximize(model: DSGE, data: pd.DataFrame, method: str, options: Namespace) 
     output = Output(options.out, "tsjax-results", files, options.overwrite)
     search: Any = ts.fit if method == "ml" else ts.posterior_mode
     result = search(model, data, n_particles=options.particles, progress=not options.quiet)
-    _deliver(result, output, [result.save, result.to_csv, result.to_latex, _text(f"{result}\n")])
+    _deliver(
+        result, output, [result.save, result.to_csv, result.to_latex, text_writer(f"{result}\n")]
+    )
     if not result.converged:
         raise TsjaxError("The search did not reach a maximum; see the warning above.")
 
@@ -212,17 +148,13 @@ def _sample(
         functools.partial(posterior.to_csv, table="draws"),
         posterior.to_csv,
         posterior.to_latex,
-        _text(f"{text}\n"),
+        text_writer(f"{text}\n"),
         *pictures,
     ]
     _deliver(text, output, writers)
     so_far.unlink(missing_ok=True)
     if options.checkpoint is None:
         arguments["checkpoint"].unlink(missing_ok=True)
-
-
-def _text(content: str) -> Writer:
-    return lambda path: path.write_bytes(content.encode())
 
 
 def _density_line(posterior: "ts.Posterior") -> str:
@@ -251,17 +183,6 @@ def _deliver(result: object, output: Output, writers: Sequence[Writer]) -> None:
     finally:
         folder = output.write(writers)
     print(f"\nWrote {', '.join(output.files)} to {folder}")
-
-
-def _read_model(options: Namespace, at: Literal["first", "estimation"]) -> DSGE:
-    defines = {}
-    for definition in options.defines:
-        name, _, text = definition.partition("=")
-        try:
-            defines[name.strip()] = json.loads(text or "1")
-        except ValueError:
-            defines[name.strip()] = text
-    return DSGE.from_mod(options.model, defines=defines, at=at)
 
 
 def _read_data(model: DSGE, options: Namespace) -> pd.DataFrame:

@@ -10,6 +10,10 @@ from tsjax.files import write_whole
 Writer = Callable[[Path], object]
 
 
+def text_writer(content: str) -> Writer:
+    return lambda path: path.write_bytes(content.encode())
+
+
 class Output:
     """Checked before a run, and claimed after it, since another run may finish in between."""
 
