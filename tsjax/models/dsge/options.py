@@ -1,6 +1,7 @@
 """What a model file's `stoch_simul` and `estimation` commands ask for, under Dynare's names."""
 
 import dataclasses
+import math
 import numbers
 from collections.abc import Mapping
 from pathlib import Path
@@ -51,11 +52,14 @@ class StochSimul(_Options):
     bandpass_filter: tuple[float, float] | None = None
     one_sided_hp_filter: float | None = None
     relative_irf: bool = False
+    pruning: bool = False
+    qz_criterium: float | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
         require_count("ar", self.ar, least=0, most=1000)
-        require_flags(relative_irf=self.relative_irf)
+        require_flags(relative_irf=self.relative_irf, pruning=self.pruning)
+        _require_criterium(self.qz_criterium)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -75,6 +79,8 @@ class Estimation(_Options):
     mh_replic: int | None = None
     mh_nblocks: int | None = None
     mh_drop: float = 0.5
+    conditional_likelihood: bool = False
+    qz_criterium: float | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -83,6 +89,8 @@ class Estimation(_Options):
         require_flags(
             prefilter=self.prefilter, logdata=self.logdata, diffuse_filter=self.diffuse_filter
         )
+        require_flags(conditional_likelihood=self.conditional_likelihood)
+        _require_criterium(self.qz_criterium)
         for name, least in (("nobs", 1), ("mh_replic", 0), ("mh_nblocks", 1)):
             if (value := getattr(self, name)) is not None:
                 require_count(name, value, least=least, most=10**9)
@@ -98,3 +106,9 @@ class Estimation(_Options):
     def start(self) -> int | None:
         """`lik_init`, which `diffuse_filter` overrides."""
         return 3 if self.diffuse_filter else self.lik_init
+
+
+def _require_criterium(value: object) -> None:
+    is_number = isinstance(value, int | float) and not isinstance(value, bool)
+    if value is not None and not (is_number and 0 < value < math.inf):  # type: ignore[operator]
+        raise TsjaxError(f"qz_criterium must be a positive number, not {value!r}.")

@@ -132,7 +132,9 @@ class Reader:
             case "unit_root_vars":
                 self._native.options["diffuse_filter"] = Option(statement.start, None)
             case "steady" | "check":
-                self.checks_steady_state &= "nocheck" not in read_options(parts(tree("command"))[1])
+                given = read_options(parts(tree("command"))[1])
+                self.checks_steady_state &= "nocheck" not in given
+                self._native.options |= {k: v for k, v in given.items() if k == "qz_criterium"}
                 self.steady.carry_out()
             case "stoch_simul" | "estimation" if kind not in self.calibrations:
                 self.calibrations[kind] = self.calibration(statement.start)
