@@ -1,5 +1,6 @@
 """What all files share: reading bytes, encodings and line ends, and writing whole."""
 
+import errno
 import os
 import re
 from collections.abc import Callable
@@ -14,6 +15,21 @@ _UNICODE_STARTS = {
     "utf-16-le": rb"([^\0]\0){4}",
     "utf-16-be": rb"(\0[^\0]){4}",
 }
+
+
+class WriteError(TsjaxError):
+    """A file can't be written. `way_out` is how the user chooses another place."""
+
+    def __init__(self, path: Path, cause: OSError, way_out: str = "give another path") -> None:
+        super().__init__(path, cause, way_out)
+        self.path, self.cause, self.way_out = path, cause, way_out
+
+    def __str__(self) -> str:
+        is_full = self.cause.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+        fix = (
+            f"Make room and try again, or {self.way_out}" if is_full else self.way_out.capitalize()
+        )
+        return f"Can't write {self.path} ({self.cause.strerror or self.cause}). {fix}."
 
 
 def expand_home(path: Path) -> Path:
@@ -53,9 +69,14 @@ def plain_lines(text: str) -> str:
     return re.sub(r"\r{0,2}\n|\r", "\n", text.lstrip("\ufeff").removesuffix("\x1a"))
 
 
+def partial_beside(path: Path) -> Path:
+    """A hidden name with the same ending, which no other thread, process or machine will choose."""
+    return path.with_name(f".partial-{os.urandom(6).hex()}-{path.name[-40:]}")
+
+
 def write_whole(path: Path, write: Callable[[Path], object]) -> None:
     """Write under another name and then rename, so that no file is ever left half written."""
-    partial = path.with_name(f".partial-{os.getpid()}-{path.name}")
+    partial = partial_beside(path)
     try:
         write(partial)
         with partial.open("rb+") as file:
@@ -74,4 +95,4 @@ def write_for_user(path: Path, write: Callable[[Path], object]) -> None:
         place.parent.mkdir(parents=True, exist_ok=True)
         write_whole(place, write)
     except OSError as error:
-        raise TsjaxError(f"Can't write {path} ({error.strerror}). Give another path.") from None
+        raise WriteError(path, error) from None

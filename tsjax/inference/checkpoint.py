@@ -5,6 +5,7 @@ and the run's identity. Every other entry is an array, named "part/path".
 """
 
 import hashlib
+import io
 import json
 import os
 import threading
@@ -127,17 +128,35 @@ def _difference(kept: dict[str, Any], wanted: dict[str, Any]) -> str | None:
 
 def _read(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     try:
-        with zipfile.ZipFile(path), np.load(path, allow_pickle=False) as archive:
-            arrays = dict(archive)
+        content = path.read_bytes()
+    except OSError as error:
+        raise TsjaxError(
+            f"Can't open the checkpoint {path} ({error.strerror}). {_ELSEWHERE}"
+        ) from None
+    try:
+        arrays = _unpack(content)
         header = json.loads(str(arrays.pop("header")))
         is_ours, is_newer = header["format"] == FORMAT, header["version"] > VERSION
-    except (OSError, ValueError, LookupError, TypeError, EOFError, zipfile.BadZipFile):
+    except Exception:  # A damaged archive fails in ways that `zipfile` doesn't list.
         is_ours = False
     if not is_ours:
         raise TsjaxError(f"{path} is not a checkpoint, or is damaged. {_ELSEWHERE}")
     if is_newer:
         raise TsjaxError(f"The checkpoint {path} is from a later version of tsjax. Upgrade it.")
     return header, arrays
+
+
+def _unpack(content: bytes) -> dict[str, np.ndarray]:
+    """Unlike `np.load`, this reads each entry to its end, where alone its checksum is compared."""
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        arrays = {
+            name.removesuffix(".npy"): np.load(io.BytesIO(archive.read(name)), allow_pickle=False)
+            for name in archive.namelist()
+        }
+    # Damage to the directory can hide entries, and `zipfile` ignores the count in the last record.
+    if int.from_bytes(content[-12:-10], "little") != min(len(arrays), 0xFFFF):
+        raise zipfile.BadZipFile("Some entries are missing.")
+    return arrays
 
 
 def _name(part: str, path: tuple) -> str:

@@ -1,6 +1,7 @@
 """A netCDF-4 file of a JSON header and arrays, with a checksum over both."""
 
 import hashlib
+import io
 import json
 from collections.abc import Mapping
 from pathlib import Path
@@ -13,6 +14,7 @@ import numpy as np
 from tsjax.errors import TsjaxError
 from tsjax.files import expand_home, write_for_user
 from tsjax.report.groups import Group, Groups
+from tsjax.report.saved.heaps import HeapCheckingReader
 
 FORMAT, VERSION = "tsjax result", 1
 MAX_GIGABYTES = 16
@@ -22,7 +24,10 @@ Arrays = Mapping[str, np.ndarray]  # by "group/variable"
 
 def write_container(path: Path, header: dict[str, Any], groups: Groups) -> None:
     if (found := expand_home(path)).is_file() and found.stat().st_size and not _is_ours(found):
-        raise TsjaxError(f"{path} exists, and is not a saved result. Give another path.")
+        raise TsjaxError(
+            f"{path} exists, and is not a saved result or is damaged. Give another path, or delete "
+            "that file."
+        )
     arrays = {
         f"{name}/{key}": _storable(x.values)
         for name, group in groups.items()
@@ -31,21 +36,18 @@ def write_container(path: Path, header: dict[str, Any], groups: Groups) -> None:
     }
     _require_size(path, sum(x.nbytes for x in arrays.values()))
     text = json.dumps(header | {"arrays": list(arrays)}, allow_nan=False, separators=(",", ":"))
-
-    def write(partial: Path) -> None:
-        # HDF5 would lock a file that it opened itself, which many clusters' disks don't allow.
-        with partial.open("wb+") as stream, h5netcdf.File(stream, "w") as file:
-            file.attrs["format"], file.attrs["format_version"] = FORMAT, VERSION
-            file.attrs["header"], file.attrs["sha256"] = text, _checksum(text, arrays)
-            for name, group in groups.items():
-                _write_group(file.create_group(name), group)
-
-    write_for_user(path, write)
+    # In memory first, since HDF5 crashes the process once a write has failed, as on a full disk.
+    with h5netcdf.File(image := io.BytesIO(), "w") as file:
+        file.attrs["format"], file.attrs["format_version"] = FORMAT, VERSION
+        file.attrs["header"], file.attrs["sha256"] = text, _checksum(text, arrays)
+        for name, group in groups.items():
+            _write_group(file.create_group(name), group)
+    write_for_user(path, lambda partial: partial.write_bytes(image.getvalue()))
 
 
 def read_container(path: Path) -> tuple[dict[str, Any], Arrays]:
     try:
-        stream = expand_home(path).open("rb")
+        stream = _open(expand_home(path))
     except OSError as error:
         raise TsjaxError(f"Can't open {path} ({error.strerror}). Check the path.") from None
     try:
@@ -99,11 +101,16 @@ def _checksum(text: str, arrays: Arrays) -> str:
     return digest.hexdigest()
 
 
+def _open(path: Path) -> HeapCheckingReader:
+    """HDF5 would lock a file that it opened itself, which many clusters' disks don't allow."""
+    return HeapCheckingReader(io.FileIO(path))
+
+
 def _is_ours(path: Path) -> bool:
     try:
-        with path.open("rb") as stream, h5py.File(stream) as file:
+        with _open(path) as stream, h5py.File(stream) as file:
             return _text(file.attrs.get("format")) == FORMAT
-    except OSError:
+    except Exception:  # As in `read_container`.
         return False
 
 
