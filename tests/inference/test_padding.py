@@ -58,6 +58,15 @@ def test_a_fit_on_another_length_compiles_nothing_and_has_the_unpadded_likelihoo
     assert_allclose(fit.loglik, model.loglik(fit.params, *data(model, 101)), 1e-12)
 
 
+def test_forty_garch_fits_of_different_lengths_share_their_programs(returns, compilations):
+    """Each program that is kept takes megabytes."""
+    for i, periods in enumerate(range(600, 1000, 10)):
+        ts.fit(ts.GARCH(), returns[:periods]).summary()
+        if i == 0:
+            compilations.clear()
+    assert compilations == []
+
+
 @pytest.mark.long(after=1)
 @pytest.mark.parametrize("name", NAMES)
 def test_nor_do_batches_modes_and_chains(name, compilations):

@@ -90,7 +90,7 @@ def climb_surface(
     terms = _terms(size, survey.degree)
     count = max(32, 2 * len(terms))  # of mirrored pairs
     for turn in range(_MOST_ROUNDS):
-        progress("searching", spent)
+        progress(f"searching: iteration {turn + 1}, {spent:,} likelihoods", spent)
         if spent and spent + 2 * count > budget:
             break
         moves = host_random(_key(target), turn).normal(size=(count, size))

@@ -43,7 +43,7 @@ class Objective:
     Args:
         jacobian: As in `Target.free_log_density`.
         chunk_size: The most points in one call; by default, what suits the model and the device.
-        progress: It is told how many gradients have been taken.
+        progress: It is told the calls and gradients so far, and the highest value among them.
         is_brief: Whether one search is all the work, which may not repay optimised machine code.
 
     Attributes:
@@ -59,7 +59,7 @@ class Objective:
         progress: Progress = silent,
         is_brief: bool = False,
     ) -> None:
-        self.progress, self._count = progress, 0
+        self.progress, self._calls, self._count, self._best = progress, 0, 0, -np.inf
         self.targets, self.target, self._offset = targets, spread.take(targets, 0), 0
         count, work = len(targets.origin), curvature.work(self.target)
         self._devices, is_cpu = jax.local_device_count(), jax.default_backend() == "cpu"
@@ -110,14 +110,21 @@ class Objective:
             table = np.concatenate(
                 spread.on_threads(lambda x: self._run(rows[x], points[x]), parts, self._devices)
             )
-        self._count += len(points)
-        self.progress("searching", self._count)
+        if self.progress is not silent:
+            self._report(table[:, 0])
         table = table.reshape(*free.shape[:-1], -1)
         return Evaluations(table[..., 0], table[..., 1 : n + 1], table[..., n + 1 :])
 
     def at(self, free: HostPoint | Point) -> Evaluations:
         """At one point, for `target`."""
         return Evaluations._make(x[0] for x in self(np.zeros(1, int), np.asarray(free)[None]))
+
+    def _report(self, values: Float[np.ndarray, " point"]) -> None:
+        """A call advances every search by one iteration."""
+        self._calls, self._count = self._calls + 1, self._count + len(values)
+        self._best = max(self._best, values.max())
+        news = f"iteration {self._calls:,}, best objective {self._best:.4f}"
+        self.progress(f"searching: {news}", self._count)
 
     def _compile(self, rows: Rows, points: Points) -> Callable:
         """The program for calls like this one, with the whole batch on the devices."""
