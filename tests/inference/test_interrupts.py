@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import tsjax as ts
-from tests.conjugate import Y, model
+from tests.conjugate import Y, exact, model
 from tsjax.cli.main import main
 
 MODEL = model()
@@ -18,11 +18,11 @@ estimated_params; stderr e, gamma_pdf, 2, 1; end; varobs y;"""
 def interrupt_at(monkeypatch):
     """A real Ctrl-C, once. It goes to the sampling thread, and so doesn't wake the main one."""
 
-    def arm(iterations):
+    def arm(iterations, at="sampling"):
         once = threading.Lock()
 
         def report(stage, done=0, total=None):
-            if stage == "sampling" and done >= iterations and once.acquire(blocking=False):
+            if stage == at and done >= iterations and once.acquire(blocking=False):
                 signal.raise_signal(signal.SIGINT)
 
         monkeypatch.setattr("tsjax.report.progress.silent", report)
@@ -52,6 +52,32 @@ def test_ctrl_c_in_the_warm_up_is_passed_on(interrupt_at):
     interrupt_at(60)
     with pytest.raises(KeyboardInterrupt):
         ts.sample(MODEL, Y, **OPTIONS | {"warmup": 100_000})
+
+
+@pytest.mark.filterwarnings("ignore::tsjax.errors.TsjaxWarning")
+def test_ctrl_c_keeps_the_particles_so_far(interrupt_at, tmp_path):
+    options = {"sampler": "smc", "progress": False}
+    interrupt_at(1, "tempering")
+    with pytest.warns(ts.TsjaxWarning, match="NOT draws from the posterior"):
+        ts.sample(MODEL, Y, checkpoint=tmp_path / "run", **options).save(tmp_path / "cut.nc")
+    cut = ts.load(tmp_path / "cut.nc", model=MODEL)
+    power = cut.sample_stats["likelihood_power"][0, 0]
+    assert (cut.interrupted, 0 < power < 1, "NOT draws" in repr(cut)) == (True, True, True)
+    # Under this conjugate prior, the power only scales the number of observations.
+    mean = cut.draws["z"] * cut.draws["variance"] ** 0.5
+    assert mean.mean() == pytest.approx(power * Y.sum() / (1 + power * len(Y)), abs=0.12)
+    with pytest.raises(ts.TsjaxError, match="interrupted"):
+        cut.data_density()
+    whole, resumed = (
+        ts.sample(MODEL, Y, checkpoint=x, **options) for x in (None, tmp_path / "run")
+    )
+    assert_array_equal(whole.draws["z"], resumed.draws["z"])
+
+    interrupt_at(0, "estimating the data density")
+    late = ts.sample(MODEL, Y, checkpoint=tmp_path / "run", **options)
+    assert_array_equal(whole.draws["z"], late.draws["z"])
+    assert late.interrupted
+    assert late.data_density().value == pytest.approx(exact(Y)[0], abs=0.1)
 
 
 @pytest.mark.long

@@ -9,6 +9,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from tsjax import interrupts
 from tsjax.api.changes import note_behaviour, noticing_changes
 from tsjax.precision import Arguments, Result, in_float64
 from tsjax.programs import make_room
@@ -26,7 +27,7 @@ def labelled(function: Callable[Arguments, Result]) -> Callable[Arguments, Resul
     @functools.wraps(function)
     def wrapper(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
         make_room()
-        with noticing_changes([*args, *kwargs.values()]):
+        with interrupts.never_lost(), noticing_changes([*args, *kwargs.values()]):
             made = precise(*args, **kwargs)
         if isinstance(made, result.Result):
             # What the function has put there, such as a default that it worked out, comes first.

@@ -31,6 +31,7 @@ from tsjax.inference.data_density import DataDensity, density_from_draws
 from tsjax.inference.implications import Part, full_shape, paths_by_draw, responses_by_draw
 from tsjax.inference.noisy import pilot_at, with_count, with_particles
 from tsjax.inference.particle_count import BEST_STD
+from tsjax.inference.smc import POWER
 from tsjax.inference.starting import posterior_target
 from tsjax.inference.target import Target
 from tsjax.models import BVAR, VAR, Model
@@ -59,7 +60,7 @@ class Posterior(Result, Figures):
         fixed: The values of the parameters that have no draws.
         sampler: Its name. Under "smc" a chain is a group of particles.
         method, seed: As `sample` was given them.
-        interrupted: Whether Ctrl-C cut the chains short.
+        interrupted: Whether Ctrl-C cut the chains, or SMC's tempering, short.
     """
 
     model: Model
@@ -93,6 +94,8 @@ class Posterior(Result, Figures):
     @property
     def problems(self) -> tuple[str, ...]:
         """Reasons to doubt the draws, each with its fix."""
+        if self._unfinished_tempering:
+            return (self._unfinished_tempering,)
         chained = {label: self._entries[label] for label in self._chained}
         found = [
             f"Sampling was interrupted after {self._shape[1]} draws a chain."
@@ -196,6 +199,8 @@ class Posterior(Result, Figures):
 
     def data_density(self) -> DataDensity:
         """The marginal density of the data, from the draws unless SMC's own is far more precise."""
+        if self._unfinished_tempering:
+            raise TsjaxError(self._unfinished_tempering)
         return self._from_smc or self._from_draws
 
     @labelled
@@ -226,7 +231,7 @@ class Posterior(Result, Figures):
     def _notes(self) -> list[str]:
         table, unit = (
             self._convergence,
-            "groups of {} particles" if self._from_smc else "chains of {} draws",
+            "groups of {} particles" if self.sampler == "smc" else "chains of {} draws",
         )
         divergences = f", {self.divergences} divergences" * ("diverging" in self.sample_stats)
         run = (
@@ -263,6 +268,16 @@ class Posterior(Result, Figures):
 
     def _some_entries(self, parameters: Names) -> dict[str, np.ndarray]:
         return {x: self._entries[x] for x in chosen_entries(parameters, list(self._entries))}
+
+    @property
+    def _unfinished_tempering(self) -> str | None:
+        if (power := np.min(self.sample_stats.get(POWER, 1))) == 1:
+            return None
+        return (
+            f"SMC was interrupted with the likelihood at the power {power:.3g}, not 1, so these "
+            "particles are NOT draws from the posterior: they lie between it and the prior. Run "
+            "it to its end; with a checkpoint it goes on from here."
+        )
 
     @property
     def _shape(self) -> tuple[int, ...]:

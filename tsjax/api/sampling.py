@@ -6,6 +6,7 @@ from typing import Any, Literal, NamedTuple
 import jax
 import numpy as np
 
+from tsjax import interrupts
 from tsjax.api.inputs import params_at, prepare, warn_of_levels
 from tsjax.api.labelled import labelled
 from tsjax.api.particles import too_noisy
@@ -87,7 +88,8 @@ def sample(
 
     A VAR's coefficients are drawn exactly, so there the sampler is only for any hyperparameters.
 
-    Ctrl-C after the warm-up returns the draws so far, with a warning. SMC has none until its end.
+    Ctrl-C after the warm-up returns the draws so far, with a warning. SMC returns its particles
+    so far, which are not yet draws from the posterior.
 
     Args:
         data: A DataFrame, or an array that is [time, series]. NaN means missing. By default a model
@@ -122,7 +124,7 @@ def sample(
     observed, key = prepare(model, data, regressors), random_key(seed)
     shape = settings.chains, settings.draws
     stats, needs_chains, target, density = {"acceptance_rate": np.ones(shape)}, True, None, None
-    drawn, priors = dict[str, np.ndarray](), dict[str, Any]()
+    drawn, priors, is_interrupted = dict[str, np.ndarray](), dict[str, Any](), False
     if isinstance(model, VAR):
         least_squares.require_exact(method)
         params, needs_chains = bayesian_var.check_call(model, *observed.arrays, fixed, start)
@@ -150,7 +152,8 @@ def sample(
             try:
                 (values, stats), density = _run(sampler, target, priors, key, run, settings, scale)
             except Interrupted as stop:
-                values, stats = stop.draws
+                interrupts.acknowledge()
+                (values, stats), is_interrupted = stop.draws, True
         params = params_at(target, target.layout.values(target.start))
         drawn = _by_name(target, values)
     kept = stats["acceptance_rate"].shape
@@ -171,7 +174,7 @@ def sample(
         sampler,
         method=method,
         seed=seed,
-        interrupted=kept != shape,
+        interrupted=is_interrupted,
         _held={
             name: np.array(x, float) for name, x in dict({} if fixed is None else fixed).items()
         },

@@ -3,7 +3,7 @@
 import functools
 from argparse import Namespace
 from collections.abc import Callable, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +11,7 @@ import pandas as pd
 
 import tsjax as ts
 from tsjax.cli.model_file import read_model
-from tsjax.cli.output import Output, Writer, text_writer
+from tsjax.cli.output import Output, Writer, bytes_writer, text_writer
 from tsjax.cli.solve import solve as solve
 from tsjax.data import read_data
 from tsjax.data.datafile import read_datafile
@@ -117,15 +117,37 @@ def _sample(
     run: str,
     variables: Sequence[str],
 ) -> None:
-    arguments: dict[str, Any] = {"checkpoint": output.beside(f"{run}.checkpoint")}
-    arguments |= _sampling_options(options)
-    arguments["n_particles"] = getattr(options, "particles", None)
-    posterior = ts.sample(model, data, sampler=sampler, progress=not options.quiet, **arguments)
-    so_far, text = output.beside(f"{run}-interrupted.nc"), str(posterior)
-    if posterior.interrupted:
-        posterior.save(so_far)
-        print(f"{text}\n\nWrote the draws so far to {so_far}. The same command goes on from there.")
-        raise KeyboardInterrupt
+    """Sample with a checkpoint, which stays until the results are written."""
+    with output.reserve(run) as own:
+        checkpoint = options.checkpoint or output.beside(f"{own}.checkpoint")
+        so_far, again = output.beside(f"{own}-interrupted.nc"), "The same command"
+        if own != run and options.checkpoint is None:
+            again += f" with --checkpoint {checkpoint}"
+            warn(
+                f"Another run is using this one's usual checkpoint. {again} would resume this one."
+            )
+        arguments = _sampling_options(options) | {"checkpoint": checkpoint}
+        arguments["n_particles"] = getattr(options, "particles", None)
+        posterior = ts.sample(model, data, sampler=sampler, progress=not options.quiet, **arguments)
+        if posterior.interrupted:
+            print(posterior, flush=True)
+            try:
+                posterior.save(so_far)
+                kind = "particles" if sampler == "smc" else "draws"
+                print(f"\nWrote the {kind} so far to {so_far}. {again} goes on from there.")
+            except TsjaxError as error:
+                warn(str(error))
+            raise KeyboardInterrupt
+        _deliver_posterior(posterior, model, output, variables)
+        so_far.unlink(missing_ok=True)
+        if options.checkpoint is None:
+            checkpoint.unlink(missing_ok=True)
+
+
+def _deliver_posterior(
+    posterior: "ts.Posterior", model: DSGE, output: Output, variables: Sequence[str]
+) -> None:
+    text = str(posterior)
     horizon, plotted = min(max(model.estimation.irf - 1, 1), 1000), variables[:_MOST_PLOTTED]
     shown = {"parameters": list(posterior.priors)[:_MOST_PLOTTED_PARAMETERS]}
     figures: dict[str, Callable[[], Any]] = {
@@ -141,7 +163,7 @@ def _sample(
     # Drawing keeps the interpreter busy, and the density keeps compiled code busy, so they overlap.
     with ThreadPoolExecutor(1) as pool:
         density = pool.submit(_density_line, posterior)
-        pictures = [_picture(figures[name]) for name in output.files if name in figures]
+        pictures = _pictures(figures, output)
     text += density.result()
     writers: list[Writer] = [
         posterior.save,
@@ -152,9 +174,6 @@ def _sample(
         *pictures,
     ]
     _deliver(text, output, writers)
-    so_far.unlink(missing_ok=True)
-    if options.checkpoint is None:
-        arguments["checkpoint"].unlink(missing_ok=True)
 
 
 def _density_line(posterior: "ts.Posterior") -> str:
@@ -166,22 +185,22 @@ def _density_line(posterior: "ts.Posterior") -> str:
         return ""
 
 
-def _picture(plot: Callable[[], Any]) -> Writer:
-    """It is drawn now. A failure waits until it is written, so that it costs no earlier file."""
-    picture = Future[bytes]()
-    try:
-        picture.set_result(plots.as_png(plot(), dpi=130))
-    except Exception as error:
-        picture.set_exception(error)
-    return lambda path: path.write_bytes(picture.result())
+def _pictures(figures: dict[str, Callable[[], Any]], output: Output) -> list[Writer]:
+    """They are drawn now. One that fails is left out, so that it costs no other file."""
+    writers = []
+    for name in [name for name in output.files if name in figures]:
+        try:
+            writers.append(bytes_writer(plots.as_png(figures[name](), dpi=130)))
+        except Exception as error:
+            warn(f"There is no {name}. {error}")
+            output.leave_out(name)
+    return writers
 
 
 def _deliver(result: object, output: Output, writers: Sequence[Writer]) -> None:
-    """Save and print a result; a failure of either doesn't cost the other."""
-    try:
-        print(result, flush=True)
-    finally:
-        folder = output.write(writers)
+    """Print a result first, so that a full disk doesn't cost all of it."""
+    print(result, flush=True)
+    folder = output.write(writers)
     print(f"\nWrote {', '.join(output.files)} to {folder}")
 
 

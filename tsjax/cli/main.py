@@ -5,39 +5,64 @@ import contextlib
 import gc
 import importlib.metadata
 import os
+import signal
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from types import ModuleType
 
+from tsjax import interrupts
+from tsjax.cli.streams import ForgivingStream
 from tsjax.errors import TsjaxError, TsjaxWarning
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command. Without `arguments` they are the process's own, which ends afterwards."""
-    options, owns_process = _parse(arguments), arguments is None
-    with warnings.catch_warnings(), _seldom_collecting():
-        warnings.simplefilter("always", TsjaxWarning)
-        warnings.showwarning = lambda message, *_: print(f"warning: {message}", file=sys.stderr)
+    owns_process = arguments is None
+    out, err = ForgivingStream(sys.stdout), ForgivingStream(sys.stderr)
+    with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
         try:
-            commands = _import_commands(owns_process)
-            if options.cache:
-                commands.keep_compiled_code()
-            getattr(commands, options.command)(options)
-            sys.stdout.flush()
-        except BrokenPipeError:  # The reader, such as `head`, has all it wants.
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            with interrupts.never_lost():
+                _run(_parse(arguments), owns_process)
+                _require_printed(out)
         except (TsjaxError, OSError) as error:
             print(f"error: {error}", file=sys.stderr)
             return 1
         except KeyboardInterrupt:
-            print("Interrupted.", file=sys.stderr)
+            if owns_process:
+                signal.signal(signal.SIGINT, signal.SIG_IGN)
+            out.flush()
+            print("Interrupted.", file=sys.stderr, flush=True)
+            if owns_process:  # XLA may still be compiling, which an orderly exit would wait for.
+                os._exit(130)
             return 130
         finally:
+            out.flush()
             if owns_process:  # Or the interpreter's exit would search every object for cycles.
                 gc.freeze()
     return 0
+
+
+def _run(options: argparse.Namespace, owns_process: bool) -> None:
+    with warnings.catch_warnings(), _seldom_collecting():
+        warnings.simplefilter("always", TsjaxWarning)
+        warnings.showwarning = lambda message, *_: print(f"warning: {message}", file=sys.stderr)
+        with interrupts.postponed():  # An extension module may abort if its import is cut short.
+            commands = _import_commands(owns_process)
+        if options.cache:
+            commands.keep_compiled_code()
+        getattr(commands, options.command)(options)
+
+
+def _require_printed(out: ForgivingStream) -> None:
+    """A broken pipe is no failure: its reader, such as `head`, has all it wants."""
+    out.flush()
+    if out.failure and not isinstance(out.failure, BrokenPipeError):
+        raise TsjaxError(
+            f"Can't write to standard output ({out.failure.strerror}), so it is cut short. Any "
+            "files of results are complete."
+        )
 
 
 def _import_commands(owns_process: bool) -> ModuleType:

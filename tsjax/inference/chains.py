@@ -30,7 +30,7 @@ class Draws(NamedTuple):
 
 
 class Interrupted(KeyboardInterrupt):
-    """Ctrl-C came when every chain had some draws."""
+    """Ctrl-C came when every chain had some draws, or SMC had its particles."""
 
     def __init__(self, draws: Draws) -> None:
         super().__init__()

@@ -23,7 +23,7 @@ from blackjax.smc import ess, resampling, solver
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from tsjax.errors import ModelError, TsjaxError
-from tsjax.inference.chains import Draws, Run, host_random
+from tsjax.inference.chains import Draws, Interrupted, Run, host_random
 from tsjax.inference.data_density import DataDensity, density_from_draws
 from tsjax.inference.population import Points, at_each, log_densities, values_at_each
 from tsjax.inference.prior_draws import draw_prior
@@ -32,6 +32,8 @@ from tsjax.inference.target import Scalar, Target
 
 EFFECTIVE_SHARE = 0.5
 MAX_STAGES = 1000
+# The statistic of an interrupted run that says how far it came.
+POWER = "likelihood_power"
 
 _ACCEPTANCE = 0.7
 # In whitened units, a quarter of a turn carries a normal draw to an independent one.
@@ -70,25 +72,49 @@ def run_smc(
             free, loglik, 0.0, 0, step, np.zeros(run.chains), 0.0, log_mass, variance, 0 * loglik
         )
 
-    while cloud.power < 1:
+    try:
+        while cloud.power < 1:
+            run.checkpoint.keep("cloud", cloud)
+            # The power grows about geometrically, from about 1e-6.
+            run.progress("tempering", round(max(0, 60 + 10 * math.log10(cloud.power + 1e-300))), 60)
+            keys = jax.random.split(jax.random.fold_in(key, int(cloud.stage) + 1))
+            cloud = _mutate(target, _reweigh(cloud, keys[0]), keys[1])
         run.checkpoint.keep("cloud", cloud)
-        # The power grows about geometrically, from about 1e-6.
-        run.progress("tempering", round(max(0, 60 + 10 * math.log10(cloud.power + 1e-300))), 60)
-        keys = jax.random.split(jax.random.fold_in(key, int(cloud.stage) + 1))
-        cloud = _mutate(target, _reweigh(cloud, keys[0]), keys[1])
-    run.checkpoint.keep("cloud", cloud)
-    run.progress("tempering", 60, 60)
+        run.progress("tempering", 60, 60)
+        draws = _as_draws(target, cloud)
+        return draws, _better_density(target, priors, cloud, draws, key, run)
+    except KeyboardInterrupt:
+        run.checkpoint.keep("cloud", cloud)
+        if jax.process_count() > 1:  # The others may be waiting at another step.
+            raise
+        values, stats = _as_draws(target, cloud)
+        stats[POWER] = np.full(shape, float(cloud.power))
+        raise Interrupted(Draws(values, stats)) from None
 
-    values = values_at_each(target, cloud.free)
+
+def _as_draws(target: Target, cloud: _Cloud) -> Draws:
+    values, shape = values_at_each(target, cloud.free), (len(cloud.log_evidence), -1)
     assert target.prior is not None
     lp = cloud.loglik + np.asarray(jax.vmap(target.prior.log_density)(jnp.asarray(values)))
     stats = {"lp": lp.reshape(shape), "acceptance_rate": cloud.acceptance.reshape(shape)}
-    draws, density = Draws(values.reshape(*shape, -1), stats), _data_density(cloud)
+    return Draws(values.reshape(*shape, values.shape[1]), stats)
+
+
+def _better_density(
+    target: Target,
+    priors: Mapping[str, Any],
+    cloud: _Cloud,
+    draws: Draws,
+    key: PRNGKeyArray,
+    run: Run,
+) -> DataDensity:
+    """The estimate from the draws, unless SMC's own is far more precise."""
+    density = _data_density(cloud)
     run.progress("estimating the data density")
     with contextlib.suppress(TsjaxError, np.linalg.LinAlgError):  # The draws may be too few.
         other = density_from_draws(target, priors, draws.values, host_random(key, 1))
         density = other if other.error < _UNDERSTATEMENT * density.error else density
-    return draws, density
+    return density
 
 
 def _reweigh(cloud: _Cloud, key: PRNGKeyArray) -> _Cloud:

@@ -28,7 +28,9 @@ def compile_lowered(lowered: jax.stages.Lowered) -> jax.stages.Compiled:
         with jax.enable_x64(is_64_bit):  # Each thread has its own.
             return lowered.compile()
 
-    with ThreadPoolExecutor(1) as pool, meanwhile(None):
-        compiled = pool.submit(run, jax.dtypes.canonicalize_dtype(float) == "float64")
+    pool = ThreadPoolExecutor(1)
+    compiled = pool.submit(run, jax.dtypes.canonicalize_dtype(float) == "float64")
+    pool.shutdown(wait=False)  # So that a Ctrl-C needn't wait for the compilation.
+    with meanwhile(None):
         work()
         return compiled.result()
