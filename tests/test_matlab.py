@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+import tsjax as ts
 from tsjax import matlab
 
 KNOWN = {
@@ -30,6 +31,12 @@ KNOWN = {
     "6*detrend(v) + 3*detrend(v', 0)'": [[-3], [-3], [6]],
     "nanmean([1 NaN 3; 4 5 6], 2) + sum(m, 2)": [[8], [20]],
     "~(1 > 2) && 1 ~= 2": [[1]],
+    "[mod(0.3, 0.1) rem(-0.3, 0.1) mod(-0.35, 0.1) rem(-5, 3) mod(5, -3)]": [[0, 0, 0.05, -2, -1]],
+    "[(-8)^2 (-8)^-1 cbrt(-8) 0^0]": [[64, -0.125, -2, 1]],
+    "1 | 0 && 0": [[0]],
+    "[round(0.49999999999999994) std(3) gamma(-1)]": [[0, 0, np.inf]],
+    "max([1 NaN; NaN NaN], [], 2)": [[1], [np.nan]],
+    "0:2.99999999999": [[0, 1, 2]],
 }
 SETUP = "m = [1 2 3 % the first row\n 4, 5, ...\n 6;];\nv = [1; 2; 4];\n"
 
@@ -69,9 +76,29 @@ def test_arithmetic(text):
         "x = 1; try x = 2; end",
         "cd = 1; cd(2) = 2; x = cd",
         "x = log(v - 2)",
+        "x = (-8)^(1/3)",
+        "x = (v - 2).^0.5",
+        "x = power(-v, 1.5)",
+        "x = sqrt(-1)",
+        "x = asin(v)",
+        "x = acos(-2)",
+        "x = acosh(0)",
+        "x = atanh(2)",
+        "x = gammaln(-0.5)",
+        "x = normcdf(1, 0, -1)",
+        "x = NaN & 1",
+        "x = v || 0",
+        "x = 1; if NaN, x = 2; end",
+        "x = ones(2.5, 1)",
         "x = ones(1e6, 1e6)",
         "x = (1:1e6)' + (1:1e6)",
     ],
 )
 def test_the_rest_is_unknown_and_never_a_guess(text):
     assert isinstance(value(text), matlab.Unknown)
+
+
+def test_a_complex_number_in_a_data_file_is_no_missing_value(tmp_path):
+    (tmp_path / "d.m").write_text("y = [1; (-8)^(1/3); 2];\nz = [1; 2; 3];")
+    with pytest.raises(ts.DataError, match=r"'y': \(-8\)\^0.333333 is not a real number"):
+        ts.read_data(tmp_path / "d.m", ["y"])

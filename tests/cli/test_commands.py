@@ -57,7 +57,7 @@ def test_solve(run):
 def test_solve_does_what_stoch_simul_says(run):
     command = "stoch_simul(order=1, irf=2, ar=1, relative_irf) x;"
     code, out, _ = run(
-        "solve m.mod -D size=3 --out s", MODEL.replace("stderr 2", "stderr @{size}") + command
+        "solve m.mod -D size=6/2 --out s", MODEL.replace("stderr 2", "stderr @{size}") + command
     )
     assert (code, "\ny " in out, "Theoretical moments" in out) == (0, False, True)
     assert pd.read_csv("s/moments.csv", index_col=0).loc["x", "std"] == pytest.approx(12**0.5)

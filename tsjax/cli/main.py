@@ -119,7 +119,7 @@ def _parser() -> argparse.ArgumentParser:
         action="append",
         default=[],
         metavar="NAME=VALUE",
-        help="set a macro variable to a number, true, false or text",
+        help="set a macro variable to an expression or text; a NAME alone is true",
     )
 
     data = argparse.ArgumentParser(add_help=False, parents=[model])

@@ -4,8 +4,8 @@ A statement is parsed by a grammar and computed from a closed set of operations.
 does is unknown, and so is every name that it sets.
 """
 
-from tsjax.matlab.expressions import Unknown
 from tsjax.matlab.mat_file import read_mat
+from tsjax.matlab.matrices import Unknown
 from tsjax.matlab.statements import line_end, statements
 from tsjax.matlab.workspace import Workspace
 

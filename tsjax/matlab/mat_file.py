@@ -12,7 +12,7 @@ import scipy
 
 from tsjax.errors import TsjaxError
 from tsjax.files import read_bytes
-from tsjax.matlab.expressions import MAX_ENTRIES, Matrix, Unknown
+from tsjax.matlab.matrices import MAX_ENTRIES, Matrix, Unknown
 
 MAX_MEGABYTES = 50
 # A small compressed file can hold any number of entries, and linked groups any number of names.

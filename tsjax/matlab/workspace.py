@@ -8,8 +8,11 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-from tsjax.matlab.expressions import MAX_ENTRIES, Matrix, Unknown, evaluate, with_entries
+import numpy as np
+
+from tsjax.matlab.expressions import evaluate, with_entries
 from tsjax.matlab.mat_file import read_mat
+from tsjax.matlab.matrices import MAX_ENTRIES, Matrix, Unknown
 
 # All the entries that one file may compute, which bounds both its time and its memory.
 _MAX_WORK = 10 * MAX_ENTRIES
@@ -222,7 +225,9 @@ class Workspace:
 
     def _holds(self, condition: str) -> bool | None:
         value = self.evaluate(condition)
-        return None if isinstance(value, Unknown) else bool(value.size and value.all())
+        if isinstance(value, Unknown) or np.isnan(value).any():
+            return None
+        return bool(value.size and value.all())
 
     def _begin_loop(self, header: str) -> None:
         header = header[1:-1] if header.startswith("(") and header.endswith(")") else header

@@ -3,7 +3,7 @@
 import pytest
 
 import tsjax as ts
-from tsjax.models.dsge.mod.macro import expand
+from tsjax.models.dsge.mod.macro import expand, read_definitions
 
 EXPRESSIONS = {
     "1/3": "0.333333333333333",
@@ -29,6 +29,9 @@ EXPRESSIONS = {
     "v[2] + sum(v) + length(s)": "85",
     "s[2:3] + s[1]": "elh",
     "f(2)": "12",
+    "g([7])": "11",
+    "[f(1) for v in [[4], [5]]] + v": "[5, 6, 5]",
+    "round(0.49999999999999994)": "0",
     '(real) "1" + 2': "3",
     "(string) (3 + 4) + s": "7hello",
     "(array) 5 + (array) 6": "[5, 6]",
@@ -38,6 +41,7 @@ EXPRESSIONS = {
     "defined(v) && !defined(w)": "true",
 }
 DEFINED = '@#define v = [10, 20, 30]\n@#define s = "hello"\n@#define f(x) = x + v[1]\n'
+DEFINED += "@#define g(v) = f(1)\n"
 
 
 @pytest.fixture
@@ -73,6 +77,46 @@ never @{nothing}
 @#endfor"""
     assert run(text)[2:] == ["x1", "2"]
     assert run(text, n=3, first="z")[2:] == ["x1", "x3", "z", "z"]
+
+
+def test_a_function_sees_the_globals_and_not_its_callers_arguments(run):
+    functions = "@#define f(x) = x + y\n@#define y = 2\n@#define g(y) = f({})\n@{{g(10)}}"
+    assert run(functions.format(1)) == ["3"]
+    with pytest.warns(ts.TsjaxWarning, match="4:1: .*Dynare 5.3 would take another 'y'"):
+        assert run(functions.format("y")) == ["12"]
+
+
+SHARE = "@#if share == 0.5\nhalf\n@#else\nother\n@#endif"
+
+
+@pytest.mark.parametrize("value", [".5", "1/2", "5e-1", "1 - n/4", "[0.5][1]"])
+def test_a_value_on_the_command_line_is_an_expression(run, value):
+    assert run(SHARE, **read_definitions(["n=2", f"share={value}"])) == ["half"]
+
+
+def test_a_bare_name_is_true_and_a_bare_word_is_text(run):
+    options = ["a", "b=US", 'c="1"', "d=data/us.csv", 'e=["x", true]', "f=a"]
+    found = read_definitions(options)
+    assert found == {"a": 1, "b": "US", "c": "1", "d": "data/us.csv", "e": ["x", True], "f": 1}
+    assert found["a"] is True
+    assert run("// --+ options: -Da -Db=1/2 +--\n@{a} @{b}")[1] == "true 0.5"
+    with pytest.warns(ts.TsjaxWarning, match="-D share=0,5: .* taken as text"):
+        assert read_definitions(["share=0,5"]) == {"share": "0,5"}
+    for option in ("=1", "a=", "a b=1"):
+        with pytest.raises(ts.ModelError, match="expected NAME=VALUE"):
+            read_definitions([option])
+
+
+@pytest.mark.parametrize("value", ["1/2", True])
+def test_a_given_value_of_another_type_gets_a_notice(run, value):
+    with pytest.warns(ts.TsjaxWarning, match="1:1: 'share' was given as .* never equals the real"):
+        assert run(SHARE, share=value) == ["other"]
+
+
+def test_the_first_line_may_name_a_folder_to_include_from(run, tmp_path):
+    (tmp_path / "parts").mkdir()
+    (tmp_path / "parts" / "block.mod").write_text("found")
+    assert run('// --+ options: -Iparts +--\n@#include "block.mod"')[1] == "found"
 
 
 def test_an_error_in_an_included_file_names_that_file(tmp_path):

@@ -134,7 +134,7 @@ def test_errors_give_the_place_and_the_cause(read_model, old, new, error):
         ("rho, 0.5, 1, 0;", "is empty"),
         ("rho; rho;", "estimated twice"),
         ("e, 1;", "'e' is a shock; expected a parameter"),
-        ("rho; end; estimated_params_init; mu, 1;", "not in estimated_params"),
+        ("rho; end; estimated_params_remove; mu;", "not in estimated_params"),
     ],
 )
 def test_errors_in_estimated_params(read_model, lines, error):

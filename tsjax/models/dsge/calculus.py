@@ -1,6 +1,7 @@
 """Symbolic derivatives of expressions with respect to the variables in them."""
 
 import math
+from collections.abc import Container
 
 from tsjax.errors import ModelError
 from tsjax.models.dsge.expressions import (
@@ -14,6 +15,10 @@ from tsjax.models.dsge.expressions import (
 )
 
 MAX_OPERATIONS = 500_000
+OVER_THE_LIMIT = (
+    f"the equations are over the limit of {MAX_OPERATIONS:,} operations. Give long shared "
+    "expressions a variable of their own."
+)
 
 
 def gradients(roots: list[Expression]) -> list[dict[Variable, Expression]]:
@@ -24,15 +29,16 @@ def gradients(roots: list[Expression]) -> list[dict[Variable, Expression]]:
         if not isinstance(node, Variable) and constants.issuperset(operands):
             constants.add(node)
 
-    found, work = [], 0
+    return [_accumulate_backwards(nodes, constants) for nodes in parts_of(roots, constants)]
+
+
+def parts_of(roots: list[Expression], skip: Container[Expression] = ()) -> list[list[Expression]]:
+    """Each expression's parts, operands first. Too many are refused before any work on them."""
+    found, count = [], 0
     for root in roots:
-        nodes = list(walk([root], skip=constants))
-        if (work := work + len(nodes)) > MAX_OPERATIONS:
-            raise ModelError(
-                f"The equations are over the limit of {MAX_OPERATIONS:,} operations. Give long "
-                "shared expressions a variable of their own."
-            )
-        found.append(_accumulate_backwards(nodes, constants))
+        found.append(list(walk([root], skip)))
+        if (count := count + len(found[-1])) > MAX_OPERATIONS:
+            raise ModelError(OVER_THE_LIMIT)
     return found
 
 

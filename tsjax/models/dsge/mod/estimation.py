@@ -5,38 +5,38 @@ import math
 
 from lark import Token, Tree
 
-from tsjax.errors import ModelError, suggest
+from tsjax.errors import ModelError
 from tsjax.models import priors
 from tsjax.models.constraints import Interval, Positive
 from tsjax.models.dsge.mod.options import allow_only
-from tsjax.models.dsge.mod.scope import Kind, Scope
+from tsjax.models.dsge.mod.prior_shapes import read_prior, shape_named
+from tsjax.models.dsge.mod.scope import Kind, Scope, Value
 from tsjax.models.dsge.mod.shocks import Shocks
 from tsjax.models.dsge.specification import Pair, stderr_name
 
-# Each shape's class, and the arguments that Dynare's third and fourth parameters stand for.
-_SHAPES: dict[str, tuple[type, tuple[str, ...]]] = {
-    "beta_pdf": (priors.Beta, ("lower", "upper")),
-    "gamma_pdf": (priors.Gamma, ("lower",)),
-    "inv_gamma_pdf": (priors.InverseGamma1, ("lower",)),
-    "inv_gamma1_pdf": (priors.InverseGamma1, ("lower",)),
-    "inv_gamma2_pdf": (priors.InverseGamma2, ("lower",)),
-    "normal_pdf": (priors.Normal, ()),
-    "uniform_pdf": (priors.Uniform, ("lower", "upper")),
-    "weibull_pdf": (priors.Weibull, ("lower",)),
-}
 _NATURAL = {"stderr_target": Positive(), "corr_target": Interval(-1, 1)}
 _LAYOUT = "name [, start [, lower, upper]] [, prior_pdf, mean, std [, third [, fourth [, scale]]]]"
 
 
 @dataclasses.dataclass
 class Estimate:
-    """What the file says about one estimated parameter."""
+    """What the file says about one estimated parameter.
+
+    Attributes:
+        stated_bounds: Those that `estimated_params_bounds` replaces.
+        prior_bounds: Where the prior is cut off, by its own parameters or by `prior_trunc`.
+    """
 
     token: Token
     prior: priors.Prior | None
-    bounds: Interval
+    stated_bounds: Interval
     start: float | None
     pair: Pair | None = None
+    prior_bounds: Interval = dataclasses.field(default_factory=Interval)
+
+    @property
+    def bounds(self) -> Interval:
+        return self.stated_bounds & self.prior_bounds
 
 
 class Estimates:
@@ -62,8 +62,24 @@ class Estimates:
             )
         self._use_calibration |= kind == "_init" and has_option
         handlers = {"": self._declare, "_init": self._set_start, "_bounds": self._set_bounds}
+        passed_over: dict[str, Token] = {}
         for line in lines:
-            handlers.get(kind, self._remove)(line)
+            name, token, *_ = self._split(line)
+            if kind in ("_init", "_bounds") and name not in self.by_name:
+                passed_over[name] = token
+            else:
+                handlers.get(kind, self._remove)(line)
+        if passed_over:
+            self._scope.source.warn(
+                next(iter(passed_over.values())),
+                f"{keyword} is passed over for what is not estimated: {', '.join(passed_over)}. To "
+                "estimate that, list it in an earlier estimated_params.",
+            )
+
+    def sizes(self) -> dict[str | Pair, Value]:
+        """The calibrated sizes of shocks and measurement errors, as estimation takes them."""
+        kinds = {self._scope.kind(estimate.token) for estimate in self.by_name.values()}
+        return self._shocks.sizes_when_estimating(kinds)
 
     def _remove(self, line: Tree) -> None:
         self._update(line, "name")
@@ -73,14 +89,16 @@ class Estimates:
         name, token, fields, pair = self._split(line)
         if name in self.by_name:
             raise self._error(token, f"'{name}' is estimated twice. Delete one of the lines.")
-        shape_at = next((i for i, field in enumerate(fields) if self._shape(field)), len(fields))
+        shapes = (i for i, field in enumerate(fields) if shape_named(self._scope, field))
+        shape_at = next(shapes, len(fields))
         before, after = self._numbers(fields[:shape_at]), self._numbers(fields[shape_at + 1 :])
         if len(before) not in (0, 1, 3) or (shape_at < len(fields) and not 2 <= len(after) <= 5):
             raise self._error(token, f"expected {_LAYOUT}.")
         start, lower, upper = [*before, None, None, None][:3]
         estimate = Estimate(token, None, self._bounds(line, lower, upper), start, pair)
         if shape_at < len(fields):
-            estimate.prior = self._prior(fields[shape_at], after)
+            estimate.prior, cut = read_prior(self._scope, fields[shape_at], after)
+            self._cut_prior(estimate, cut)
         self.by_name[name] = estimate
 
     def _set_start(self, line: Tree) -> None:
@@ -89,7 +107,19 @@ class Estimates:
 
     def _set_bounds(self, line: Tree) -> None:
         estimate, (lower, upper) = self._update(line, "name, lower, upper")
-        estimate.bounds = self._bounds(line, lower, upper)
+        estimate.stated_bounds = self._bounds(line, lower, upper)
+        self._cut_prior(estimate, Interval(), line)
+
+    def _cut_prior(self, estimate: Estimate, cut: Interval, place: Tree | None = None) -> None:
+        try:
+            estimate.prior_bounds &= cut
+            _ = estimate.bounds
+        except ModelError:
+            message = (
+                f"the bounds {estimate.stated_bounds} lie outside "
+                f"{estimate.prior_bounds}, where the prior is cut off. Widen one of them."
+            )
+            raise self._error(place or estimate.token, message) from None
 
     def truncate(self, tail: float) -> None:
         """Bound each parameter where its prior has this much mass beyond."""
@@ -98,7 +128,8 @@ class Estimates:
         # Dynare's default cut changes nothing that can be measured.
         for estimate in self.by_name.values() if tail > 1e-10 else ():
             if estimate.prior is not None:
-                estimate.bounds &= Interval(*map(float, estimate.prior.quantile([tail, 1 - tail])))
+                ends = map(float, estimate.prior.quantile([tail, 1 - tail]))
+                self._cut_prior(estimate, Interval(*ends))
 
     def start(self, calibration: dict[str, float]) -> dict[str, float]:
         """As in Dynare: the stated start, else the calibration if asked, else the prior mean."""
@@ -111,6 +142,8 @@ class Estimates:
                 and calibrated == 0
             ):
                 calibrated = None  # A shock that was switched off.
+            if estimate.pair and self._use_calibration:
+                calibrated = self._calibrated_correlation(estimate, estimate.pair)
             candidates = [estimate.start, prior.mean if prior else None, calibrated]
             if self._use_calibration:
                 candidates.insert(1, calibrated)
@@ -119,6 +152,17 @@ class Estimates:
                 raise self._error(estimate.token, f"'{name}' needs a starting value or a prior.")
             start[name] = value
         return start
+
+    def _calibrated_correlation(self, estimate: Estimate, pair: Pair) -> float | None:
+        """Dynare takes the stated one, or else zero. Where that can't be a start, None."""
+        value, prior = self._shocks.stated_correlation(pair), estimate.prior
+        if not isinstance(value, float):
+            return None
+        ranges: list[Interval | priors.Prior] = [
+            estimate.bounds,
+            *([] if prior is None else [prior]),
+        ]
+        return value if value or all(x.lower < 0 < x.upper for x in ranges) else None
 
     def _split(self, line: Tree) -> tuple[str, Token, list, Pair | None]:
         target, *parts = line.children
@@ -150,40 +194,6 @@ class Estimates:
         """An empty field, or NaN, leaves the default."""
         values = [math.nan if f is None else self._scope.number(f, finite=False) for f in fields]
         return [None if math.isnan(value) else value for value in values]
-
-    def _shape(self, field: Tree | None) -> str | None:
-        """The prior shape that a field names, if it names one."""
-        if field is None or field.data != "name" or field.children[0] in self._scope.declarations:
-            return None
-        word = str(field.children[0]).lower()
-        if word not in _SHAPES and (word.endswith("pdf") or f"{word}_pdf" in _SHAPES):
-            advice = f"{suggest(word, _SHAPES)} Choose from: {', '.join(_SHAPES)}."
-            raise self._error(field, f"unknown or unsupported prior '{word}'.{advice}")
-        return word if word in _SHAPES else None
-
-    def _prior(self, field: Tree, numbers: list[float | None]) -> priors.Prior:
-        shape = str(self._shape(field))
-        family, support = _SHAPES[shape]
-        mean, std, *extra = numbers
-        ends = {key: x for key, x in zip(support, extra, strict=False) if x is not None}
-        if family is not priors.Uniform and (mean is None or std is None):
-            raise self._error(field, f"{shape} needs a mean and a standard deviation.")
-        if shape.startswith("inv_gamma") and mean is not None and (shift := ends.get("lower")):
-            message = (
-                f"as in Dynare, the mean {mean:g} of this shifted {shape} is taken before the "
-                f"shift, so the parameter's prior mean is {mean + shift:g}."
-            )
-            self._scope.source.warn(field, message)
-            mean += shift
-        if family is priors.Weibull and ends.get("lower"):
-            message = "Dynare 5.3 leaves the shift out of a Weibull's density; tsjax doesn't."
-            self._scope.source.warn(field, f"{message} For Dynare's numbers, drop the shift.")
-        try:
-            return family(mean, std, **ends)
-        except ModelError as error:
-            raise self._error(field, str(error)) from None
-        except (ArithmeticError, ValueError):
-            raise self._error(field, "this prior is too extreme to compute. Rescale it.") from None
 
     def _bounds(self, line: Tree, lower: float | None, upper: float | None) -> Interval:
         try:

@@ -12,6 +12,7 @@ import lark
 from lark import Lark, Token, Tree, UnexpectedCharacters, UnexpectedToken
 
 from tsjax.errors import ModFileError
+from tsjax.models.dsge.calculus import MAX_OPERATIONS, OVER_THE_LIMIT
 from tsjax.models.dsge.mod.source import Source
 from tsjax.models.dsge.mod.statements import Statement
 from tsjax.programs import store
@@ -37,6 +38,8 @@ _DESCRIPTIONS = {
 _DESCRIPTIONS |= dict.fromkeys(("EQUALITY", "ORDER"), "an operator")
 _UNMENTIONED = {"DECLARED", "EXPECTATION", "FIELD", "_SYMBOL", "_TEX", "$END"}
 _OPERATORS = {"'+'", "'-'", "'*'", "'/'", "'^'"}
+# Comments, quoted text, leads and lags, which hold signs that are no operations.
+_UNCOUNTED = re.compile(r"(?://|%).*|/\*(?s:.*?)(?:\*/|\Z)|'[^'\n]*'|\(\s*[-+]\s*\d+\s*\)")
 
 
 def parse(source: Source, statement: Statement, rule: str) -> Tree:
@@ -46,6 +49,9 @@ def parse(source: Source, statement: Statement, rule: str) -> Tree:
     if max(depths, default=0) > MAX_PARENTHESES:
         message = f"parentheses nest deeper than the limit of {MAX_PARENTHESES:,}. Name some parts."
         raise source.error(statement.start, message)
+    # Parsing so much would take the better part of a minute.
+    if len(text) > MAX_OPERATIONS and _count_operations(text) > MAX_OPERATIONS:
+        raise source.error(statement.start, OVER_THE_LIMIT)
     try:
         tree = _parser().parse(text, rule)
     except (UnexpectedToken, UnexpectedCharacters) as error:
@@ -61,6 +67,14 @@ def parse(source: Source, statement: Statement, rule: str) -> Tree:
 def parts(tree: Tree) -> list[Any]:
     """A tree's children, whose types the grammar has settled."""
     return tree.children
+
+
+def _count_operations(text: str) -> int:
+    """The operators, and the distinct names in each equation."""
+    equations = _UNCOUNTED.sub(" ", text).split(";")
+    return sum(
+        sum(map(x.count, "+-*/^=")) + len({*re.findall(r"[A-Za-z_]\w*", x)}) for x in equations
+    )
 
 
 @functools.cache

@@ -60,8 +60,9 @@ class Reader:
         for statement in split(source, self._is_declared):
             self._take(statement)
 
-    def calibration(self, place: int) -> Calibration:
-        return Calibration(place, dict(self.scope.values), dict(self.shocks.sizes), self._fault)
+    def calibration(self, place: int, command: str = "estimation") -> Calibration:
+        sizes = self.estimates.sizes() if command == "estimation" else dict(self.shocks.sizes)
+        return Calibration(place, dict(self.scope.values), sizes, self._fault)
 
     def _is_declared(self, name: str) -> bool:
         """After a command, MATLAB often keeps results under the names of variables."""
@@ -137,7 +138,7 @@ class Reader:
                 self._native.options |= {k: v for k, v in given.items() if k == "qz_criterium"}
                 self.steady.carry_out()
             case "stoch_simul" | "estimation" if kind not in self.calibrations:
-                self.calibrations[kind] = self.calibration(statement.start)
+                self.calibrations[kind] = self.calibration(statement.start, kind)
                 self._command(statement, tree("command"))
 
     def _listed(self, tree: Tree, *kinds: Kind) -> list[Token]:

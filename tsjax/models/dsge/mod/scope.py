@@ -11,7 +11,7 @@ from lark import Token, Tree
 from tsjax import matlab
 from tsjax.errors import ModFileError, suggest
 from tsjax.matlab.expressions import CONSTANTS
-from tsjax.matlab.expressions import FUNCTIONS as MATLAB_FUNCTIONS
+from tsjax.matlab.functions import FUNCTIONS as MATLAB_FUNCTIONS
 from tsjax.models.dsge.expressions import Expression
 from tsjax.models.dsge.mod.source import Place, Source
 from tsjax.models.dsge.mod.translation import Operands, Translator

@@ -1,6 +1,7 @@
 """The `shocks` block: the sizes of shocks and measurement errors, and how they covary."""
 
 import math
+from collections.abc import Container
 
 from lark import Token, Tree
 
@@ -11,18 +12,23 @@ from tsjax.models.dsge.specification import Pair, stderr_name
 
 
 class Shocks:
-    """`sizes` has a standard deviation by name, and a correlation or covariance by `Pair`."""
+    """`sizes` has a standard deviation by name, and a correlation or covariance by `Pair`.
+
+    Dynare keeps a covariance matrix and, apart from it, the correlations that `corr` has stated.
+    They part when a shock is resized. `sizes` is the former; see `sizes_when_estimating`.
+    """
 
     def __init__(self, scope: Scope) -> None:
         self.sizes: dict[str | Pair, Value] = {}
         self.places: dict[str | Pair, Token] = {}
+        self._correlations: dict[frozenset[str], Value] = {}
+        self._later_covariances: dict[frozenset[str], Token] = {}  # than the pair's last `corr`
         self._scope, self._error = scope, scope.source.error
 
     def read(self, block: Tree) -> None:
         _, options, *lines = block.children
         if allow_only(self._scope.source, options, ["overwrite"]):
-            for key in [key for key in self.sizes if self._is_shock(key)]:
-                self._scope.workspace.record(self.sizes, key, 0.0)
+            self._clear()
         seen: set[frozenset] = set()
         # As in Dynare, a correlation applies to the sizes of the whole block.
         for line in sorted(lines, key=lambda line: line.data in ("cov", "corr")):
@@ -52,9 +58,51 @@ class Shocks:
             x for x in self.sizes if isinstance(x, Pair) and x.kind == "corr" and name in x[1:]
         ]:
             factors = [self.sizes.get(key, 0.0) for key in (pair, *pair[1:])]
-            if value != self.sizes.get(name) and all(isinstance(x, float) for x in factors):
-                self._set_pair(pair._replace(kind="cov"), self.places[pair], math.prod(factors))  # type: ignore[arg-type]
+            if value != self.sizes.get(name) and factors[0] != 0:
+                unknown = next((x for x in factors if not isinstance(x, float)), None)
+                covariance = unknown or math.prod(factors)  # type: ignore[arg-type]
+                self._set_pair(pair._replace(kind="cov"), self.places[pair], covariance)
         self._scope.workspace.record(self.sizes, name, value)
+
+    def stated_correlation(self, pair: Pair) -> Value:
+        """The last that `corr` gave, or zero. A covariance leaves it as it is."""
+        return self._correlations.get(frozenset(pair[1:]), 0.0)
+
+    def sizes_when_estimating(self, kinds: Container[Kind | None]) -> dict[str | Pair, Value]:
+        """`sizes`, if a size or correlation of shocks or of variables, in `kinds`, is estimated.
+
+        Dynare then rebuilds that covariance matrix from the stated correlations. Only a pair that
+        has none keeps its covariance.
+        """
+        sizes: dict[str | Pair, Value] = {}
+        for key, size in self.sizes.items():
+            if (
+                isinstance(key, Pair)
+                and self._scope.kind(key.first) in kinds
+                and (correlation := self.stated_correlation(key))
+            ):
+                sizes[key._replace(kind="corr")] = correlation
+                self._warn_if_overruled(key)
+            else:
+                sizes[key] = size
+        return sizes
+
+    def _warn_if_overruled(self, pair: Pair) -> None:
+        if (place := self._later_covariances.pop(frozenset(pair[1:]), None)) is not None:
+            message = (
+                f"as in Dynare, estimation keeps the earlier corr of {pair.first} and "
+                f"{pair.second}, not this covariance. To keep this, delete that."
+            )
+            self._scope.source.warn(place, message)
+
+    def _clear(self) -> None:
+        """As in Dynare, measurement errors go too."""
+        stores: tuple[dict, ...] = self.sizes, self._correlations
+        for store in stores:
+            for key in list(store):
+                self._scope.workspace.record(store, key, 0.0)
+        for name in self.sizes if self._scope.workspace.runs else ():
+            self._scope.inputs.pop(stderr_name(str(name)), None)
 
     def _line(self, kind: str, names: list[Token], tree: Tree) -> None:
         value = self._scope.attempt(tree)
@@ -64,6 +112,11 @@ class Shocks:
                     tree, f"this correlation is {value:g}; expected one from -1 to 1."
                 )
             self._set_pair(self.pair(kind, *names), names[0], value)
+            if kind == "corr":
+                self._scope.workspace.record(self._correlations, frozenset(names), value)
+                self._later_covariances.pop(frozenset(names), None)
+            else:
+                self._later_covariances[frozenset(names)] = names[0]
             return
         (name,) = names
         self._scope.require(name, Kind.SHOCK, Kind.VARIABLE)
@@ -82,6 +135,3 @@ class Shocks:
                 del self.sizes[old]
         self.places[pair] = place
         self._scope.workspace.record(self.sizes, pair, value)
-
-    def _is_shock(self, key: str | Pair) -> bool:
-        return self._scope.kind(key.first if isinstance(key, Pair) else key) == Kind.SHOCK

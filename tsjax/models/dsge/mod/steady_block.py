@@ -3,7 +3,7 @@
 from lark import Token, Tree
 
 from tsjax.errors import suggest
-from tsjax.matlab.expressions import FUNCTIONS as MATLAB_FUNCTIONS
+from tsjax.matlab.functions import FUNCTIONS as MATLAB_FUNCTIONS
 from tsjax.models.dsge.expressions import (
     Expression,
     Parameter,

@@ -1,6 +1,7 @@
 """The equations as they are solved: without trends, and in the usual timing."""
 
 from tsjax.errors import ModelError
+from tsjax.models.dsge.calculus import parts_of
 from tsjax.models.dsge.equations import SymbolicEquations
 from tsjax.models.dsge.expressions import (
     Expression,
@@ -29,6 +30,10 @@ def equations(reader: Reader, kind: str, levels: dict[str, float]) -> SymbolicEq
         raise source.error(keyword, f"{message} Write one equation for each name in `var`.")
     for name, (meaning, place, *_) in model.expectations.items():
         own.append(Equation(apply("subtract", Variable(name), meaning), place, "EXPECTATION"))
+    try:
+        parts_of([equation.residual for equation in own])  # Too many are refused before detrending.
+    except ModelError as error:
+        raise source.error(keyword, str(error)) from None
     for equation in own:
         if not reader.trends.is_balanced(equation.residual):
             message = "the trends don't cancel in this equation. Check its variables' deflators."

@@ -1,13 +1,15 @@
 """From the syntax tree of an expression to its meaning. What names mean depends on the block."""
 
 import abc
+import math
 from collections.abc import Iterable
 from typing import Any
 
 from lark import Token, Tree
 
 from tsjax.errors import ModFileError, suggest
-from tsjax.models.dsge.expressions import Expression, add_up, apply
+from tsjax.models.dsge.calculus import MAX_OPERATIONS, OVER_THE_LIMIT
+from tsjax.models.dsge.expressions import Expression, add_up, apply, walk
 from tsjax.models.dsge.mod.functions import COMPARISONS, FUNCTIONS
 from tsjax.models.dsge.mod.source import Source
 
@@ -16,7 +18,7 @@ Operands = tuple[Expression, ...]
 
 class Translator(abc.ABC):
     def __init__(self, source: Source) -> None:
-        self.source = source
+        self.source, self._rewritten = source, 0
 
     def translate(self, tree: Tree) -> Expression:
         done: dict[int, Expression] = {}
@@ -62,12 +64,16 @@ class Translator(abc.ABC):
                     raise self.source.error(
                         first, f"{first} takes {wanted} argument(s), not {len(operands)}."
                     )
-                return build(*operands)
+                return self._real(node, operands, build(*operands))
+            case "power":
+                return self._real(node, operands, apply("power", *operands))
             case "call":
+                self._count_rewriting(node, operands)
                 return self.call(node, first, operands)
             case "field_of" | "text":
                 return self.foreign(node)
             case "expectation":
+                self._count_rewriting(node, operands)
                 return self.expectation(node, *operands)
             case "comparison":
                 return apply(COMPARISONS[str(node.children[1])], *operands)
@@ -76,6 +82,21 @@ class Translator(abc.ABC):
             case "subtracted":
                 return operands[0]
         return apply(str(node.data), *operands)
+
+    def _real(self, node: Tree, operands: Operands, value: Expression) -> Expression:
+        """MATLAB would go on with a complex number, and a NaN could pass for a default."""
+        is_finite = all(isinstance(x, float) and math.isfinite(x) for x in operands)
+        if is_finite and isinstance(value, float) and math.isnan(value):
+            text = " ".join(self.source.excerpt(node)[:60].split())
+            numbers = " and ".join(f"{x:g}" for x in operands)
+            raise self.source.error(node, f"{text} is not a real number, at {numbers}.")
+        return value
+
+    def _count_rewriting(self, node: Tree, operands: Operands) -> None:
+        """diff, STEADY_STATE and EXPECTATION each copy all that is inside them."""
+        self._rewritten += sum(not isinstance(x, float) for x in walk(operands))
+        if self._rewritten > MAX_OPERATIONS:
+            raise self.source.error(node, OVER_THE_LIMIT)
 
 
 def _sum(node: Tree, operands: Operands) -> Expression:

@@ -1,15 +1,17 @@
 """Macro expressions, evaluated within a budget."""
 
 import collections
+import contextlib
 import functools
 import math
-from collections.abc import Iterator, MutableMapping
+import re
+from collections.abc import Iterable, Iterator, MutableMapping
 from pathlib import Path
 from typing import Any
 
 from lark import Lark, Tree, UnexpectedInput
 
-from tsjax.errors import suggest
+from tsjax.errors import ModelError, suggest, warn
 from tsjax.models.dsge.mod.macro import values
 from tsjax.models.dsge.mod.macro.values import TYPES, MacroError, Value, identity, truth
 
@@ -25,10 +27,20 @@ class OverBudget(MacroError):
 
 
 class Evaluator:
+    """The macro variables and functions so far.
+
+    Attributes:
+        given: The names that were set from outside the file.
+        doubts: What the user should hear of, until the caller takes it.
+    """
+
     def __init__(self) -> None:
         self.names: dict[str, Value] = {}
+        self.given: set[str] = set()
+        self.doubts: list[str] = []
         self._functions: dict[str, tuple[list[str], Tree]] = {}
         self._parse = functools.cache(_parse)
+        self._doubted: set[str] = set()
         self._steps = 0
 
     def spend(self, steps: int) -> None:
@@ -52,6 +64,12 @@ class Evaluator:
             self._functions[str(name)] = list(map(str, rest[0].children)), rest[1]
         else:
             self.names[str(name)] = self._value(rest[0], self.names) if rest else 1.0
+            self.given.discard(name)
+
+    def define_option(self, text: str) -> None:
+        """What follows Dynare's -D. A bare name is true, as in Dynare 6."""
+        self.define(text if "=" in text else f"{text} = true")
+        self.given.add(text.partition("=")[0].strip())
 
     def loop(self, header: str) -> Iterator[Value]:
         """Set the loop's names for each pass in turn. They keep their last values, as in Dynare."""
@@ -104,7 +122,11 @@ class Evaluator:
             case "either" | "both":
                 return (any if tree.data == "either" else all)(truth(value(x)) for x in parts)
             case "binary":
-                return values.binary(str(parts[1]), value(parts[0]), value(parts[2]))
+                left, right = value(parts[0]), value(parts[2])
+                if parts[1] in ("==", "!=") and type(left) is not type(right):
+                    self._doubt_comparison(parts[0], left, right)
+                    self._doubt_comparison(parts[2], right, left)
+                return values.binary(str(parts[1]), left, right)
             case "unary" if parts[0] == "!":
                 return not truth(value(parts[1]))
             case "unary":
@@ -119,15 +141,35 @@ class Evaluator:
                 start, *step, stop = (self._typed(x, names, float) for x in parts)
                 return values.span(start, step[0] if step else 1.0, stop)
             case "selection":
-                return list(self._passes(collections.ChainMap({}, names), *parts))
+                return list(self._passes(names, *parts))
             case "mapping":
-                inner = collections.ChainMap[str, Value]({}, names)
-                return [self._value(parts[0], inner) for _ in self._passes(inner, *parts[1:])]
+                return [value(parts[0]) for _ in self._passes(names, *parts[1:])]
             case "index":
                 return _pick(
                     self._typed(parts[0], names, list, tuple, str), list(map(value, parts[1:]))
                 )
         return self._call(str(parts[0]), parts[1:], names)
+
+    def _doubt_comparison(self, side: Tree, value: Value, other: Value) -> None:
+        """A value given in the wrong type would otherwise choose a branch in silence."""
+        if side.data == "name" and (name := str(side.children[0])) in self.given:
+            self.given.remove(name)
+            self.doubts.append(
+                f"'{name}' was given as the {values.describe(value)}, which never equals the "
+                f"{values.describe(other)}. Give it as a {TYPES[type(other)]}."
+            )
+
+    def _doubt_argument(self, function: str, argument: Tree, names: Names, given: Names) -> None:
+        """Dynare 5.3 evaluates an argument among the function's names, and not its caller's."""
+        theirs = collections.ChainMap(given, self.names)
+        for name in (str(node.children[0]) for node in argument.find_data("name")):
+            is_another = name in names and name in theirs and names[name] is not theirs[name]
+            if is_another and function not in self._doubted and names[name] != theirs[name]:
+                self._doubted.add(function)
+                self.doubts.append(
+                    f"in this call of {function}, Dynare 5.3 would take another '{name}' than the "
+                    "caller's. For the same result in both, rename one."
+                )
 
     def _look_up(self, name: str, names: Names) -> Value:
         if (value := names.get(name, _CONSTANTS.get(name.lower()))) is None:
@@ -138,8 +180,12 @@ class Evaluator:
     def _call(self, name: str, arguments: list[Tree], names: Names) -> Value:
         if name in self._functions:
             parameters, body = self._functions[name]
-            given = dict(zip(parameters, (self._value(x, names) for x in arguments), strict=True))
-            return self._value(body, collections.ChainMap(given, names))
+            given: dict[str, Value] = {}
+            for parameter, argument in zip(parameters, arguments, strict=True):
+                self._doubt_argument(name, argument, names, given)
+                given[parameter] = self._value(argument, names)
+            # As in Dynare, a function sees its arguments and the globals, not its caller's names.
+            return self._value(body, collections.ChainMap(given, self.names))
         if name.lower() == "defined" and [x.data for x in arguments] == ["name"]:
             return (asked := str(arguments[0].children[0])) in names or self.is_defined(asked)
         if function := values.OF_REALS.get(name.lower()):
@@ -150,6 +196,25 @@ class Evaluator:
         raise MacroError(
             f"unknown macro function '{name}'.{suggest(name, known) or ' Define it first.'}"
         )
+
+
+def read_definitions(options: Iterable[str]) -> dict[str, Value]:
+    """The macro variables that -D options set: each NAME, or NAME=EXPRESSION, in order.
+
+    A shell takes the quotes off text, so what is no expression is taken as text.
+    """
+    macros = Evaluator()
+    for option in options:
+        name, has_value, text = (part.strip() for part in option.partition("="))
+        if not re.fullmatch(r"[A-Za-z_]\w*", name, re.ASCII) or (has_value and not text):
+            raise ModelError(f"-D {option}: expected NAME=VALUE, or a NAME alone to mean true.")
+        with contextlib.suppress(MacroError, RecursionError):
+            macros.define_option(option)
+            continue
+        macros.names[name] = text
+        if re.match(r"[-+.]*[\d(\[\"']", text):
+            warn(f"-D {option}: this is no macro expression, so it is taken as text.")
+    return macros.names
 
 
 def _pick(whole: Any, indices: list[Value]) -> Value:

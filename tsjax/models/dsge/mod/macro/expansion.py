@@ -5,11 +5,12 @@ import dataclasses
 import numbers
 import os
 import re
+import warnings
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from tsjax.errors import ModelError
+from tsjax.errors import ModelError, TsjaxWarning
 from tsjax.models.dsge.mod.macro.evaluation import Evaluator, OverBudget
 from tsjax.models.dsge.mod.macro.values import MacroError, Value, as_text, truth
 from tsjax.models.dsge.mod.source import MAX_MEGABYTES, Line, Source, read_text
@@ -40,9 +41,10 @@ def expand(path: str | os.PathLike[str], defines: Mapping[str, Any]) -> Source:
     expander = _Expander(Source(name, "", []).path)
     if options := _FIRST_LINE.match(text):
         with _located(Line(name, 1)):
-            for definition in re.findall(r"(?<![^\s,])-D([^\s,]+)", options[1]):
-                expander.macros.define(definition)
+            for letter, option in re.findall(r"(?<![^\s,])-([DI])([^\s,]+)", options[1]):
+                (expander.macros.define_option if letter == "D" else expander.search_in)(option)
     expander.macros.names |= {key: _from_python(key, value) for key, value in defines.items()}
+    expander.macros.given.update(defines)
     expander.run(_structure(name, text), (expander.main.resolve(),), 0)
     return Source(name, "\n".join(expander.lines), expander.origins or [Line(name, 1)])
 
@@ -63,6 +65,16 @@ class _Expander:
                         f"directives nest deeper than the limit of {MAX_NESTING}. Flatten them."
                     )
                 self._run(node, open_files, depth + 1)
+            self._voice_doubts(node.line)
+
+    def search_in(self, folder: str) -> None:
+        """Look here too for included files."""
+        self._folders.append(self.main.parent / folder.replace("\\", "/"))
+
+    def _voice_doubts(self, line: Line) -> None:
+        while self.macros.doubts:
+            message = str(line.error(self.macros.doubts.pop(0)))
+            warnings.warn_explicit(message, TsjaxWarning, line.file, line.number)
 
     def _run(self, node: _Node, open_files: tuple[Path, ...], depth: int) -> None:
         self.macros.spend(node.word is not None)
@@ -82,7 +94,7 @@ class _Expander:
             case "include":
                 self._include(node, open_files, depth)
             case "includepath":
-                self._folders.append(self.main.parent / self._path(node))
+                self.search_in(self._path(node))
             case "error":
                 raise MacroError(
                     f"the file stops with @#error: {as_text(self.macros.evaluate(node.text))}"
@@ -93,7 +105,9 @@ class _Expander:
     def _holds(self, node: _Node) -> bool:
         with _located(node.line):
             if node.word not in ("ifdef", "ifndef"):
-                return node.word == "else" or truth(self.macros.evaluate(node.text))
+                holds = node.word == "else" or truth(self.macros.evaluate(node.text))
+                self._voice_doubts(node.line)
+                return holds
             if not (name := re.match(r"\s*\(?\s*(\w+)", node.text)):
                 raise MacroError(f"expected a name after @#{node.word}.")
             return self.macros.is_defined(name[1]) == (node.word == "ifdef")

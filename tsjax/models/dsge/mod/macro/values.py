@@ -134,7 +134,7 @@ OF_REALS: dict[str, Callable[..., float]] = {
     **dict.fromkeys(("ln", "log"), lambda x: math.log(x)),
     "abs": abs,
     "sign": lambda x: (x > 0) - (x < 0),
-    "round": lambda x: math.trunc(x + math.copysign(0.5, x)),
+    "round": lambda x: math.trunc(x) + math.trunc(2 * math.modf(x)[0]),
     "max": lambda x, y: max(x, y),
     "min": lambda x, y: min(x, y),
     "mod": math.fmod,
