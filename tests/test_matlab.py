@@ -101,4 +101,4 @@ def test_the_rest_is_unknown_and_never_a_guess(text):
 def test_a_complex_number_in_a_data_file_is_no_missing_value(tmp_path):
     (tmp_path / "d.m").write_text("y = [1; (-8)^(1/3); 2];\nz = [1; 2; 3];")
     with pytest.raises(ts.DataError, match=r"'y': \(-8\)\^0.333333 is not a real number"):
-        ts.read_data(tmp_path / "d.m", ["y"])
+        ts.read_data(tmp_path / "d.m")

@@ -34,7 +34,7 @@ def read_matlab(
         for name, x in values.items()
         if isinstance(x, np.ndarray) and min(x.shape) == 1 and x.size > 1
     }
-    for name in wanted:
+    for name in wanted or [x for x in values if isinstance(values[x], matlab.NotReal)]:
         if name in values and name not in vectors:
             reason = (
                 values[name] if isinstance(values[name], matlab.Unknown) else "it is not a vector"

@@ -5,8 +5,8 @@ does is unknown, and so is every name that it sets.
 """
 
 from tsjax.matlab.mat_file import read_mat
-from tsjax.matlab.matrices import Unknown
+from tsjax.matlab.matrices import NotReal, Unknown
 from tsjax.matlab.statements import line_end, statements
 from tsjax.matlab.workspace import Workspace
 
-__all__ = ["Unknown", "Workspace", "line_end", "read_mat", "statements"]
+__all__ = ["NotReal", "Unknown", "Workspace", "line_end", "read_mat", "statements"]

@@ -1,6 +1,6 @@
 """MATLAB's functions of real matrices, with its conventions wherever NumPy's differ.
 
-Where MATLAB would go on with a complex number, these raise `Unknown`: NumPy's NaN would pass for a
+Where MATLAB would go on with a complex number, these raise `NotReal`: NumPy's NaN would pass for a
 missing observation. A `ValueError` or a `TypeError` marks a form of call that is not followed.
 """
 
@@ -12,14 +12,14 @@ import numpy as np
 import scipy
 from jaxtyping import Bool
 
-from tsjax.matlab.matrices import Matrix, Unknown, require_room
+from tsjax.matlab.matrices import Matrix, NotReal, Unknown, require_room
 
 
 def power(base: Matrix, exponent: Matrix) -> Matrix:
     base, exponent = np.broadcast_arrays(base, exponent)
     if (is_complex := (base < 0) & (exponent % 1 > 0)).any():
         x, y = base[is_complex][0], exponent[is_complex][0]
-        raise Unknown(f"({x:g})^{y:g} is not a real number")
+        raise NotReal(f"({x:g})^{y:g} is not a real number")
     return base**exponent
 
 
@@ -32,7 +32,7 @@ def truth(x: Matrix) -> Bool[np.ndarray, "row column"]:
 def _real_on(name: str, function: Callable, lower: float, upper: float = np.inf) -> Callable:
     def checked(x: Matrix) -> Matrix:
         if (is_outside := (x < lower) | (x > upper)).any():
-            raise Unknown(f"the {name} of {x[is_outside][0]:g} is not a real number")
+            raise NotReal(f"the {name} of {x[is_outside][0]:g} is not a real number")
         return function(x)
 
     return checked

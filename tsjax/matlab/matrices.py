@@ -14,6 +14,10 @@ class Unknown(Exception):
     """A value that only MATLAB could give. The message says why."""
 
 
+class NotReal(Unknown):
+    """A complex result, which is a fault in data and not just a limit of what is followed."""
+
+
 def require_room(entries: Any) -> None:
     if not entries <= MAX_ENTRIES:
         raise Unknown(f"a matrix is over the limit of {MAX_ENTRIES:,} entries")
