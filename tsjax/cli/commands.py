@@ -99,6 +99,9 @@ def _maximize(model: DSGE, data: pd.DataFrame, method: str, options: Namespace) 
         raise TsjaxError(f"--{flag} is for sampling. Drop it, or use --method nuts.")
     files = [f"{method}.{ending}" for ending in ("nc", "csv", "tex", "txt")]
     output = Output(options.out, "tsjax-results", files, options.overwrite)
+    if not model.estimation.mode_compute:
+        message = "mode_compute=0 is not followed: tsjax searches, where Dynare stays at its start."
+        warn(model.estimation.complaint("mode_compute", message))
     search: Any = ts.fit if method == "ml" else ts.posterior_mode
     result = search(model, data, n_particles=options.particles, progress=not options.quiet)
     _deliver(

@@ -46,7 +46,8 @@ def test_keywords_ignore_case_and_names_do_not(read_model):
         "VAR pi, Pi $\\Pi$ (long_name='a; b % c') var_x; var pi; VarExo e; parameters gamma unused;"
         "gamma = 2; MODEL; [name='end;'] pi = e; Pi = gamma*pi; var_x - pi(1); END;"
         "resid(1); steady; check;"
-        "stoch_simul(order=1, irf=0, irf_shocks=(e, e), a=[1 4], b=1:4, c=('x', 1e-3)) pi;"
+        "stoch_simul(order=1, irf=0, irf_shocks=(e, e)) pi;"
+        "estimation(taper_steps=[1 4], geweke_interval=1:4, optim=('x', 1e-3));"
     )
     assert (model.variables, model.shocks) == (("pi", "Pi", "var_x"), ("e",))
     assert model.params == {"gamma": 2, "stderr_e": 0}

@@ -39,7 +39,7 @@ def read(tmp_path):
         ("unused = fzero(@(x) x, [0 1]);\nfigure; plot(1:3, 'r--')\nmu = 3;", 3),
         ("initval; y = 3; end; mu = y;", 3),
         ("steady_state_model; mu = 6*rho; y = 6; end;", 3),
-        ("homotopy_setup; mu, 1, 3; end; steady;", 3),
+        ("homotopy_setup; mu, 1, 3; end; steady(homotopy_mode=1);", 3),
         (
             "mu = 3; stoch_simul; mu = 4;\ny = oo_.mean;\nshocks; var e; periods 1; values 1; end;",
             3,

@@ -64,7 +64,10 @@ class StochSimul(_Options):
 
 @dataclasses.dataclass(frozen=True)
 class Estimation(_Options):
-    """Without `lik_init`, the start is diffuse if the model has unit roots, else stationary."""
+    """Without `lik_init`, the start is diffuse if the model has unit roots, else stationary.
+
+    `mode_compute` is False if the file asks for no search.
+    """
 
     datafile: str | Path | None = None
     xls_sheet: str | None = None
@@ -81,6 +84,7 @@ class Estimation(_Options):
     mh_drop: float = 0.5
     conditional_likelihood: bool = False
     qz_criterium: float | None = None
+    mode_compute: bool = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -89,7 +93,9 @@ class Estimation(_Options):
         require_flags(
             prefilter=self.prefilter, logdata=self.logdata, diffuse_filter=self.diffuse_filter
         )
-        require_flags(conditional_likelihood=self.conditional_likelihood)
+        require_flags(
+            conditional_likelihood=self.conditional_likelihood, mode_compute=self.mode_compute
+        )
         _require_criterium(self.qz_criterium)
         for name, least in (("nobs", 1), ("mh_replic", 0), ("mh_nblocks", 1)):
             if (value := getattr(self, name)) is not None:

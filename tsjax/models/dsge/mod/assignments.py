@@ -2,9 +2,12 @@
 
 import re
 
+from lark import Tree
+
+from tsjax.models.dsge.mod.option_tables import TABLES
 from tsjax.models.dsge.mod.options import allow_only
 from tsjax.models.dsge.mod.parser import parse, parts
-from tsjax.models.dsge.mod.scope import Kind, Scope
+from tsjax.models.dsge.mod.scope import Kind, Scope, Value
 from tsjax.models.dsge.mod.source import read_text
 from tsjax.models.dsge.mod.statements import ASSIGNMENT, Statement
 
@@ -20,7 +23,7 @@ def _parameter(scope: Scope, statement: Statement) -> None:
 
 def _initval(scope: Scope, statement: Statement) -> None:
     _, options, *lines = parts(parse(scope.source, statement, "assignments"))
-    allow_only(scope.source, options, ["all_values_required"])
+    allow_only(scope.source, options, TABLES["initval"].names)
     for *names, tree in map(parts, lines):
         value = scope.attempt(tree)
         for name in names:
@@ -29,13 +32,15 @@ def _initval(scope: Scope, statement: Statement) -> None:
             scope.assign(name, value, in_matlab_too=False)
 
 
-def _homotopy(scope: Scope, statement: Statement) -> None:
-    """`steady` ends at the last value on each line, which is all that later commands see."""
-    for target, *fields in map(parts, parts(parse(scope.source, statement, "estimates"))[2:]):
+def homotopy_ends(scope: Scope, block: Tree) -> dict[str, Value]:
+    """`steady(homotopy_mode=...)` ends at the last value on each line, and leaves it set."""
+    ends = {}
+    for target, *fields in map(parts, parts(block)[2:]):
         scope.require(name := parts(target)[0], *_GIVEN)
         if not fields or not fields[-1].children:
             raise scope.source.error(name, "expected name, [first value,] last value.")
-        scope.assign(name, scope.attempt(fields[-1].children[0]), in_matlab_too=False)
+        ends[str(name)] = scope.attempt(fields[-1].children[0])
+    return ends
 
 
 def _load(scope: Scope, statement: Statement) -> None:
@@ -55,6 +60,5 @@ def _load(scope: Scope, statement: Statement) -> None:
 READERS = {
     ASSIGNMENT: _parameter,
     "initval": _initval,
-    "homotopy_setup": _homotopy,
     "load_params_and_steady_state": _load,
 }

@@ -1,44 +1,34 @@
-"""The options of `stoch_simul` and `estimation` that change numbers."""
+"""From the options that `stoch_simul` and `estimation` follow, as text, to their values."""
 
 import dataclasses
 import re
 from collections.abc import Mapping
 from typing import Any, TypeVar
 
-from tsjax.errors import TsjaxError, suggest
-from tsjax.models.dsge.mod.options import IF_HARMLESS, Option
+from tsjax.errors import TsjaxError
+from tsjax.models.dsge.mod.options import Option
 from tsjax.models.dsge.mod.source import Source
 from tsjax.models.dsge.options import Estimation, StochSimul
 
 Options = TypeVar("Options", StochSimul, Estimation)
 
-_REFUSED = {
-    "dsge_var": "a DSGE-VAR",
-    "endogenous_prior": "an endogenous prior",
-    "heteroskedastic_filter": "shocks whose variance changes",
-    "partial_information": "partial information",
-}
-# What MATLAB may set through `options_`, for the commands that follow.
-INHERITED = {*StochSimul.names(), *Estimation.names(), "kalman_algo", "prior_trunc"} - {"variables"}
 _TEXTS = ("datafile", "xls_range", "xls_sheet")
-# Every other option only chooses Dynare's own algorithms or output. These look like ours.
-_LOOK_ALIKE = ("hp_ngrid", "irf_shocks", "lik_algo", "mh_nblck")
 
 
 def simulation_options(
     source: Source, given: Mapping[str, Option], listed: tuple[str, ...], place: int
 ) -> StochSimul:
     """As in Dynare, the command asks for the second order unless it says otherwise."""
-    order = 1 if "loglinear" in given else 2
+    order = 1 if "loglinear" in given and given["loglinear"].is_on else 2
     default = StochSimul(order=order, variables=listed, places={"order": source.describe(place)})
-    return _with(source, default, given)
+    return updated(source, default, given)
 
 
 def estimation_options(
     source: Source, given: Mapping[str, Option], listed: tuple[str, ...]
 ) -> Estimation:
-    options = _with(source, Estimation(variables=listed), given)
-    if "kalman_algo" in given and given["kalman_algo"].text in ("3", "4"):
+    options = updated(source, Estimation(variables=listed), given)
+    if "kalman_algo" in given and number(source, "kalman_algo", given["kalman_algo"]) in (3, 4):
         options = options.changed({"diffuse_filter": True})
     if options.datafile is not None:
         path = (source.path.parent / str(options.datafile).replace("\\", "/")).absolute()
@@ -67,24 +57,25 @@ def number(source: Source, name: str, option: Option) -> Any:
     return int(only) if isinstance(only, float) and only.is_integer() else only
 
 
-def _with(source: Source, options: Options, given: Mapping[str, Option]) -> Options:
-    known, places = INHERITED, dict(options.places)
-    for name, option in given.items():
-        if name in _REFUSED and option.text not in ("0", "false"):
-            message = f"the option '{name}' is for {_REFUSED[name]}, which is not supported."
-            raise source.error(option.place, f"{message} {IF_HARMLESS}")
-        if name not in known and name not in _LOOK_ALIKE and (near := suggest(name, known, 0.85)):
-            raise source.error(option.place, f"unknown option '{name}'.{near}")
-        if name not in known or name not in options.names():
-            continue
-        value = option.text if name in _TEXTS else number(source, name, option)
-        if name == "bandpass_filter" and value is True:
-            value = (6, 32)
+def updated(source: Source, options: Options, given: Mapping[str, Option]) -> Options:
+    places = dict(options.places)
+    for name in filter(options.names().__contains__, given):
+        option = given[name]
+        value = _value(source, name, option)
         try:
-            options = options.changed(
-                {name: (value or None) if name.endswith(("hp_filter", "pass_filter")) else value}
-            )
+            options = options.changed({name: value})
         except TsjaxError as error:
             raise source.error(option.place, str(error)) from None
         places[name] = source.describe(option.place)
     return dataclasses.replace(options, places=places)
+
+
+def _value(source: Source, name: str, option: Option) -> Any:
+    if name in _TEXTS:
+        return option.text or None
+    if name == "mode_compute":  # Any other value names one of Dynare's optimizers.
+        return option.is_on
+    value = number(source, name, option)
+    if name == "bandpass_filter" and value == 1:
+        return (6, 32)
+    return (value or None) if name.endswith(("hp_filter", "pass_filter")) else value

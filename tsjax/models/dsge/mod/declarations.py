@@ -1,6 +1,6 @@
 """Declarations of names, and of their timing and trends."""
 
-from lark import Tree
+from lark import Token, Tree
 
 from tsjax.models.dsge.mod.model_block import ModelBlock
 from tsjax.models.dsge.mod.options import IF_HARMLESS, allow_only
@@ -34,13 +34,24 @@ def declare(tree: Tree, scope: Scope, model: ModelBlock, trends: Trends) -> None
         raise scope.source.error(tree, f"expected {keyword}({_OPTIONS[keyword][0]} = ...).")
     for option, *value in map(parts, options):
         word = option.lower()
-        # A variable declared with `log` has the same pruned solution as without.
         if word not in _OPTIONS.get(keyword, ()) or (word == "log") == bool(value):
             message = f"the option '{option}' is not supported in this form."
             raise scope.source.error(option, f"{message} {IF_HARMLESS}")
         add = trends.add_deflator if keyword == "var" else trends.add_trend
-        for name in names if value else ():
-            add(name, model.translate(value[0]), word.startswith("log_"))
+        for name in names:
+            if value:
+                add(name, model.translate(value[0]), word.startswith("log_"))
+            else:
+                _declare_logarithm(scope, name)
+
+
+def _declare_logarithm(scope: Scope, name: Token) -> None:
+    scope.require(name, Kind.VARIABLE)
+    logarithm = Token.new_borrow_pos("NAME", f"LOG_{name}", name)
+    if logarithm in scope.declarations and name not in scope.logarithms:
+        raise scope.source.error(name, f"var(log) adds '{logarithm}', which is taken. Rename that.")
+    scope.declare(logarithm, Kind.VARIABLE)
+    scope.logarithms[str(name)] = str(logarithm)
 
 
 def changed_kinds(source: Source) -> dict[str, Kind]:

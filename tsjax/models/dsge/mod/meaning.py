@@ -1,14 +1,17 @@
 """From all that was read to the model's specification."""
 
+import functools
 import math
 from collections.abc import Callable, Mapping
+from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 
 from tsjax.errors import ModelError
 from tsjax.models.constraints import Interval
 from tsjax.models.dsge.equations import Formulas, SymbolicFormulas
-from tsjax.models.dsge.expressions import Expression, Symbol, Variable, substitute
+from tsjax.models.dsge.expressions import Expression, Symbol, Variable, apply, substitute
 from tsjax.models.dsge.mod import system, values
 from tsjax.models.dsge.mod.reader import Calibration, Reader
 from tsjax.models.dsge.mod.scope import Kind
@@ -86,16 +89,26 @@ def _formulas(
 ) -> tuple[Formulas | None, bool]:
     """The steady state's formulas, and whether they are exact."""
     variables, block = reader.scope.names(Kind.VARIABLE), reader.steady
+    logarithms = reader.scope.logarithms
     if function is not None:
+        function = functools.partial(_with_logs, function, logarithms) if logarithms else function
         allowed = [*variables, *map(reader.scope.public, reader.scope.names(Kind.PARAMETER))]
         own = FunctionFormulas(function, params, allowed)
         return own, set(own.names) >= {*variables, *reader.model.expectations}
     if not block.places:
         return None, False
     formulas = block.formulas(levels)
+    formulas |= {log: apply("log", formulas[x]) for x, log in logarithms.items() if x in formulas}
     return SymbolicFormulas(
         formulas | _expectations(reader, levels | formulas)
     ), not block.matlab_call
+
+
+def _with_logs(function: Callable, logarithms: dict[str, str], params: dict[str, Any]) -> Any:
+    """A steady state from Python, with the variables that `var(log)` adds."""
+    if not isinstance(found := function(params), Mapping):
+        return found
+    return {log: jnp.log(found[x]) for x, log in logarithms.items() if x in found} | dict(found)
 
 
 def _expectations(reader: Reader, known: Mapping[str, Expression]) -> dict[str, Expression]:

@@ -1,5 +1,8 @@
 """The `model` block: equations, their tags, and local definitions."""
 
+import itertools
+import re
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from lark import Token, Tree
@@ -12,27 +15,16 @@ from tsjax.models.dsge.expressions import (
     change_variables,
     shifted,
 )
+from tsjax.models.dsge.mod.option_tables import TABLES
 from tsjax.models.dsge.mod.options import IF_HARMLESS, allow_only, read_options
 from tsjax.models.dsge.mod.parser import parts
 from tsjax.models.dsge.mod.scope import Kind, Scope
+from tsjax.models.dsge.mod.statements import PASSED, Statement
 from tsjax.models.dsge.mod.translation import Operands, Translator
 from tsjax.models.dsge.structural_form import MAX_SHIFT, MAX_VARIABLES
 
-# These change only how Dynare computes.
-MODEL_OPTIONS = (
-    "balanced_growth_test_tol",
-    "block",
-    "bytecode",
-    "cutoff",
-    "differentiate_forward_vars",
-    "linear",
-    "linear_decomposition",
-    "mfs",
-    "no_static",
-    "parallel_local_files",
-    "static_mfs",
-    "use_dll",
-)
+_COMPLEMENTARITY = re.compile(rf"{PASSED}|(?P<sign>\N{{PERPENDICULAR}}|\N{{UP TACK}}|_\|_)")
+# Tags other than these, `name`, `static` and `dynamic` are only labels.
 _CONSTRAINT_TAGS = ("bind", "mcp", "relax")
 _DECLARING = {"endogenous": Kind.VARIABLE, "exogenous": Kind.SHOCK, "parameter": Kind.PARAMETER}
 _ON_THE_FLY = {"e": Kind.VARIABLE, "x": Kind.SHOCK, "p": Kind.PARAMETER}
@@ -43,6 +35,8 @@ class Equation(NamedTuple):
     place: Tree
     tag: str | None = None
     only: str | None = None  # "static" or "dynamic"
+    left: Expression = 0.0
+    tags: Mapping[str, str | None] = {}
 
 
 class ModelBlock(Translator):
@@ -53,13 +47,25 @@ class ModelBlock(Translator):
         self.keyword: Token | None = None
         self.equations: list[Equation] = []
         self.expectations: dict[str, Equation] = {}
-        self._scope, self._locals = scope, dict[str, Expression]()
+        self.is_declared_linear = False
+        self._scope, self._locals, self._count = scope, dict[str, Expression](), itertools.count(1)
+
+    def refuse_complementarity(self, statement: Statement) -> None:
+        for found in _COMPLEMENTARITY.finditer(self.source.text, statement.start, statement.end):
+            if found["sign"]:
+                message = "this is a complementarity condition, which is not supported."
+                raise self.source.error(found.start(), f"{message} {IF_HARMLESS}")
+
+    def read_options(self, options: Tree) -> None:
+        """They hold for all the blocks."""
+        self.is_declared_linear |= "linear" in allow_only(
+            self.source, options, TABLES["model"].names
+        )
 
     def read(self, block: Tree) -> None:
-        keyword, options, *lines = block.children
+        keyword, _, *lines = block.children
         assert isinstance(keyword, Token)
         self.keyword = self.keyword or keyword
-        allow_only(self.source, options, MODEL_OPTIONS)
         if len(lines) > 10 * MAX_VARIABLES:
             message = f"the block is over the limit of {10 * MAX_VARIABLES:,} lines. Shorten it."
             raise self.source.error(keyword, message)
@@ -107,7 +113,7 @@ class ModelBlock(Translator):
         for name, known in self.expectations.items():
             if known.residual == meaning:
                 return Variable(name, periods)
-        name = f"expectation {len(self.expectations) + 1}"
+        name = f"expectation {next(self._count)}"
         self.expectations[name] = Equation(meaning, node)
         return Variable(name, periods)
 
@@ -168,5 +174,5 @@ class ModelBlock(Translator):
         trees = [part for part in line.children if part.data != "tags"]
         left, right = [*map(self.translate, trees), 0.0][:2]
         only = next(filter(tags.__contains__, ("static", "dynamic")), None)
-        name = tags["name"].text if "name" in tags else None
-        self.equations.append(Equation(apply("subtract", left, right), trees[0], name, only))
+        texts, residual = {k: v.text for k, v in tags.items()}, apply("subtract", left, right)
+        self.equations.append(Equation(residual, trees[0], texts.get("name"), only, left, texts))

@@ -7,13 +7,12 @@ from pathlib import Path
 import numpy as np
 
 from tsjax import matlab
-from tsjax.errors import ModelError, suggest
-from tsjax.models.dsge.mod.commands import INHERITED
-from tsjax.models.dsge.mod.options import IF_HARMLESS, Option
+from tsjax.errors import ModelError
+from tsjax.models.dsge.mod.options import IF_HARMLESS
 from tsjax.models.dsge.mod.scope import Kind, Scope, Value
+from tsjax.models.dsge.mod.settings import Settings
 from tsjax.models.dsge.mod.shocks import Shocks
 from tsjax.models.dsge.mod.source import read_text
-from tsjax.models.dsge.mod.vocabulary import BLOCKS, STRUCTURE
 
 _MAX_SCRIPTS = 20
 
@@ -28,15 +27,15 @@ _INTERNALS = re.compile(
 _CHANGES = re.compile(r"set_param_value|set_shock_stderr_value|\.params\s*\([^=\n]*\)\s*=(?!=)")
 _CALLED = re.compile(r"(?<![\w.'])([A-Za-z]\w{0,62})\s*(?:\(|$)")
 _DATA_COMMAND = re.compile(r"data\s*\([^()]*\b(file|series)\s*=(?!=)")
-_NEW_PRIOR = re.compile(r"(\w+|(std|corr)\s*\([\w\s,]*\))(\.\w+)?\.(prior|options)\s*\(")
+_NEW_PRIOR = re.compile(
+    r"(\w+|\[[\w\s,]*\]|(std|corr)\s*\([\w\s,]*\))(\.\w+)?\.(prior|options|subsamples)\s*\("
+)
 _PRINTS = re.compile(r"(disp|fprintf|sprintf|warning|error)\b")
 
 
 class Native:
-    """`options` are those set through `options_`, which later commands inherit."""
-
-    def __init__(self, scope: Scope, shocks: Shocks) -> None:
-        self.options: dict[str, Option] = {}
+    def __init__(self, scope: Scope, shocks: Shocks, settings: Settings) -> None:
+        self._settings = settings
         self._scope, self._shocks, self._workspace = scope, shocks, scope.workspace
         self._error, self._scripts, self._harmless = scope.source.error, 0, set[Path]()
 
@@ -44,16 +43,6 @@ class Native:
         """Follow some lines, and say whether all that they do is known."""
         known = [self._statement(x, start + offset) for offset, x in matlab.statements(text)]
         return all(known)
-
-    def check_spelling(self, text: str, start: int) -> None:
-        """A misspelt keyword would otherwise pass for MATLAB."""
-        opening = re.match(r"(\w+)(\s*\([\w\s,=]*\)\s*;|[\w\s,]*(;|\$|$))", text[:1000])
-        if (
-            opening
-            and (near := suggest(opening[1], STRUCTURE | BLOCKS | {"varobs"}, 0.82))
-            and not self._workspace.script(opening[1])
-        ):
-            raise self._error(start, f"'{opening[1]}' is not a statement.{near}")
 
     def _statement(self, statement: str, place: int) -> bool:
         if self._workspace.never_runs:
@@ -73,14 +62,8 @@ class Native:
         if "set_param_value" in statement and not _PRINTS.match(statement):
             raise self._error(place, f"only MATLAB could tell what this sets. {IF_HARMLESS}")
         if option := _OPTION.match(statement):
-            if self._workspace.runs is None and option[1].lower() in INHERITED:
-                message = f"only MATLAB could tell whether options_.{option[1]} is set here."
-                raise self._error(place, f"{message} Give it as an option of the command.")
-            value = self._number(option[2])
-            text = repr(value) if isinstance(value, float) else option[2].strip().strip("'")
-            if self._workspace.runs:
-                self.options[option[1].lower()] = Option(place, text)
-            return False
+            self._settings.assign(option[1], option[2], place)
+            return True
         if script := self._workspace.script(statement):
             return self._run_script(script, place)
         for path in filter(None, map(self._workspace.find, {*_CALLED.findall(statement)})):

@@ -1,12 +1,8 @@
 """The one notice of all that a model file says and tsjax doesn't do."""
 
-import collections
-import itertools
-import re
 from collections.abc import Iterator
 
-from tsjax.errors import suggest
-from tsjax.models.dsge.mod import vocabulary
+from tsjax.models.dsge.mod import linearity, spelling, vocabulary
 from tsjax.models.dsge.mod.reader import Calibration, Reader
 from tsjax.models.dsge.mod.scope import Kind
 from tsjax.models.dsge.mod.source import Place
@@ -15,15 +11,17 @@ from tsjax.models.dsge.mod.statements import ASSIGNMENT, MATLAB, Statement
 Notes = Iterator[tuple[Place, str]]
 
 _PASSIVE = vocabulary.SKIPPED | {MATLAB, "verbatim"}
-_MOST_LISTED, _MOST_CHECKED = 6, 100
+_MOST_LISTED, _MOST_NOTES = 6, 40
 
 
 def give_notice(reader: Reader, used: Calibration, has_function: bool) -> None:
     """`has_function` says whether the steady state comes from Python."""
-    notes = [*_skipped(reader, used), *_commands(reader, used), *_misspelt(reader)]
+    last = max(x.place for x in [used, *reader.calibrations.values()])
+    notes = [*_skipped(reader, used), *_commands(reader, used), *_kinks(reader)]
     notes += [] if has_function else _steady_state(reader)
-    if notes:
-        (place, first), *others = notes
+    notes += [*spelling.misspelt_parameters(reader.scope, last), *_options(reader, last)]
+    if notes := notes + reader.notes:
+        (place, first), *others = notes[:_MOST_NOTES]
         reader.source.warn(place, " ".join([first, *(x[0].upper() + x[1:] for _, x in others)]))
 
 
@@ -46,17 +44,45 @@ def _commands(reader: Reader, used: Calibration) -> Notes:
         yield used.place, f"only the first two orders can be solved, not order={order}."
     if reader.estimates.by_name and (file := source.companion("_prior_restrictions.m")):
         yield later.place, f"the priors are not restricted by {file}, as they are in Dynare."
+    if list(reader.calibrations) == ["estimation", "stoch_simul"] and reader.estimates.by_name:
+        place = reader.calibrations["stoch_simul"].place
+        change = f"in Dynare, the stoch_simul on {source.line(place)} is at the estimates."
+        yield (
+            place,
+            f"{change} `tsjax solve` is at the calibration; give the estimates to ts.solve.",
+        )
+    if (source.path.parent / source.path.stem / "hooks" / "priorprocessing.m").is_file():
+        yield 0, "the hook priorprocessing.m, which may rewrite the file, is not run."
 
 
-def _misspelt(reader: Reader) -> Notes:
-    """A calibration under a slightly wrong name is valid MATLAB, and does nothing."""
-    text, scope = reader.source.text, reader.scope
-    counts = collections.Counter(re.findall(r"\w+", text))
-    parameters = [name for name in counts if scope.kind(name) == Kind.PARAMETER]
-    unread = (x for x in scope.workspace.values if counts[x] == 1 and scope.kind(x) is None)
-    for name in itertools.islice(unread, _MOST_CHECKED):
-        if (near := suggest(name, parameters, 0.85)) and (found := re.search(rf"\b{name}\b", text)):
-            yield found.start(), f"'{name}' is set, but is no parameter and is never used.{near}"
+def _options(reader: Reader, last: int) -> Notes:
+    """`last` is the place of the last command that is read."""
+    settings, line = reader.settings, reader.source.line
+    groups: dict[str, dict[str, Place]] = {}
+    for (name, reason), place in settings.unheeded.items():
+        groups.setdefault(reason, {})[name] = place
+    for place, field in settings.unused.values():
+        if place < last:
+            groups.setdefault("no command after it takes it up", {})[f"options_.{field}"] = place
+    for reason, places in groups.items():
+        names, first = ", ".join(f"'{name}'" for name in places), next(iter(places.values()))
+        subject = f"options {names} ({line(first)}) are"
+        subject = subject if len(places) > 1 else f"option {names} ({line(first)}) is"
+        yield first, f"the {subject} not followed: {reason}{'.' * (not reason.endswith('?'))}"
+
+
+def _kinks(reader: Reader) -> Notes:
+    model = reader.model
+    own = [x for x in [*model.equations, *model.expectations.values()] if x.only != "static"]
+    own = own if reader.calibrations else []
+    kinks = linearity.kinks([x.residual for x in own], reader.scope.names(Kind.DETERMINISTIC))
+    if found := [(x.place, kink) for x, kink in zip(own, kinks, strict=True) if kink]:
+        listed = ", ".join(f"{x} ({reader.source.line(at)})" for at, x in found[:_MOST_LISTED])
+        yield (
+            found[0][0],
+            f"perturbation ignores the kink or jump in {listed}: the branch that holds in the "
+            "steady state is taken to hold always.",
+        )
 
 
 def _steady_state(reader: Reader) -> Notes:

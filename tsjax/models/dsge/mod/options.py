@@ -19,6 +19,10 @@ class Option(NamedTuple):
     place: Token | int
     text: str | None
 
+    @property
+    def is_on(self) -> bool:
+        return not re.fullmatch(r"(?i)false|0+\.?0*", self.text or "")
+
 
 def read_options(tree: Tree) -> dict[str, Option]:
     """By name, in lower case."""

@@ -26,6 +26,9 @@ _RULES = [
     "declaration",
     "estimates",
     "model",
+    "removal",
+    "replacement",
+    "report",
     "shocks",
     "trends",
 ]

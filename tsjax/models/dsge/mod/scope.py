@@ -36,6 +36,7 @@ class Scope(Translator):
     Attributes:
         values: Of parameters, and the guesses and levels of variables and shocks.
         inputs: The parameters that each parameter was computed from.
+        logarithms: For each variable of `var(log)`, the name of the one that is its logarithm.
     """
 
     def __init__(self, source: Source, changed_kinds: Mapping[str, Kind]) -> None:
@@ -43,6 +44,7 @@ class Scope(Translator):
         self.declarations: dict[str, tuple[Kind, Token]] = {}
         self.values: dict[str, Value] = {}
         self.inputs: dict[str, set[str]] = {}
+        self.logarithms: dict[str, str] = {}
         self.workspace = matlab.Workspace(source.path.parent)
         self.changed_kinds = changed_kinds
         self.outdated: set[str] = set()  # Variables whose values Dynare has since solved for.
@@ -61,7 +63,9 @@ class Scope(Translator):
             )
 
     def names(self, *kinds: Kind) -> tuple[str, ...]:
-        return tuple(name for name, (kind, _) in self.declarations.items() if kind in kinds)
+        """In the order of their declaration; but those that `var(log)` adds come last."""
+        names = (name for name, (kind, _) in self.declarations.items() if kind in kinds)
+        return tuple(sorted(names, key=set(self.logarithms.values()).__contains__))
 
     def kind(self, name: str) -> Kind | None:
         return self.declarations[name][0] if name in self.declarations else None

@@ -14,9 +14,10 @@ _COMMENT = r"(?://|%)[^\n]*|/\*(?s:.*?)\*/"
 _GAP = rf"(?:[\s\u200b\ufeff]++|{_COMMENT})*+"
 _BETWEEN = re.compile(rf"(?:[\s\u200b\ufeff;]++|{_COMMENT})*+")
 _OPENING = re.compile(rf"(\w+){_GAP}(=(?!=)|\.(?=[A-Za-z]))?", re.ASCII)
-_PASSED = rf"{_COMMENT}|/\*(?s:.*)|'[^'\n]*'|\"[^\"\n]*\"|\$[^$]*\$"
-_STATEMENT_END = re.compile(rf"{_PASSED}|(?P<end>;)")
-_BLOCK_END = re.compile(rf"{_PASSED}|(?P<end>\b(?i:end){_GAP};)")
+# Comments, quoted text and TeX names, in which nothing is syntax.
+PASSED = rf"{_COMMENT}|/\*(?s:.*)|'[^'\n]*'|\"[^\"\n]*\"|\$[^$]*\$"
+_STATEMENT_END = re.compile(rf"{PASSED}|(?P<end>;)")
+_BLOCK_END = re.compile(rf"{PASSED}|(?P<end>\b(?i:end){_GAP};)")
 _VERBATIM_END = re.compile(r"(?P<end>\b(?i:end)\s*;)")
 
 

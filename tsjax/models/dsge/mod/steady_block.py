@@ -13,6 +13,7 @@ from tsjax.models.dsge.expressions import (
     variables_in,
 )
 from tsjax.models.dsge.mod.functions import FUNCTIONS
+from tsjax.models.dsge.mod.option_tables import TABLES
 from tsjax.models.dsge.mod.options import allow_only
 from tsjax.models.dsge.mod.parser import parts
 from tsjax.models.dsge.mod.scope import Kind, Scope, Value
@@ -33,7 +34,7 @@ class SteadyBlock(Translator):
 
     def read(self, block: Tree) -> None:
         _, options, *lines = block.children
-        allow_only(self.source, options, ())
+        allow_only(self.source, options, TABLES["steady_state_model"].names)
         for line in lines:
             *names, tree = parts(line)
             value = self.translate(tree)
@@ -44,7 +45,7 @@ class SteadyBlock(Translator):
 
     def formulas(self, levels: dict[str, float]) -> dict[str, Expression]:
         """For the variables and parameters that the block sets, but MATLAB has no part in."""
-        declared = {name: x for name, x in self._known.items() if self._is_declared(name)}
+        declared = self.results()
         if self.matlab_call is not None:
             for name, formula in declared.items():
                 if self._scope.kind(name) == Kind.PARAMETER and _FROM_MATLAB in variables_in(
@@ -64,11 +65,16 @@ class SteadyBlock(Translator):
         )
         return dict(zip(map(self._scope.public, declared), found, strict=True))
 
+    def results(self) -> dict[str, Expression]:
+        """Without temporaries, among which is a variable whose equation has been removed."""
+        kinds = Kind.VARIABLE, Kind.PARAMETER
+        return {name: x for name, x in self._known.items() if self._scope.kind(name) in kinds}
+
     def carry_out(self) -> None:
         """As Dynare's `steady` does, give later statements the values that the block sets."""
         scope = self._scope
         scope.outdated = set(scope.names(Kind.VARIABLE))
-        formulas = {name: x for name, x in self._known.items() if self._is_declared(name)}
+        formulas = self.results()
         # A parameter that the block reads and then sets would be changed twice over.
         inputs = set(parameters_in(formulas.values()))
 

@@ -11,6 +11,7 @@ from tsjax.models.dsge.expressions import (
     substitute,
     variables_in,
 )
+from tsjax.models.dsge.mod import linearity
 from tsjax.models.dsge.mod.model_block import Equation
 from tsjax.models.dsge.mod.reader import Reader
 from tsjax.models.dsge.mod.scope import Kind
@@ -24,9 +25,10 @@ def equations(reader: Reader, kind: str, levels: dict[str, float]) -> SymbolicEq
     if keyword is None or not model.equations:
         raise source.error_at_end("expected a model block: model; ... end;")
     own = [equation for equation in model.equations if equation.only in (None, kind)]
-    if len(own) != len(variables):
+    declared = [name for name in variables if name not in scope.logarithms.values()]
+    if len(own) != len(declared):
         which = f"{kind} equations" if len(own) < len(model.equations) else "equations"
-        message = f"the model has {len(own)} {which} for {len(variables)} variables."
+        message = f"the model has {len(own)} {which} for {len(declared)} variables."
         raise source.error(keyword, f"{message} Write one equation for each name in `var`.")
     for name, (meaning, place, *_) in model.expectations.items():
         own.append(Equation(apply("subtract", Variable(name), meaning), place, "EXPECTATION"))
@@ -47,20 +49,48 @@ def equations(reader: Reader, kind: str, levels: dict[str, float]) -> SymbolicEq
     residuals = substitute([reader.trends.detrended(x.residual) for x in own], conventional)
     occurrences = variables_in(residuals)
     used = {x.name for x in occurrences}
-    for name in variables if kind == "dynamic" else ():
-        if name not in used:
+    for name in declared if kind == "dynamic" else ():
+        if name not in used and scope.logarithms.get(name) not in used:
             raise scope.error_on(name, f"'{name}' is in no equation. Use it or remove it.")
     tags = (f"'{x.tag}', " if x.tag else "" for x in own)
     labels = [
         f"equation {i} ({tag}{source.line(x.place)})"
         for i, (x, tag) in enumerate(zip(own, tags, strict=True), 1)
     ]
+    labels += [f"the definition of {name}" for name in scope.logarithms.values()]
     try:
         if any(abs(x.shift or 0) > MAX_SHIFT + 1 for x in occurrences):
             raise ModelError(f"a lead or lag is over the limit of {MAX_SHIFT} periods. Shorten it.")
-        require_size(len(own))
-        return SymbolicEquations(
-            residuals, labels, [*variables, *model.expectations, *scope.names(Kind.SHOCK)]
-        )
+        require_size(len(labels))
+        names = [*variables, *model.expectations, *scope.names(Kind.SHOCK)]
+        system = SymbolicEquations(_in_logarithms(residuals, scope.logarithms), labels, names)
     except ModelError as error:
         raise source.error(keyword, str(error)) from None
+    if model.is_declared_linear and kind == "dynamic":
+        _require_linear(reader, own, residuals, system.is_linear)
+    return system
+
+
+def _in_logarithms(residuals: list[Expression], logarithms: dict[str, str]) -> list[Expression]:
+    """With exp(LOG_y) for each y of `var(log)`, and then the equations that tie the two."""
+
+    def raised(x: Symbol) -> Expression:
+        if isinstance(x, Variable) and x.name in logarithms:
+            return apply("exp", Variable(logarithms[x.name], x.shift))
+        return x
+
+    ties = [apply("subtract", Variable(name), raised(Variable(name))) for name in logarithms]
+    return substitute(residuals, raised) + ties if logarithms else residuals
+
+
+def _require_linear(
+    reader: Reader, own: list[Equation], residuals: list[Expression], has_fixed_slopes: bool
+) -> None:
+    """At a steady state of zero, a product of variables would vanish unseen."""
+    for equation, residual, kink in zip(own, residuals, linearity.kinks(residuals), strict=True):
+        fault = kink and f"applies {kink} to a variable"
+        if not fault and not has_fixed_slopes and (name := linearity.curved_in(residual)):
+            fault = f"is not linear in '{name}'"
+        if fault:
+            message = f"the model is declared linear, but this equation {fault}."
+            raise reader.source.error(equation.place, f"{message} Correct it, or drop `linear`.")

@@ -3,9 +3,9 @@
 import math
 from collections.abc import Collection, Iterable
 
-from tsjax.errors import suggest
 from tsjax.models.dsge.mod.reader import Calibration, Reader
 from tsjax.models.dsge.mod.scope import Kind
+from tsjax.models.dsge.mod.spelling import similar
 from tsjax.models.dsge.specification import Pair, stderr_name
 
 
@@ -13,6 +13,9 @@ def levels(reader: Reader, calibration: Calibration) -> dict[str, float]:
     """From `initval`. A guess that can't be had is only a guess lost; a shock's level is needed."""
     values, scope = calibration.values, reader.scope
     found = {x: v for x in scope.names(Kind.VARIABLE) if isinstance(v := values.get(x), float)}
+    for name, logarithm in scope.logarithms.items():
+        found[name] = found[name] if found.get(name, 0.0) > 0 else 1.0
+        found[logarithm] = math.log(found[name])
     for name in scope.names(Kind.SHOCK, Kind.DETERMINISTIC):
         found[name] = scope.needed(name, values.get(name, 0.0), scope.declarations[name][1])
     return found
@@ -42,8 +45,8 @@ def require_values(
     for name in (scope.declared(name) for name in names if name not in valued):
         if name in calibration.values:
             scope.needed(name, calibration.values[name], scope.declarations[name][1])
-        advice = suggest(name, scope.workspace.values.keys() - scope.declarations.keys(), 0.8)
-        advice = advice and f" A similar name is set: {advice.split()[-1][:-1]}."
+        near = similar(name, [x for x in scope.workspace.values if x not in scope.declarations])
+        advice = f" A similar name is set: '{near}'." if near else ""
         if file := reader.source.companion("_steadystate.m"):
             advice = (
                 f" If {file} sets it, write that in Python, and pass it as "

@@ -3,6 +3,7 @@
 STRUCTURE = frozenset(
     {"change_type", "log_trend_var", "model", "model_local_variable", "model_options", "parameters"}
     | {"predetermined_variables", "steady_state_model", "trend_var", "var", "varexo", "varexo_det"}
+    | {"model_remove", "model_replace", "var_remove"}
 )
 CALIBRATION = frozenset(
     {"check", "homotopy_setup", "initval", "load_params_and_steady_state", "shocks", "steady"}
@@ -15,8 +16,11 @@ READ = STRUCTURE | CALIBRATION | ESTIMATION | {"resid", "stoch_simul", "verbatim
 
 # These print, plot or save, or serve only commands that do.
 _SKIPPED_BLOCKS = """conditional_forecast_paths epilogue generate_irfs histval init2shocks
-    matched_moments optim_weights osr_params_bounds shock_groups svar_identification"""
-_SKIPPED = """bvar_density bvar_forecast calib_smoother compilation_setup conditional_forecast
+    matched_irfs matched_irfs_weights matched_moments optim_weights osr_params_bounds shock_groups
+    svar_identification"""
+_SKIPPED = """bvar_irf ms_compute_mdd ms_compute_probabilities ms_forecast ms_irf ms_simulation
+    ms_variance_decomposition svar_global_identification_check
+    bvar_density bvar_forecast calib_smoother compilation_setup conditional_forecast
     dsample dynare_sensitivity dynasave dynatype evaluate_planner_objective forecast histval_file
     identification initial_condition_decomposition model_comparison model_diagnostics model_info
     occbin_graph occbin_write_regimes osr_params periods plot_conditional_forecast
@@ -38,15 +42,15 @@ REFUSED_ANYWHERE = (
     | _for("optimal policy under discretion", "discretionary_policy")
     | _for("occasionally binding constraints", "occbin_constraints")
     | _for("MATLAB functions in equations", "external_function")
-    | _for("editing a model", "model_remove model_replace var_remove")
-    | _for(
-        "semi-structural models", "pac_model trend_component_model var_expectation_model var_model"
-    )
+    | _for("heterogeneous agents", "heterogeneity_dimension")
+    | _for("semi-structural models", "pac_model pac_target_info trend_component_model")
+    | _for("semi-structural models", "var_expectation_model var_model")
 )
 # these change the result, if they come before the command that fixes it;
 REFUSED_BEFORE = (
     _for("perfect foresight", "endval extended_path initval_file mshocks simul")
     | _for("perfect foresight", "perfect_foresight_setup perfect_foresight_solver")
+    | _for("perfect foresight", "perfect_foresight_controlled_paths shock_paths")
     | _for("perfect foresight", "perfect_foresight_with_expectation_errors_setup")
     | _for("perfect foresight", "perfect_foresight_with_expectation_errors_solver")
     | _for("occasionally binding constraints", "occbin_setup occbin_solver")
@@ -66,5 +70,6 @@ KEYWORDS = READ | SKIPPED | REFUSED.keys()
 
 _BLOCKS = """endval estimated_params estimated_params_bounds estimated_params_init
     estimated_params_remove homotopy_setup initval model model_replace mshocks observation_trends
-    occbin_constraints ramsey_constraints shocks steady_state_model verbatim"""
+    occbin_constraints pac_target_info perfect_foresight_controlled_paths ramsey_constraints
+    shock_paths shocks steady_state_model verbatim"""
 BLOCKS = frozenset(f"{_BLOCKS} {_SKIPPED_BLOCKS}".split()) | REFUSED_IN_ESTIMATION.keys()
