@@ -192,6 +192,12 @@ class Status(enum.IntEnum):
         "The moments have no slope in some parameter, or the same slopes in two. Add a moment that "
         "tells them apart, smooth any step function, or fix the parameter.",
     )
+    SHOCKS_NOT_RECOVERABLE = (
+        36,
+        "conditional_likelihood recovers the shocks from the series, but at these parameters the "
+        "model is not invertible, so the recovered shocks explode. Start elsewhere, observe other "
+        "series, or drop the option.",
+    )
 
 
 class Checked(NamedTuple):

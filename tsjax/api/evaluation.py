@@ -25,7 +25,7 @@ from tsjax.filters.beveridge_nelson import beveridge_nelson
 from tsjax.filters.choice import NO_PARTICLES, choose, direct, takes_particles
 from tsjax.filters.particle.settings import Particles
 from tsjax.filters.routes import request
-from tsjax.inference.implications import stationary_part
+from tsjax.inference.implications import declared_shocks, stationary_part
 from tsjax.inference.particle_count import Pilot
 from tsjax.models import Model
 from tsjax.models.calls import required_loglik
@@ -105,7 +105,8 @@ class Evaluation(States, Figures):
 
         The filters are those of `ts.moments`, and leave the mean as it is.
         """
-        return self._implied(of).moments(lags, hp_filter, bandpass_filter)
+        table = self._implied(of).moments(lags, hp_filter, bandpass_filter)
+        return table.assign(mean=table["mean"] + self._units(of).means)
 
     @labelled
     def correlations(
@@ -127,13 +128,17 @@ class Evaluation(States, Figures):
 
     @labelled
     def historical_decomposition(self, *, of: Of = "series") -> pd.DataFrame:
-        """What each smoothed shock adds to each variable. The baseline is the path without them."""
-        run = self._filters(self._system).decompose(is_states(of))
+        """What each smoothed shock adds to each variable. The baseline is the path without them.
+
+        Under a DSGE model's `loglinear`, the parts add up to logarithms.
+        """
+        declared = declared_shocks(self.model, self.params)
+        run = self._filters(self._system).decompose(is_states(of), declared)
         shocks, baseline, errors, _ = checked(run)
-        causes = [*self._implied(of).causes, "baseline"]
-        return by_cause(
-            np.dstack([shocks, errors, baseline]), self.data.index, self._names(of), causes
-        )
+        names, causes = self._names(of), [*self._implied(of).causes, "baseline"]
+        parts = np.dstack([shocks, errors, baseline])[:, : len(names)]
+        parts[..., -1] += self._units(of).means
+        return by_cause(parts, self.data.index, names, causes)
 
     @labelled
     def spectrum(self, frequencies: Any = None, *, of: Of = "series") -> Spectrum:
@@ -159,6 +164,9 @@ class Evaluation(States, Figures):
         found = beveridge_nelson(
             ssm, self._sample.arrays[0], np.asarray(self._filtered.mean), is_growth
         )
+        # The mean of a growth rate adds up in its level.
+        multiples = np.where(is_growth, np.arange(1, len(self.data) + 1)[:, None], 1)
+        found = found._replace(trend=found.trend + multiples * self._units("series").means)
         parts = {name: x for name, x in found._asdict().items() if x is not None}
         table = by_cause(np.dstack(list(parts.values())), self.data.index, names, list(parts))
         return table.rename_axis(columns=["variable", "part"])
@@ -217,7 +225,7 @@ def evaluate(
     """
     require_seed(seed)
     sample = prepare(model, data, regressors)
-    params = model._parameters.assign(model.params, params)
+    model, params = model._for_sample(sample.data), model._parameters.assign(model.params, params)
     shape = model._shape(params, sample.arrays[1])
     if not takes_particles(method, shape):
         if n_particles is not None:

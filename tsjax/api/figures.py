@@ -8,7 +8,9 @@ import numpy as np
 import pandas as pd
 
 from tsjax.api.labelled import labelled
+from tsjax.api.units import as_given
 from tsjax.errors import require_count
+from tsjax.models import Model
 from tsjax.models.columns import chosen_names
 from tsjax.report import plots
 from tsjax.report.bands import Bands, Sampled
@@ -21,6 +23,7 @@ _SMOOTHED_LEVELS, _FORECAST_LEVELS = (0.68, 0.9), (0.5, 0.68, 0.9)
 class Figures(abc.ABC):
     """Each returns a matplotlib figure. Its `variables` may name series and states alike."""
 
+    model: Model
     data: pd.DataFrame
     smooth: Callable[..., Bands]
     forecast: Callable[..., Bands]
@@ -32,7 +35,8 @@ class Figures(abc.ABC):
         fans = {}
         for of in dict.fromkeys(parts.values()):
             found = {level: self.smooth(of, level=level) for level in _SMOOTHED_LEVELS}
-            fans[of] = _fans(found, "mean", self.data if of == "series" else None)
+            past = as_given(self.model, self.data) if of == "series" else None
+            fans[of] = _fans(found, "mean", past)
         return plots.plot_smoothed({name: fans[of][name] for name, of in parts.items()})
 
     @labelled
@@ -57,7 +61,7 @@ class Figures(abc.ABC):
             found = {
                 x: self.forecast(horizon, regressors, of=of, level=x) for x in _FORECAST_LEVELS
             }
-            past = self.data if of == "series" else self.smooth().mean
+            past = as_given(self.model, self.data) if of == "series" else self.smooth().mean
             fans[of] = _fans(found, "median", past.tail(history))
         label = "data or smoothed mean" if "states" in fans else "data"
         return plots.plot_forecast({name: fans[of][name] for name, of in parts.items()}, label)

@@ -8,12 +8,13 @@ import pandas as pd
 import scipy
 
 from tsjax.data.calendar import following, is_dated, months
-from tsjax.data.datafile import PREPARED, read_datafile, take_sample
+from tsjax.data.datafile import read_datafile, take_sample
 from tsjax.data.observations import MOVED, following_rows, in_order, observations, regressor_table
 from tsjax.errors import DataError, ModelError, require_count, warn
 from tsjax.inference.curvature import system_at, system_shape
 from tsjax.inference.target import Target
 from tsjax.models import DSGE, Model
+from tsjax.models.dsge.preparation import PREPARED, Record
 from tsjax.models.layout import HostPoint
 from tsjax.models.model import HostData
 from tsjax.models.parameters import Values
@@ -68,15 +69,16 @@ def prepare(model: Model, data: Any, regressors: Any = None, *, as_is: bool = Fa
             "The labelled calls can't run inside jit or vmap. For many samples use ts.fit_many, or "
             "pass the model itself to ts.monte_carlo."
         )
-    has_moved = False
+    has_moved, record = False, {PREPARED: as_is}
     if isinstance(data, pd.DataFrame | pd.Series):
+        record |= data.attrs  # type: ignore[arg-type]
         ordered = in_order(data, (*model.observables, *model.regressors))
         if regressors is not None and model.regressors:
             regressors = following_rows(regressors, model.regressors, data.index, ordered)
         has_moved = ordered.rows is not None
         data = ordered.table if isinstance(data, pd.DataFrame) else ordered.table.iloc[:, 0]
     if isinstance(model, DSGE):
-        table = _estimation_sample(model, data, as_is)
+        table = _estimation_sample(model, data, record)
     else:
         table = observations(data, model.observables, model.regressors)
     if regressors is None and model.regressors and isinstance(data, pd.DataFrame):
@@ -86,16 +88,11 @@ def prepare(model: Model, data: Any, regressors: Any = None, *, as_is: bool = Fa
     return Sample(table, _regressors(model, regressors, table.index, "or put them in the data"))
 
 
-def _estimation_sample(model: DSGE, data: Any, as_is: bool) -> pd.DataFrame:
+def _estimation_sample(model: DSGE, data: Any, record: Record) -> pd.DataFrame:
     """Data stand in for the model file's own, so its options apply to them."""
     model._require_estimable()
     data = read_datafile(model.estimation, model.observables) if data is None else data
-    table = observations(data, model.observables)
-    if as_is or (isinstance(data, pd.DataFrame) and data.attrs.get(PREPARED)):
-        table.attrs[PREPARED] = True
-    else:
-        table = take_sample(table, model.estimation)
-        observations(table, model.observables)  # A series may be empty in the rows that are left.
+    table = take_sample(observations(data, model.observables), model.estimation, record)
     model._require_beyond_presample(len(table))
     return table
 

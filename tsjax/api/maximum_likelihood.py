@@ -73,6 +73,7 @@ def fit(
     require_choice("optimizer", optimizer, ["lbfgs", "em"])
     search = Search(starts, seed, max_evaluations, n_particles).checked()
     sample = prepare(model, data, regressors)
+    model = model._for_sample(sample.data)
     options = MaximumLikelihood(
         model, fixed=fixed, start=start, method=method, max_evaluations=max_evaluations
     )

@@ -109,6 +109,7 @@ def posterior_mode(
     """
     search = Search(starts, seed, max_evaluations, n_particles).checked()
     sample = prepare(model, data, regressors)
+    model = model._for_sample(sample.data)
     if isinstance(model, VAR):
         if not isinstance(model, BVAR):
             raise ModelError("A VAR's prior is flat. Use ts.fit, or give it a prior with ts.BVAR.")

@@ -123,6 +123,7 @@ def simulated_moments(
         raise ModelError("regressors are for a model. Let your function hold its own.")
     sample = prepare(model, data, regressors) if is_model else Sample(observations(data, ()), None)
     y, x = sample.arrays
+    model = model._for_sample(sample.data) if isinstance(model, Model) else model
     estimator = SimulatedMoments(
         model,
         statistics,
@@ -189,6 +190,7 @@ def match_moments(
         prepare(model, data).data,
         Options(weighting=weighting, weight=weight, fixed=fixed, max_evaluations=max_evaluations),
     )
+    model = model._for_sample(table)
     chosen = None if moments is None else distinct_names("moments", moments)
     if chosen is not None:
         lags = max((int(x) for x in re.findall(r"\(-(\d+)\)\)", " ".join(chosen))), default=0)

@@ -46,7 +46,7 @@ def choose_particles(
         prepare(model, data, regressors),
         model._parameters.assign(model.params, params),
     )
-    found = Pilot(model, values, *sample.arrays, seed).choose(std)
+    found = Pilot(model._for_sample(sample.data), values, *sample.arrays, seed).choose(std)
     if found.n_particles == MOST and found.std > 1.5 * std:
         warn(too_noisy(found))
     return found

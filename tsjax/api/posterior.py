@@ -15,6 +15,7 @@ from tsjax.api.figures import Figures, Names
 from tsjax.api.inputs import Sample
 from tsjax.api.labelled import labelled
 from tsjax.api.states import Of, names_of
+from tsjax.api.units import Units
 from tsjax.api.witness import witness
 from tsjax.errors import (
     ModelError,
@@ -28,7 +29,13 @@ from tsjax.filters import Method
 from tsjax.filters.choice import direct
 from tsjax.filters.routes import LINEAR_METHODS, Route, request
 from tsjax.inference.data_density import DataDensity, density_from_draws
-from tsjax.inference.implications import Part, full_shape, paths_by_draw, responses_by_draw
+from tsjax.inference.implications import (
+    Part,
+    full_shape,
+    paths_by_draw,
+    responses_by_draw,
+    shocks_by_draw,
+)
 from tsjax.inference.noisy import pilot_at, with_count, with_particles
 from tsjax.inference.particle_count import BEST_STD
 from tsjax.inference.smc import POWER
@@ -398,8 +405,9 @@ class Posterior(Result, Figures):
         )
         if status := Status(int(paths.status.max())):
             raise ModelError(f"At some draws the states can't be had. {status.advice}")
-        draws = getattr(paths, of)
-        names = pd.Index(self._names(of))
-        return Sampled(None, draws[..., : len(names)]).bands(
-            level, sample.data.index[-horizon:], names
-        )
+        if of == "shocks":
+            paths = paths._replace(shocks=shocks_by_draw(self.model, self._thinned, paths))
+        names = self._names(of)
+        units = Units.of(self.model, self.data, of, names)
+        draws = units.values(getattr(paths, of)[..., : len(names)])
+        return Sampled(None, draws).bands(level, sample.data.index[-horizon:], pd.Index(names))

@@ -12,6 +12,7 @@ from jaxtyping import Float
 
 from tsjax.api.inputs import Sample, params_at, prepare
 from tsjax.api.labelled import labelled
+from tsjax.api.units import Units
 from tsjax.errors import ModelError, TsjaxError, require_count, require_seed, warn
 from tsjax.filters.choice import direct
 from tsjax.inference import bayesian_var
@@ -82,6 +83,7 @@ def prior_predictive(
     require_count("draws", draws, least=2, most=100_000)
     require_seed(seed)
     sample, key, has_free = prepare(model, data, regressors), random_key(seed), True
+    model = model._for_sample(sample.data)
     if isinstance(model, VAR):
         if not isinstance(model, BVAR):
             raise ModelError("A VAR's prior is flat, so nothing can be drawn from it. Use ts.BVAR.")
@@ -112,6 +114,8 @@ def check(
         systems = (full_system(model, params, x) for params in draws)
         pairs = zip(systems, keys, strict=True)
         samples = np.array([replicate_once(model, ssm, y, own) for ssm, own in pairs])
+    units = Units.of(model, data, "series", list(data.columns))
+    y, samples = units.values(y), units.values(samples)
     if not (is_usable := np.isfinite(samples).all(axis=(1, 2))).all():
         if not is_usable.any():
             raise ModelError("No sample can be simulated from these draws. Tighten the priors.")

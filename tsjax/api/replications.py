@@ -158,7 +158,9 @@ def fit_many(
     )
     if chunk_size is not None:
         require_count("chunk_size", chunk_size, least=1)
-    return fit_samples(options, *_stack(model, samples, regressors), chunk_size, progress)
+    y, x = _stack(model, samples, regressors)
+    options = dataclasses.replace(options, model=model._for_sample(y[0]))
+    return fit_samples(options, y, x, chunk_size, progress)
 
 
 def fit_samples(

@@ -122,6 +122,7 @@ def sample(
     if sampler == "smc" and start is not None:
         raise TsjaxError("SMC starts from the prior. Drop start=, or use another sampler.")
     observed, key = prepare(model, data, regressors), random_key(seed)
+    model = model._for_sample(observed.data)
     shape = settings.chains, settings.draws
     stats, needs_chains, target, density = {"acceptance_rate": np.ones(shape)}, True, None, None
     drawn, priors, is_interrupted = dict[str, np.ndarray](), dict[str, Any](), False

@@ -14,6 +14,7 @@ from tsjax import filters
 from tsjax.api.inputs import Sample
 from tsjax.api.labelled import labelled
 from tsjax.api.particles import collapses, disagreements
+from tsjax.api.units import Units
 from tsjax.api.witness import witness
 from tsjax.errors import ModelError, require_choice, require_seed, warn
 from tsjax.filters import Method
@@ -21,8 +22,9 @@ from tsjax.filters.choice import is_gaussian
 from tsjax.filters.once import Once
 from tsjax.filters.routes import Route, request
 from tsjax.filters.states import HISTORIES
-from tsjax.inference.implications import Part, full_system, replicate_once
+from tsjax.inference.implications import Part, declared_shocks, full_system, replicate_once
 from tsjax.models import Model
+from tsjax.models.dsge.preparation import LOGGED, ROWS_ONLY
 from tsjax.models.parameters import Values
 from tsjax.programs import random_key, run_once
 from tsjax.programs.padding import padded_horizon, padded_periods
@@ -58,7 +60,7 @@ class States(Result):
     @property
     @labelled
     def state_space(self) -> Any:
-        """The system for the pure functions, whose first states are those that the model names."""
+        """The system of `data`, for the pure functions. Its first states are the named ones."""
         return jax.device_put(self._system)
 
     @property
@@ -81,13 +83,13 @@ class States(Result):
         mean, cov, draws = run.mean, run.cov, run.state_draws
         if not is_states(of):
             mean, cov, draws = run.series_mean, run.series_cov, run.series_draws
-        return moment_bands(mean, cov, level, self.data.index, self._names(of), draws)
+        return self._bands(of, mean, cov, level, self.data.index, draws)
 
     @labelled
     def smooth(self, of: Part = "states", *, level: float = 0.95) -> Bands:
         """Given all the data: the states, the series with their gaps filled, or the shocks.
 
-        Shocks are in standard deviations.
+        Shocks are in standard deviations. A DSGE model's are the declared ones, even if correlated.
         """
         require_choice("part", of, get_args(Part))
         count = self._n_draws(5 * padded_periods(len(self.data)))
@@ -100,7 +102,10 @@ class States(Result):
             "shocks": (run.shocks, run.shock_cov),
         }
         draws = getattr(run.draws, of, None)
-        return moment_bands(*moments[of], level, self.data.index, self._names(of), draws)
+        if of == "shocks" and (declared := declared_shocks(self.model, self.params)):
+            moments[of] = declared.path(run.mean, run.shocks), declared.cov(run.cov, run.shock_cov)
+            draws = run.draws and declared.path(run.draws.states, run.draws.shocks)
+        return self._bands(of, *moments[of], level, self.data.index, draws)
 
     @labelled
     def forecast(
@@ -112,7 +117,7 @@ class States(Result):
         run = self._confirmed(Once.forecast, ssm, horizon, count)
         moments = (run.state_mean, run.state_cov) if is_states(of) else (run.mean, run.cov)
         draws = getattr(run.draws, of, None)
-        return moment_bands(*moments, level, index, self._names(of), draws)
+        return self._bands(of, *moments, level, index, draws)
 
     @labelled
     def simulate(
@@ -197,9 +202,21 @@ class States(Result):
         return collapses(self._filtered.effective_size, self.data.index)
 
     def _like_data(self, series: Any, index: pd.Index) -> pd.DataFrame:
-        table = pd.DataFrame(series, index, self.data.columns)
-        table.attrs = self.data.attrs
+        """In the data's own units, and marked so that no more rows are cut if it is passed in."""
+        units = self._units("series")
+        table = pd.DataFrame(units.values(series), index, self.data.columns)
+        is_restored = units.logged or LOGGED in self.data.attrs
+        flags = {name: x for name, x in self.data.attrs.items() if isinstance(x, bool)}
+        table.attrs = flags | (ROWS_ONLY if is_restored else {})
         return table
+
+    def _units(self, of: Part) -> Units:
+        return Units.of(self.model, self.data, of, self._names(of))
+
+    def _bands(
+        self, of: Part, mean: Any, cov: Any, level: float, index: pd.Index, draws: Any
+    ) -> Bands:
+        return self._units(of).bands(moment_bands(mean, cov, level, index, self._names(of), draws))
 
     @functools.cached_property
     @labelled

@@ -12,6 +12,7 @@ from jaxtyping import Float
 from tsjax.api.figures import Names, responses_figure
 from tsjax.api.inputs import Sample
 from tsjax.api.labelled import labelled
+from tsjax.api.units import Units
 from tsjax.api.witness import witness
 from tsjax.errors import DataError, ModelError, TsjaxError, require_choice, require_count
 from tsjax.inference.spread import take
@@ -240,11 +241,13 @@ class Structural(Result):
                 "without gaps, with ts.evaluate(model, fit.params, complete)."
             )
 
+        means = Units.of(self.model, self.data, "series", list(self.data.columns)).means
+
         def compute(draws: Draws | None) -> tuple:
             if draws is None:
                 return None, None
             shocks, parts = effects.history(self.model, draws, y, x, len(self.shock_names))
-            parts = np.concatenate([parts, (y - parts.sum(axis=-1))[..., None]], axis=-1)
+            parts = np.concatenate([parts, (y + means - parts.sum(axis=-1))[..., None]], axis=-1)
             return shocks[..., : len(self.shock_names)], parts
 
         estimates = [None if x is None else x[0] for x in compute(self._estimate)]

@@ -7,12 +7,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tsjax.data.observations import observations
 from tsjax.data.read import read_table
 from tsjax.errors import DataError
 from tsjax.models.dsge.options import Estimation
-
-# Marks a table that is already the sample, such as a result's `data`.
-PREPARED = "tsjax_prepared"
+from tsjax.models.dsge.preparation import (
+    PREPARED,
+    ROWS_ONLY,
+    Record,
+    lacks_logs,
+    takes_logs,
+    transformed,
+)
 
 _SUFFIXES = (".m", ".mat", ".csv", ".xls", ".xlsx", ".dta")
 
@@ -39,17 +45,17 @@ def read_datafile(options: Estimation, observables: Sequence[str], **reading: An
     )
 
 
-def take_sample(table: pd.DataFrame, options: Estimation) -> pd.DataFrame:
-    """The rows that the options choose, in logarithms and demeaned if they say so."""
-    first, takes_logs = options.first_obs - 1, options.loglinear and not options.logdata
-    if not (first or options.nobs or takes_logs or options.prefilter):
-        return table
-    if (last := first + (options.nobs or 1)) > len(table):
-        name = "nobs" if options.nobs and first < len(table) else "first_obs"
-        message = f"{name} asks for row {last}, but the data have {len(table)}. Lower it."
-        raise DataError(options.complaint(name, message))
-    table = table.iloc[first : last if options.nobs else None]
-    if takes_logs:
+def take_sample(table: pd.DataFrame, options: Estimation, record: Record) -> pd.DataFrame:
+    """The rows that the options choose, in logarithms and demeaned if they say so.
+
+    Args:
+        record: The `attrs` of the data as they were given, which say what is done already.
+    """
+    if not record.get(PREPARED):
+        if not (options.first_obs > 1 or options.nobs or takes_logs(options) or options.prefilter):
+            return table
+        table, record = _chosen_rows(table, options), ROWS_ONLY
+    if lacks_logs(record, options):
         for row, column in np.argwhere(table.to_numpy() <= 0)[:1]:
             message = (
                 f"loglinear takes logarithms, but '{table.columns[column]}' is "
@@ -57,7 +63,17 @@ def take_sample(table: pd.DataFrame, options: Estimation) -> pd.DataFrame:
                 "already in logarithms, add logdata."
             )
             raise DataError(options.complaint("loglinear", message))
-        table = np.log(table)
-    table = table - table.mean() if options.prefilter else table.copy()
-    table.attrs[PREPARED] = True
+    values, record = transformed(table.to_numpy(), list(table.columns), record, options)
+    table = pd.DataFrame(values, table.index, table.columns, copy=True)
+    table.attrs = record
     return table
+
+
+def _chosen_rows(table: pd.DataFrame, options: Estimation) -> pd.DataFrame:
+    first = options.first_obs - 1
+    if (last := first + (options.nobs or 1)) > len(table):
+        name = "nobs" if options.nobs and first < len(table) else "first_obs"
+        message = f"{name} asks for row {last}, but the data have {len(table)}. Lower it."
+        raise DataError(options.complaint(name, message))
+    # Checked again, since a series may be empty in the rows that are left.
+    return observations(table.iloc[first : last if options.nobs else None], list(table.columns))

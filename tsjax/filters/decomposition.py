@@ -12,6 +12,7 @@ from tsjax.filters.problem import Observations, conform
 from tsjax.linalg.matrices import times
 from tsjax.precision import epsilon
 from tsjax.statespace import StateSpace
+from tsjax.statespace.declared_shocks import DeclaredShocks
 from tsjax.statespace.forms import with_shocks_as_states
 from tsjax.statespace.simulation import propagate
 from tsjax.status import Status, StatusCode, fill_on_failure, first_failure, require
@@ -41,15 +42,29 @@ def historical_decomposition(
 
 @functools.partial(jax.jit, static_argnums=0)
 def decompose(
-    of_states: bool, ssm: StateSpace, y: Observations, length: Int[Array, ""] | None
+    of_states: bool,
+    ssm: StateSpace,
+    y: Observations,
+    length: Int[Array, ""] | None,
+    declared: DeclaredShocks | None = None,
 ) -> HistoricalDecomposition:
-    """With a `length`, the periods after so many are padding."""
-    n, extended = ssm.n_states, with_shocks_as_states(ssm)
-    smoothed = smooth(ssm, y)
+    """With a `length`, the periods after so many are padding.
+
+    The causes are any `declared` shocks, and otherwise the system's own.
+    """
+    n, smoothed = ssm.n_states, smooth(ssm, y)
+    causes = smoothed.shocks
+    if declared is not None:
+        causes, ssm = (
+            declared.path(smoothed.mean, causes),
+            ssm.replace(shock_loading=declared.loading),
+        )
+    extended = with_shocks_as_states(ssm)
     undriven = extended.replace(state_intercept=None)
     # In the first period, a shock moves only the states that start from their own equations.
+    has_equations = ssm.initial.mean is None or (declared is not None and declared.in_state)
     is_driven = [
-        state >= n or (ssm.initial.mean is None and state not in (ssm.initial.states or ()))
+        state >= n or (has_equations and state not in (ssm.initial.states or ()))
         for state in range(extended.n_states)
     ]
     first_loading = jnp.array(is_driven)[:, None] * extended.at(0).shock_loading
@@ -58,7 +73,7 @@ def decompose(
         return path[:, :n] if of_states else times(extended.design, path)
 
     def effect(only: Float[Array, " shock"]) -> Observations:
-        shocks = only * smoothed.shocks
+        shocks = only * causes
         return view(propagate(undriven, first_loading @ shocks[0], shocks))
 
     effects = jax.vmap(effect, out_axes=-1)(jnp.eye(ssm.n_shocks, dtype=y.dtype))

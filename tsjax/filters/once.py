@@ -27,6 +27,7 @@ from tsjax.programs import run_once
 from tsjax.programs.padding import extended, padded_horizon, padded_length, padded_periods
 from tsjax.statespace import Paths, StateSpace
 from tsjax.statespace.conversion import System
+from tsjax.statespace.declared_shocks import DeclaredShocks
 from tsjax.statespace.enumerable import Enumerable
 from tsjax.statespace.system import require_periods, require_system, with_periods
 from tsjax.status import Checked
@@ -91,9 +92,10 @@ class Once:
             return _cut(self._with_future(horizon).draw(), slice(-horizon, None), 1)
         return self._ahead(_call_each, horizon, 1, "draw_ahead")
 
-    def decompose(self, states: bool) -> HistoricalDecomposition:
+    def decompose(self, states: bool, declared: DeclaredShocks | None) -> HistoricalDecomposition:
         require_system(self.ssm)
-        return self._through_sample(_decompose, states=states)
+        # It takes no key, so the shocks travel in that place.
+        return dataclasses.replace(self, key=declared)._through_sample(_decompose, states=states)
 
     @property
     def _is_linear(self) -> bool:
@@ -191,9 +193,9 @@ _compiled_each = jax.jit(_call_each, static_argnames=("route", "horizon", "name"
 
 
 def _decompose(
-    ssm: StateSpace, y: Observations, _: Any, length: Any, *, states: bool, **unused: Any
+    ssm: StateSpace, y: Observations, declared: Any, length: Any, *, states: bool, **unused: Any
 ) -> HistoricalDecomposition:
-    return decompose(states, *conform(ssm, y), length)
+    return decompose(states, *conform(ssm, y), length, declared)
 
 
 def _cut(result: Any, periods: slice, batch_axes: int) -> Any:

@@ -25,6 +25,7 @@ from tsjax.programs import Program, repeating, run_once
 from tsjax.programs.padding import extended, padded_horizon, padded_length, padded_periods
 from tsjax.statespace import Initial, Paths, StateSpace, impulse_responses, simulate
 from tsjax.statespace.conversion import System
+from tsjax.statespace.declared_shocks import DeclaredShocks
 from tsjax.statespace.enumerable import Enumerable
 from tsjax.statespace.first_state import first_state
 from tsjax.statespace.simulation import start_effects
@@ -35,6 +36,7 @@ Stacked = Mapping[str, Float[np.ndarray, "draw ..."]]
 
 # Draws are taken in chunks, whose largest array holds about so many numbers.
 _NUMBERS_IN_A_CHUNK = 2**21
+_DRAWS_IN_A_CHUNK = 64  # where a model is only solved
 
 
 def full_system(model: Model, params: Params, x: Any) -> System:
@@ -48,6 +50,24 @@ def full_shape(model: Model, params: Params, x: Any) -> Any:
 
 def stationary_part(model: Model, params: Params, x: Any) -> StationaryPart:
     return _stationary_part.once(model._blueprint, model._parameters.operand(params), x)
+
+
+def declared_shocks(model: Model, params: Params) -> DeclaredShocks | None:
+    return _declared_shocks.once(model._blueprint, model._parameters.operand(params))
+
+
+def shocks_by_draw(
+    model: Model, draws: Stacked, paths: Paths
+) -> Float[np.ndarray, "draw time shock"]:
+    """The model's declared shocks along the paths of `paths_by_draw`."""
+    vectors = _vectors(model, draws)
+    if _declared_shocks.eval_shape(model._blueprint, vectors[0]) is None:
+        return np.asarray(paths.shocks)
+    count, size = len(vectors), _DRAWS_IN_A_CHUNK
+    with repeating(len(chunks := _chunks(count, size))):
+        found = [_mixings.once(model._blueprint, vectors[own]) for own in chunks]
+    declared = jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *found)
+    return declared.path(paths.states, paths.shocks)
 
 
 def replicate(model: Model, ssm: System, y: Observations, key: PRNGKeyArray) -> Observations:
@@ -106,20 +126,40 @@ def _by_chunk(
     Args:
         numbers_each: How many a draw needs, from the count of states or series and that of shocks.
     """
-    count = len(next(iter(draws.values())))
-    vectors = np.hstack([np.reshape(draws[name], (count, -1)) for name in model._parameters.values])
+    count = len(vectors := _vectors(model, draws))
     shape, (blueprint, _, padded) = full_shape(model, {}, x), operands(model, {}, x)
     needed = numbers_each(max(shape.n_states, shape.n_series), shape.n_shocks)
     # A repeated draw of any other system would cost a whole filter, and spare no compilation.
     whole = padded_length(count, 16) if isinstance(shape, StateSpace | Enumerable) else count
     size = min(whole, padded_length(_NUMBERS_IN_A_CHUNK // needed, 1))
-    chunks = [np.arange(first, first + size).clip(0, count - 1) for first in range(0, count, size)]
+    chunks = _chunks(count, size)
     with repeating(len(chunks)):
         built = (
             unpadded(model, _systems.once(blueprint, vectors[own], padded), x) for own in chunks
         )
         found = list(map(function, built, chunks))
     return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *found)
+
+
+def _vectors(model: Model, draws: Stacked) -> Float[np.ndarray, "draw parameter"]:
+    count = len(next(iter(draws.values())))
+    return np.hstack([np.reshape(draws[name], (count, -1)) for name in model._parameters.values])
+
+
+def _chunks(count: int, size: int) -> list[np.ndarray]:
+    return [np.arange(first, first + size).clip(0, count - 1) for first in range(0, count, size)]
+
+
+@Program
+def _declared_shocks(blueprint: Blueprint, vector: Vector) -> DeclaredShocks | None:
+    model = blueprint.model
+    return model._declared_shocks(model._parameters.unpack(vector))
+
+
+@Program
+def _mixings(blueprint: Blueprint, vectors: Float[Array, "draw parameter"]) -> DeclaredShocks:
+    each = jax.vmap(_declared_shocks, (None, 0))(blueprint, vectors)
+    return DeclaredShocks(each.mixing, None, each.in_state)
 
 
 @Program

@@ -29,6 +29,7 @@ from tsjax.precision import as_float, as_operand, in_float64
 from tsjax.programs import ByContent, Watch, forget_derived, forget_programs, is_users
 from tsjax.statespace import InnovationsForm, StateSpace, innovations_form
 from tsjax.statespace.conversion import System, as_system, is_system
+from tsjax.statespace.declared_shocks import DeclaredShocks
 from tsjax.statespace.functions import tracing
 from tsjax.status import (
     Checked,
@@ -201,8 +202,9 @@ class Model(ByContent):
     ) -> Checked:
         """`loglik` with its status code."""
         self._notice_changes()
-        y, x = self._data(y, regressors)
-        return calls.loglik(self, params, y, x, request(method, y, ragged, **particles), key)
+        series, x = self._data(y, regressors)
+        route = request(method, series, ragged, **particles)
+        return calls.loglik(self._for_sample(y), params, series, x, route, key)
 
     def log_prior(self, params: Params) -> Float[Array, ""]:
         """The sum of the log prior densities; -inf outside a constraint."""
@@ -232,11 +234,12 @@ class Model(ByContent):
     ) -> None:
         """Raise the cause and the fix if the model, or its likelihood of `y`, fails at `params`."""
         self._notice_changes()
-        y, x = self._data(y, regressors)
+        series, x = self._data(y, regressors)
         if y is None:
             self._check_system(calls.finite_values(self, params), x)
         else:
-            calls.required_loglik(self, params, y, x, method=method, key=key, **particles)
+            model = self._for_sample(y)
+            calls.required_loglik(model, params, series, x, method=method, key=key, **particles)
 
     # What follows is internal to the package: estimators call it, and families override it.
 
@@ -286,6 +289,14 @@ class Model(ByContent):
     def _full_system(self, params: dict[str, Array], x: Regressors) -> Any:
         """A system for the same series, whose first states are those that `states` names."""
         return fill_on_failure(*self._system(params, x), jnp.nan)
+
+    def _declared_shocks(self, params: dict[str, Array]) -> DeclaredShocks | None:
+        """The shocks that `shocks` names, if they are not simply those of `_full_system`."""
+        return None
+
+    def _for_sample(self, y: Any) -> "Model":
+        """The model to take to this sample, if its system depends on the sample's length."""
+        return self
 
     def _stationary_part(self, params: dict[str, Array], x: Regressors) -> StationaryPart:
         ssm = self._full_system(params, x)

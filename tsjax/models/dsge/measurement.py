@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Sequence
+from typing import Literal
 
 import jax.numpy as jnp
 import numpy as np
@@ -11,6 +12,7 @@ from jaxtyping import Array, Float
 
 from tsjax.errors import ModelError
 from tsjax.linalg import solve_lyapunov, solve_riccati
+from tsjax.models.dsge.conditional import invertibility
 from tsjax.models.dsge.covariance import covariance_factor
 from tsjax.models.dsge.equations import Formulas
 from tsjax.models.dsge.first_order import FirstOrder, Solver
@@ -23,6 +25,8 @@ from tsjax.models.model import StationaryPart
 from tsjax.models.parameters import Params
 from tsjax.statespace import Initial, NonlinearStateSpace, StateSpace
 from tsjax.statespace.conversion import System
+from tsjax.statespace.declared_shocks import DeclaredShocks
+from tsjax.statespace.forms import with_shocks_as_states
 from tsjax.status import Status, StatusCode, all_finite, fill_on_failure, first_failure, require
 
 # The variance of every first state with Dynare's lik_init=2.
@@ -48,6 +52,11 @@ class Measurement:
         self._observables, self._typical = tuple(observables), typical
         self._observed = [solver.specification.variables.index(name) for name in observables]
 
+    @property
+    def start(self) -> int | Literal["steady state"] | None:
+        """Dynare's `lik_init`, unless the likelihood is conditional."""
+        return "steady state" if self._options.conditional_likelihood else self._options.start
+
     @functools.cached_property
     def unit_roots(self) -> UnitRoots | None:
         return UnitRoots.find(
@@ -56,7 +65,7 @@ class Measurement:
 
     def require_lasting_roots(self, estimated: Sequence[str]) -> None:
         """Refuse a parameter that makes a unit root, since the likelihood would fail off it."""
-        if self._options.start not in (None, 3) or (roots := self.unit_roots) is None:
+        if (roots := self._diffuse_roots) is None:
             return
 
         def keeps_them(names: Sequence[str], step: float) -> bool:
@@ -93,17 +102,44 @@ class Measurement:
             obs_intercept=solution._centre[np.array(self._observed, int)],
             n_lagged=n_lagged,
         )
-        return self._completed(ssm, first, rows, 0 * solution._centre[rows])
+        ssm, status = self._started(ssm, first, rows, 0 * solution._centre[rows])
+        if self._trends is not None:
+            ssm = self._with_clock(ssm)
+            ssm = ssm.replace(design=ssm.design.at[:, -1].set(self._slopes(first.params)))
+        return ssm, status
 
     def full_system(self, params: Scalars) -> System:
-        """The system whose states are the declared variables in levels, then auxiliary ones."""
+        """The system whose states are the declared variables in levels, then auxiliary ones.
+
+        As in Dynare, an observed variable includes its trend.
+        """
         if self._options.order == 2:
             return fill_on_failure(*self._pruned(params, whole=True), jnp.nan)
         first = self._solve(params)
         ssm, centre = self._in_levels(first.solution, params), first.solution._centre
-        return fill_on_failure(
-            *self._completed(ssm, first, np.arange(len(centre)), centre), jnp.nan
-        )
+        ssm, status = self._started(ssm, first, np.arange(len(centre)), centre)
+        if self._trends is not None:
+            ssm = self._with_clock(ssm)
+            ssm = _with_trends_in_state(ssm, self._slopes(first.params) @ ssm.design)
+        if self._gives_start:
+            ssm = _with_first_shocks(ssm, is_wide=self.start == 2)
+        return fill_on_failure(ssm, status, jnp.nan)
+
+    def declared_shocks(self, params: Scalars) -> DeclaredShocks | None:
+        """For `full_system`, whose own shocks are made orthogonal in their declared order."""
+        shocks, pairs = self._solver.specification.shocks, self._solver.specification.pairs
+        in_state = bool(shocks) and self._options.order == 1 and self._gives_start
+        if not in_state and not any(pair.first in shocks for pair in pairs):
+            return None
+        solution = self._solve(params).solution
+        factor = solution.shock_factor
+        stds = jnp.linalg.norm(factor, axis=1, keepdims=True)
+        mixing = jnp.where(stds > 0, factor / jnp.where(stds > 0, stds, 1), np.eye(len(shocks)))
+        if self._options.order == 2:
+            return DeclaredShocks(mixing, None, in_state)
+        added = (self._trends is not None) + in_state * len(shocks)
+        loading = jnp.pad(solution.impact * stds.T, ((0, added), (0, 0)))
+        return DeclaredShocks(mixing, loading, in_state)
 
     def stationary_part(self, params: Scalars) -> StationaryPart:
         """Without its unit roots, the model still gives the variables that they don't move."""
@@ -146,18 +182,29 @@ class Measurement:
         design = ssm.design[np.array(self._observed, int)]
         return ssm.replace(design=design, obs_intercept=None, obs_cov=self._noise(params))
 
-    def _completed(
+    @property
+    def _diffuse_roots(self) -> UnitRoots | None:
+        return self.unit_roots if self.start in (None, 3) else None
+
+    @property
+    def _gives_start(self) -> bool:
+        """Whether the first state's moments are spelt out, rather than left stationary."""
+        is_usual = self.start in (None, 1, 3) and self._diffuse_roots is None
+        return not is_usual or self._trends is not None
+
+    def _started(
         self, ssm: StateSpace, first: FirstOrder, rows: np.ndarray, mean: Float[Array, " state"]
     ) -> tuple[StateSpace, StatusCode]:
-        """With its start and its trends. The states are these `rows` of x, around `mean`."""
-        solution, kind = first.solution, self._options.start
-        roots = self.unit_roots if kind in (None, 3) else None
-        if kind not in (2, 4) and roots is None and self._trends is None:
+        """With its start. The states are these `rows` of x, around `mean`."""
+        solution, kind, roots = first.solution, self.start, self._diffuse_roots
+        if not self._gives_start:
             return ssm, solution.status
 
         directions, status = jnp.zeros((len(rows), 0), mean.dtype), jnp.int32(Status.OK)
         noise = ssm.shock_loading @ ssm.shock_loading.T
-        if kind == 2:
+        if kind == "steady state":
+            cov, status = noise, invertibility(solution, np.array(self._observed, int))
+        elif kind == 2:
             cov = _WIDE * jnp.eye(len(rows), dtype=mean.dtype)
         elif kind == 4:
             cov, status = solve_riccati(ssm.transition, ssm.design, noise, ssm.obs_cov)
@@ -175,22 +222,30 @@ class Measurement:
                 first_failure(status, settled),
             )
         ssm = ssm.replace(initial=Initial.diffuse_along(directions, mean=mean, cov=cov))
-        if self._trends is not None:
-            ssm = self._with_clock(ssm, self._trends, first.params)
         return ssm, first_failure(solution.status, status)
 
-    def _with_clock(self, ssm: StateSpace, trends: Formulas, params: Scalars) -> StateSpace:
+    def _slopes(self, params: Scalars) -> Float[Array, " series"]:
+        assert self._trends is not None
+        chosen = np.array(self._observables)[:, None] == np.array(self._trends.names)
+        return chosen @ self._trends(params)
+
+    def _with_clock(self, ssm: StateSpace) -> StateSpace:
         """One more state counts the rows of the data file, as Dynare's trends do."""
         options, start, dtype = self._options, ssm.initial, ssm.transition.dtype
-        chosen = np.array(self._observables)[:, None] == np.array(trends.names)
-        # Demeaned data have a demeaned trend.
-        first = (1 - (options.nobs or 1)) / 2 if options.prefilter else options.first_obs
+        first: float = options.first_obs
+        if options.prefilter:  # Demeaned data have a demeaned trend.
+            if (periods := options.nobs or self._solver.specification.sample_periods) is None:
+                raise ModelError(
+                    "With observation_trends and prefilter, the system depends on the sample's "
+                    "length. Give nobs, or use the `model` of a result such as ts.evaluate's."
+                )
+            first = (1 - periods) / 2
         assert start.mean is not None
         assert start.cov is not None
         return ssm.replace(
             transition=block_diag(ssm.transition, jnp.ones((1, 1), dtype)),
             shock_loading=jnp.pad(ssm.shock_loading, ((0, 1), (0, 0))),
-            design=jnp.column_stack([ssm.design, chosen @ trends(params)]),
+            design=jnp.pad(ssm.design, ((0, 0), (0, 1))),
             state_intercept=jnp.pad(ssm.state_intercept, (0, 1), constant_values=1),
             initial=Initial.diffuse_along(
                 jnp.pad(jnp.asarray(start.free(ssm.n_states), dtype), ((0, 1), (0, 0))),
@@ -199,3 +254,26 @@ class Measurement:
             ),
             n_lagged=None,
         )
+
+
+def _with_trends_in_state(ssm: StateSpace, slopes: Float[Array, " state"]) -> StateSpace:
+    """The system of x + slopes * clock, where the clock is the last state."""
+    start, unit = ssm.initial, jnp.eye(ssm.n_states, dtype=slopes.dtype)
+    assert start.mean is not None
+    trends = jnp.outer(slopes, unit[-1])
+    return ssm.replace(
+        transition=(unit + trends) @ ssm.transition @ (unit - trends),
+        state_intercept=ssm.state_intercept + slopes,
+        initial=dataclasses.replace(start, mean=start.mean + slopes * start.mean[-1]),
+    )
+
+
+def _with_first_shocks(ssm: StateSpace, is_wide: bool) -> StateSpace:
+    """The state ends with e[t], and the first state covaries with e[0] as any later one would."""
+    longer, loading = with_shocks_as_states(ssm), ssm.shock_loading
+    own = jnp.eye(ssm.n_shocks, dtype=loading.dtype)
+    if is_wide:  # That variance may be less than the shocks' own, and the whole must be valid.
+        own += loading.T @ loading / _WIDE
+    assert ssm.initial.cov is not None
+    cov = jnp.block([[ssm.initial.cov, loading], [loading.T, own]])
+    return longer.replace(initial=dataclasses.replace(longer.initial, cov=cov))

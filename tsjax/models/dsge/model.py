@@ -15,10 +15,12 @@ from tsjax.errors import ModelError, require_count
 from tsjax.models.blueprint import Blueprint
 from tsjax.models.columns import distinct_names
 from tsjax.models.dsge.assembly import specify
+from tsjax.models.dsge.conditional import check_conditional_sample, require_conditional
 from tsjax.models.dsge.diagnosis import explain_failure
 from tsjax.models.dsge.first_order import Solver
 from tsjax.models.dsge.measurement import Measurement
 from tsjax.models.dsge.mod import read_mod
+from tsjax.models.dsge.preparation import LOGGED, PERIODS, transformed
 from tsjax.models.dsge.python_models import (
     FunctionEquations,
     FunctionFormulas,
@@ -37,6 +39,7 @@ from tsjax.models.model import HostData, Model, Regressors, StationaryPart
 from tsjax.models.parameters import Params, Vector
 from tsjax.programs import Program, Static, Watch, make_room, unshared_copy
 from tsjax.statespace.conversion import System
+from tsjax.statespace.declared_shocks import DeclaredShocks
 from tsjax.status import Status, StatusCode
 
 
@@ -70,10 +73,10 @@ class DSGE(Model):
             shocks=specification.shocks,
         )
         self._presample = self.estimation.presample
-        self._starts_artificially = self.estimation.start in (2, 4)
         self._measurement = Measurement(
             self._solver, self.observables, self.estimation, specification.trends, self.start
         )
+        self._starts_artificially = self._measurement.start in (2, 4)
 
     @classmethod
     def from_mod(
@@ -198,6 +201,25 @@ class DSGE(Model):
     def _full_system(self, params: dict[str, Array], x: Regressors) -> System:
         return self._measurement.full_system(Scalars.of(params))
 
+    def _declared_shocks(self, params: dict[str, Array]) -> DeclaredShocks | None:
+        return self._measurement.declared_shocks(Scalars.of(params))
+
+    def _for_sample(self, y: Any) -> Model:
+        options, specification = self.estimation, self._solver.specification
+        if not (options.prefilter and specification.trends and options.nobs is None and np.ndim(y)):
+            return self
+        periods = getattr(y, "attrs", {}).get(PERIODS, len(y))
+        return self if periods == specification.sample_periods else _over_periods(self, periods)
+
+    def _data(self, y: Any, regressors: Any) -> tuple[Any, Regressors]:
+        """A result's simulation is in the data's own units, and its record says so."""
+        (series, x), options = super()._data(y, regressors), self.estimation
+        if LOGGED in (record := getattr(y, "attrs", {})):
+            values = np.asarray(series, float).reshape(len(series), -1)
+            if values.shape[1] == len(self.observables):  # Or the filter will complain.
+                series, _ = transformed(values, self.observables, record, options)
+        return series, x
+
     def _stationary_part(self, params: dict[str, Array], x: Regressors) -> StationaryPart:
         return self._measurement.stationary_part(Scalars.of(params))
 
@@ -213,12 +235,13 @@ class DSGE(Model):
         if options.order == 2 and options.start not in (None, 1):
             message = "estimation at order=2 starts stationary. Drop lik_init and diffuse_filter."
             raise ModelError(options.complaint("order", message))
-        if options.prefilter and options.nobs is None and self._solver.specification.trends:
-            message = "with observation_trends, prefilter needs the sample's length. Give nobs."
-            raise ModelError(options.complaint("prefilter", message))
+        if options.conditional_likelihood:
+            require_conditional(self._solver.specification)
 
     def _check_data(self, y: HostData, months: np.ndarray | None) -> None:
         self._require_estimable()
+        if self.estimation.conditional_likelihood:
+            check_conditional_sample(self._solver.specification, y)
         if not self.estimation.prefilter:
             return
         x, _ = self._solver.steady_state.solve_on_host(Scalars.of(self.start, np))
@@ -267,6 +290,11 @@ class DSGE(Model):
         measurement.unit_roots = numbers[1]
         model._build, model._measurement, model._structure = model._observe, measurement, self
         return model
+
+
+@functools.lru_cache(maxsize=8)
+def _over_periods(model: DSGE, periods: int) -> DSGE:
+    return DSGE(dataclasses.replace(model._solver.specification, sample_periods=periods))
 
 
 @Program

@@ -52,6 +52,8 @@ class Specification:
     Attributes:
         trends: The slopes of linear trends in some observables.
         refusal: Why the model can't be taken to data, although it can be solved.
+        sample_periods: The length of the sample over which `prefilter` demeans the trends, if
+            `nobs` doesn't give it.
     """
 
     variables: tuple[str, ...]
@@ -69,6 +71,7 @@ class Specification:
     estimation: Estimation
     trends: Formulas | None = None
     refusal: ModelError | None = None
+    sample_periods: int | None = None
 
     @property
     def unknowns(self) -> tuple[str, ...]:

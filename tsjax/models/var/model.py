@@ -33,6 +33,7 @@ from tsjax.statespace import Initial, StateSpace
 from tsjax.status import Status, all_finite, fill_on_failure, first_failure, require
 
 Coefficients = Float[Array, "*draw column k"]  # a column an equation, in the order of `lag_matrix`
+_SCALE = math.sqrt(2 * math.pi)
 _INSTEAD = "ts.VARMA(observables, order=(lags, 0)), a stationary VAR by exact maximum likelihood"
 
 
@@ -101,7 +102,7 @@ class VAR(VectorModel):
         It is scaled so that the first `lags` periods, which resolve it, add nothing to the
         likelihood.
         """
-        transition, scale = companion(params["ar"].mT).T, math.sqrt(2 * math.pi)
+        transition, scale = companion(params["ar"].mT).T, _SCALE
         first = jnp.eye(len(transition), self.n_series, dtype=transition.dtype)
         return StateSpace(
             transition=transition,
@@ -110,6 +111,17 @@ class VAR(VectorModel):
             obs_cov=jnp.zeros(self.n_series, transition.dtype),
             state_intercept=scale * self._deterministic(x) @ (first @ self._effects(params)).T,
             initial=Initial.diffuse(),
+        )
+
+    def _full_system(self, params: dict[str, Array], x: Regressors) -> StateSpace:
+        """For results the state is in the series' units, and the start bears the scale instead."""
+        ssm = super()._full_system(params, x)
+        unit = jnp.eye(ssm.n_states, dtype=ssm.transition.dtype)
+        return ssm.replace(
+            shock_loading=ssm.shock_loading / _SCALE,
+            design=unit[: self.n_series],
+            state_intercept=ssm.state_intercept / _SCALE,
+            initial=Initial.diffuse_along(unit / _SCALE, mean=0 * unit[0], cov=0 * unit),
         )
 
     def _polynomials(self, params: dict[str, Array]) -> Polynomials:

@@ -8,13 +8,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tsjax.models.dsge.preparation import MEANS, PERIODS
+
 
 def take_apart(value: pd.DataFrame | pd.Series | pd.Index) -> tuple[str, dict[str, Any]]:
     """The name of its maker in `MAKERS`, and the arguments of that."""
     if isinstance(value, pd.DataFrame):
         is_uniform = value.dtypes.nunique() == 1 and _is_numeric(value.iloc[:, 0])
         values = value.to_numpy() if is_uniform else [_values(x) for _, x in value.items()]
-        flags = {str(name): x for name, x in value.attrs.items() if isinstance(x, bool)}
+        flags = {
+            str(name): x
+            for name, x in value.attrs.items()
+            if isinstance(x, bool) or name in (MEANS, PERIODS)
+        }
         labels = {"index": value.index, "columns": value.columns}
         return "table", {"values": values, **labels, "attrs": flags}
     if isinstance(value, pd.MultiIndex):
