@@ -172,7 +172,8 @@ class Reader:
                 self._observation_trends(checked("trends"))
             case "unit_root_vars":
                 checked("command")
-                self.settings.values["diffuse_filter"] = Option(statement.start, None)
+                flag = Option(statement.start, None)
+                self.settings.values |= {"diffuse_filter": flag, "nocheck": flag}
             case "resid":
                 checked("command")
             case "homotopy_setup":
