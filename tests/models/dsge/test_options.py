@@ -104,6 +104,7 @@ def test_what_asks_for_nothing_else_gets_none(read_model, lines):
     read_model(BASE + lines)
 
 
+@pytest.mark.long
 def test_a_search_that_dynare_would_not_make_gets_a_notice(tmp_path, capsys):
     command = "estimated_params; mu; end; estimation(datafile=d, mode_compute=0);"
     (tmp_path / "m.mod").write_text(BASE + command)

@@ -57,7 +57,7 @@ class Editor:
         dropped = [x for i, x in enumerate(model.equations) if (i in chosen) != others]
         model.equations = [x for i, x in enumerate(model.equations) if (i in chosen) == others]
         # An expectation comes after those inside it.
-        used = self.names_in([x.residual for x in model.equations])
+        used = self.names_in([x.residual for x in model.equations if model.expectations])
         for name in reversed(list(model.expectations)):
             if name in used:
                 used |= self.names_in([model.expectations[name].residual])

@@ -29,7 +29,7 @@ def specify(reader: Reader, calibration: Calibration, function: Callable | None)
         values.levels(reader, calibration),
     )
     dynamic = static = system.equations(reader, "dynamic", levels)
-    if any(equation.only for equation in reader.model.equations):
+    if scope.logarithms or any(equation.only for equation in reader.model.equations):
         static = system.equations(reader, "static", levels)
     trends = SymbolicFormulas({str(k): v for k, v in reader.observation_trends.items()})
     parameters, shocks = (

@@ -65,7 +65,8 @@ def _options(reader: Reader, last: int) -> Notes:
         if place < last:
             groups.setdefault("no command after it takes it up", {})[f"options_.{field}"] = place
     for reason, places in groups.items():
-        names, first = ", ".join(f"'{name}'" for name in places), next(iter(places.values()))
+        names = ", ".join(f"'{name}'" for name in list(places)[:_MOST_NOTES])
+        first = next(iter(places.values()))
         subject = f"options {names} ({line(first)}) are"
         subject = subject if len(places) > 1 else f"option {names} ({line(first)}) is"
         yield first, f"the {subject} not followed: {reason}{'.' * (not reason.endswith('?'))}"

@@ -17,6 +17,7 @@ _COMMANDS = {kind: TABLES[kind] for kind in ("check", "estimation", "steady", "s
 _KNOWN = frozenset().union(*(table.names for table in _COMMANDS.values()))
 _MATTER = frozenset().union(*(table.names - table.harmless for table in _COMMANDS.values()))
 _LITERAL = re.compile(r"[-+.\d\s,e\[\]]+|true|false|'[^']*'|\"[^\"]*\"")
+_MOST_NOTED = 200
 
 
 class Settings:
@@ -122,6 +123,8 @@ class Settings:
 
     def _unknown(self, kind: str, name: str, option: Option) -> None:
         """A slip in the name of an option that is followed is too likely to matter."""
+        if len(self.unheeded) > _MOST_NOTED:
+            return
         table = TABLES[kind]
         if name not in _KNOWN and (near := suggest(name, table.followed, 0.85)):
             raise self._source.error(option.place, f"unknown option '{name}'.{near}")

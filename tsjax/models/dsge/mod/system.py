@@ -50,7 +50,7 @@ def equations(reader: Reader, kind: str, levels: dict[str, float]) -> SymbolicEq
     occurrences = variables_in(residuals)
     used = {x.name for x in occurrences}
     for name in declared if kind == "dynamic" else ():
-        if name not in used and scope.logarithms.get(name) not in used:
+        if name not in used and scope.logarithms.get(name, name) not in used:
             raise scope.error_on(name, f"'{name}' is in no equation. Use it or remove it.")
     tags = (f"'{x.tag}', " if x.tag else "" for x in own)
     labels = [
@@ -63,7 +63,7 @@ def equations(reader: Reader, kind: str, levels: dict[str, float]) -> SymbolicEq
             raise ModelError(f"a lead or lag is over the limit of {MAX_SHIFT} periods. Shorten it.")
         require_size(len(labels))
         names = [*variables, *model.expectations, *scope.names(Kind.SHOCK)]
-        system = SymbolicEquations(_in_logarithms(residuals, scope.logarithms), labels, names)
+        system = SymbolicEquations(_with_logs(residuals, scope.logarithms, kind), labels, names)
     except ModelError as error:
         raise source.error(keyword, str(error)) from None
     if model.is_declared_linear and kind == "dynamic":
@@ -71,16 +71,21 @@ def equations(reader: Reader, kind: str, levels: dict[str, float]) -> SymbolicEq
     return system
 
 
-def _in_logarithms(residuals: list[Expression], logarithms: dict[str, str]) -> list[Expression]:
-    """With exp(LOG_y) for each y of `var(log)`, and then the equations that tie the two."""
+def _with_logs(residuals: list[Expression], logarithms: dict[str, str], kind: str) -> list:
+    """With exp(LOG_y) for each y of `var(log)`, and then the equations LOG_y = log(y).
+
+    The steady state is sought in levels: in logarithms, a search drifts off towards zero.
+    """
 
     def raised(x: Symbol) -> Expression:
         if isinstance(x, Variable) and x.name in logarithms:
             return apply("exp", Variable(logarithms[x.name], x.shift))
         return x
 
-    ties = [apply("subtract", Variable(name), raised(Variable(name))) for name in logarithms]
-    return substitute(residuals, raised) + ties if logarithms else residuals
+    ties = [
+        apply("subtract", Variable(v), apply("log", Variable(k))) for k, v in logarithms.items()
+    ]
+    return (substitute(residuals, raised) if ties and kind == "dynamic" else residuals) + ties
 
 
 def _require_linear(
