@@ -7,15 +7,20 @@ from typing import Any
 import jax
 import numpy as np
 import pandas as pd
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from tsjax.api.figures import Names, responses_figure
 from tsjax.api.implied import Band, Implied
 from tsjax.api.labelled import labelled
-from tsjax.errors import ModelError, require_count, require_seed
+from tsjax.errors import ModelError, require_count, require_seed, warn
 from tsjax.models import DSGE, DSGESolution, SecondOrderSolution
+from tsjax.models.calls import finite_values
+from tsjax.models.dsge import dust
+from tsjax.models.dsge.diagnosis import explain_failure, neglected_drift
+from tsjax.models.dsge.pruned_moments import added_autocovariances, pruned_mean
 from tsjax.models.dsge.scalars import Scalars
-from tsjax.models.dsge.unit_roots import UnitRoots, is_clearly_stationary, without_unit_roots
+from tsjax.models.dsge.solver_settings import SolverSettings
+from tsjax.models.dsge.unit_roots import Basis, wandering_directions, without_directions
 from tsjax.models.model import StationaryPart
 from tsjax.models.parameters import Params, Values
 from tsjax.programs import random_key, run_once
@@ -24,7 +29,8 @@ from tsjax.report import plots
 from tsjax.report.bands import Sampled
 from tsjax.report.result import Result
 from tsjax.report.spectrum import Spectrum
-from tsjax.report.tables import second_order_table, solution_table
+from tsjax.report.tables import correlation_table, moments_table, second_order_table, solution_table
+from tsjax.statespace.cycles import Filter
 from tsjax.statespace.simulation import propagate
 from tsjax.status import Status
 
@@ -36,10 +42,11 @@ class Dynamics(Result):
     """A solved model. Horizons, lags and filters default to those of its `stoch_simul`.
 
     At second order the means, responses and simulations are those of the pruned solution. As in
-    Dynare without pruning, variances and their shares are of the first order.
+    Dynare, so are the variances and correlations if `stoch_simul` has `pruning`, and otherwise they
+    are of the first order. Shares of variance always are.
 
     Attributes:
-        solution: The arrays, as `model.solve` gives them.
+        solution: The arrays of `model.solve`, with exact zeros where those hold only rounding.
     """
 
     model: DSGE
@@ -62,12 +69,25 @@ class Dynamics(Result):
         return self._rules.copy()
 
     @labelled
-    def impulse_responses(self, horizon: int | None = None, *, unit: bool = False) -> pd.DataFrame:
-        """To one standard deviation, or to one unit: a column for each variable and shock."""
+    def impulse_responses(
+        self, horizon: int | None = None, *, unit: bool | None = None
+    ) -> pd.DataFrame:
+        """A column for each variable and shock, and a row for each horizon from zero.
+
+        Args:
+            unit: True for one unit of each shock alone. False for one standard deviation, which
+                also moves the correlated shocks that are declared later. That is the default,
+                unless `stoch_simul` has `relative_irf`: as in Dynare, it is then scaled so that the
+                shock itself moves by 100, or by 0.01 at second order.
+        """
         horizon = max(self.model.stoch_simul.irf - 1, 0) if horizon is None else horizon
         require_count("horizon", horizon, least=0)
-        respond = type(self.solution).impulse_responses
-        values = run_once(respond, self.solution, horizon=horizon, unit=bool(unit))
+        first = dataclasses.replace(self._first, shock_factor=self._impulses(unit))
+        if isinstance(self.solution, DSGESolution):
+            values = dust.responses(first, horizon)[:, : len(self.model.variables)]
+        else:
+            second = dataclasses.replace(self.solution, first_order=first)
+            values = run_once(SecondOrderSolution.impulse_responses, second, horizon=horizon)
         return self._implied.by_horizon(values, 0, self.model.shocks)
 
     @labelled
@@ -80,16 +100,15 @@ class Dynamics(Result):
     ) -> pd.DataFrame:
         """As `Evaluation.moments`. `hp_filter=None` turns off any filter of the file's."""
         lags = self.model.stoch_simul.ar if lags is None else lags
-        table = self._implied.moments(lags, *self._filters(hp_filter, bandpass_filter))
-        if isinstance(self.solution, SecondOrderSolution):
-            table["mean"] = run_once(SecondOrderSolution.mean, self.solution)
-        return table
+        autocovariances = self._autocovariances(lags, *self._filters(hp_filter, bandpass_filter))
+        return moments_table(self._mean(), autocovariances, list(self.model.variables))
 
     @labelled
     def correlations(
         self, *, hp_filter: float | None = _FROM_THE_FILE, bandpass_filter: Band = _FROM_THE_FILE
     ) -> pd.DataFrame:
-        return self._implied.correlations(*self._filters(hp_filter, bandpass_filter))
+        (cov,) = self._autocovariances(0, *self._filters(hp_filter, bandpass_filter))
+        return correlation_table(cov, list(self.model.variables))
 
     @labelled
     def variance_decomposition(
@@ -97,13 +116,15 @@ class Dynamics(Result):
     ) -> pd.DataFrame:
         """Each shock's share in the stationary variance of each variable."""
         table = self._implied.variance_decomposition(*self._filters(hp_filter, bandpass_filter))
-        return table.iloc[:, :-1]
+        return table.iloc[:, :-1] * _kept_shares(dust.moved_by(self._first)) + 0.0
 
     @labelled
     def forecast_error_decomposition(self, horizon: int = 20) -> pd.DataFrame:
         """Each shock's share in the error of a forecast from a known state; a row a horizon."""
         table = self._implied.forecast_error_decomposition(horizon)
-        return table.loc[:, table.columns.get_level_values("shock").isin(self.model.shocks)]
+        table = table.loc[:, table.columns.get_level_values("shock").isin(self.model.shocks)]
+        responses = dust.responses(self._first, horizon - 1)[:, : len(self.model.variables)]
+        return table * _kept_shares(np.logical_or.accumulate(responses != 0)).reshape(horizon, -1)
 
     @labelled
     def spectrum(self, frequencies: Any = None) -> Spectrum:
@@ -121,7 +142,7 @@ class Dynamics(Result):
     def plot_impulse_responses(
         self, horizon: int | None = None, *, variables: Names = None, shocks: Names = None
     ) -> "plots.Figure":
-        """To one standard deviation: by default of the variables that `stoch_simul` lists."""
+        """Those of `impulse_responses`: by default of the variables that `stoch_simul` lists."""
         model, table = self.model, self.impulse_responses(horizon)
         values = table.to_numpy().reshape(len(table), len(model.variables), -1)
         chosen = model.stoch_simul.variables if variables is None else variables
@@ -149,18 +170,49 @@ class Dynamics(Result):
         return solution if isinstance(solution, DSGESolution) else solution.first_order
 
     @functools.cached_property
+    def _wandering(self) -> Basis:
+        limit = SolverSettings.of(self.model.stoch_simul).stationary_below
+        return wandering_directions(self._first, limit)
+
+    @functools.cached_property
     def _implied(self) -> Implied:
         model, first = self.model, self._first
-
-        @functools.cache
-        def stationary() -> StationaryPart:
-            roots, params = None, Scalars.of(self.params, np)
-            if not is_clearly_stationary(first):  # The QZ takes SciPy, which is slow to import.
-                roots = UnitRoots.find(model._solver, params, first.loglinear, ())
-            return run_once(_stationary_part, first, roots)
-
+        stationary = functools.cache(lambda: run_once(_stationary_part, first, self._wandering))
         system = functools.cache(lambda: run_once(DSGESolution.state_space, first))
         return Implied(system, stationary, True, list(model.variables), list(model.shocks))
+
+    def _impulses(self, unit: bool | None) -> Float[np.ndarray, "shock shock"]:
+        """Each column holds the shocks of one experiment."""
+        factor = np.asarray(self._first.shock_factor)
+        if unit is not None or not self.model.stoch_simul.relative_irf:
+            return np.eye(len(factor)) if unit else factor
+        # A shock that is switched off, or that earlier ones determine, moves alone.
+        columns = np.where(np.diag(factor) > 0, factor, np.eye(len(factor)))
+        is_linear = self.order == 1 or self.model._solver.specification.equations.is_linear
+        return columns / np.diag(columns) * (100 if is_linear else 0.01)
+
+    def _mean(self) -> Float[np.ndarray, " variable"]:
+        levels = np.asarray(self.solution.steady_state)
+        if isinstance(self.solution, SecondOrderSolution):
+            mean = run_once(pruned_mean, self.solution, self._wandering)
+            return np.where(
+                np.isnan(mean) | dust.has_second_order_part(self.solution), mean, levels
+            )
+        if self.solution.loglinear:  # A level of one, but for its last digits, has logarithm zero.
+            levels = np.log(np.where(np.abs(levels - 1) < 1e-14, 1, levels))
+        return np.where(self._implied.stationary().series, levels, np.nan)
+
+    def _autocovariances(
+        self, lags: int, hp_filter: float | None, band: Band
+    ) -> Float[np.ndarray, "lags+1 variable variable"]:
+        is_moved = dust.moved_by(self._first)
+        values = (
+            self._implied.autocovariances(lags, hp_filter, band) * (is_moved @ is_moved.T) + 0.0
+        )
+        if self.order == 1 or not self.model.stoch_simul.pruning:
+            return values
+        options = {"lags": lags, "kind": Filter.of(hp_filter, band)}
+        return values + run_once(added_autocovariances, self.solution, self._wandering, **options)
 
     def _filters(self, hp_filter: Any, band: Any) -> tuple[float | None, Band]:
         options = self.model.stoch_simul
@@ -197,15 +249,26 @@ def solve(model: DSGE, params: Params | None = None, *, order: int | None = None
                     "order", f"order={order} is not supported. Ask for order 1 or 2 (--order)."
                 )
             )
-    solution = model._solve_once(values, order)
+    solution, solver = model._solve_once(values, order), model._solver
+    first = solution if order == 1 else solution.first_order
     if solution.status:
-        model.check(values)
+        numbers = Scalars.of(finite_values(model, values), np)
+        if status := Status(int(first.status)):
+            raise ModelError(explain_failure(status, solver, numbers, SolverSettings.of(options)))
         raise ModelError(f"The second derivatives fail. {Status(int(solution.status)).advice}")
-    return Dynamics(model, values, order, solution)
+    numbers = Scalars.of(values, np)
+    if doubt := neglected_drift(solver, numbers, first):
+        warn(doubt)
+    return Dynamics(model, values, order, dust.without_dust(solver, numbers, solution))
 
 
-def _stationary_part(solution: DSGESolution, roots: UnitRoots | None) -> StationaryPart:
-    solution, exists = without_unit_roots(solution, roots)
+def _kept_shares(is_moved: Bool[np.ndarray, "*variable shock"]) -> np.ndarray:
+    """One for a shock that moves a variable, else zero; NaN if there is no variance to share."""
+    return np.where(is_moved.any(axis=-1, keepdims=True), is_moved, np.nan)
+
+
+def _stationary_part(solution: DSGESolution, wandering: Basis) -> StationaryPart:
+    solution, exists = without_directions(solution, wandering)
     return StationaryPart(solution.state_space(), exists, exists[: len(solution.steady_state)])
 
 

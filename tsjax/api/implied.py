@@ -13,6 +13,7 @@ from tsjax.programs import run_once
 from tsjax.programs.padding import padded_horizon
 from tsjax.report.bands import by_cause
 from tsjax.report.spectrum import Spectrum, checked_frequencies
+from tsjax.report.tables import correlation_table, moments_table
 from tsjax.statespace import Moments, StateSpace
 from tsjax.statespace.cycles import Filter
 from tsjax.status import Status
@@ -51,20 +52,15 @@ class Implied(NamedTuple):
         return pd.DataFrame(values, self.names, self.causes)
 
     def moments(self, lags: int, hp_filter: float | None, band: Band) -> pd.DataFrame:
-        require_count("lags", lags, least=0, most=500)
-        variances, *later = np.diagonal(
-            self._moments(lags, hp_filter, band).autocovariances, 0, 1, 2
-        )
-        with np.errstate(all="ignore"):
-            columns = {"mean": self._mean(), "std": np.sqrt(np.abs(variances))}
-            columns |= {f"autocorrelation {j}": x / variances for j, x in enumerate(later, 1)}
-        return pd.DataFrame(columns, self.names)
+        autocovariances = self.autocovariances(lags, hp_filter, band)
+        return moments_table(self._mean(), autocovariances, self.names)
 
     def correlations(self, hp_filter: float | None, band: Band) -> pd.DataFrame:
-        cov = self._moments(0, hp_filter, band).autocovariances[0]
-        with np.errstate(all="ignore"):
-            stds = np.sqrt(np.abs(np.diag(cov)))
-            return pd.DataFrame(cov / np.outer(stds, stds), self.names, self.names)
+        return correlation_table(self.autocovariances(0, hp_filter, band)[0], self.names)
+
+    def autocovariances(self, lags: int, hp_filter: float | None, band: Band) -> np.ndarray:
+        require_count("lags", lags, least=0, most=500)
+        return np.asarray(self._moments(lags, hp_filter, band).autocovariances)
 
     def spectrum(self, frequencies: Any) -> Spectrum:
         points, own = checked_frequencies(frequencies), slice(len(self.names))

@@ -32,17 +32,11 @@ def solve(options: Namespace) -> None:
     try:
         _print_rules(solved, rules.loc[shown])
         if moments:
-            smoothing = asked.hp_filter or asked.bandpass_filter
-            kind = f" ({'HP' if asked.hp_filter else 'band-pass'} filter, {smoothing})" * bool(
-                smoothing
-            )
-            _print_table(f"\nTheoretical moments{kind}:", moments[0].loc[shown])
-            _print_table("\nShares of the variance:", moments[2].loc[shown])
+            _print_moments(solved, moments[0].loc[shown], moments[2].loc[shown])
     finally:
         if output:
-            responses = solved.impulse_responses(unit=asked.relative_irf)
-            responses *= 100 if asked.relative_irf and solved.order == 1 else 1
-            folder = output.write([text_writer(as_csv(x)) for x in (rules, responses, *moments)])
+            tables = rules, solved.impulse_responses(), *moments
+            folder = output.write([text_writer(as_csv(table)) for table in tables])
     if output:
         print(f"\nWrote {', '.join(output.files)} to {folder}")
 
@@ -71,8 +65,15 @@ def _print_rules(solved: "ts.Dynamics", rules: pd.DataFrame) -> None:
     _print_table(title, rules)
 
 
+def _print_moments(solved: "ts.Dynamics", moments: pd.DataFrame, shares: pd.DataFrame) -> None:
+    asked, notes = solved.model.stoch_simul, []
+    if smoothing := asked.hp_filter or asked.bandpass_filter:
+        notes.append(f"{'HP' if asked.hp_filter else 'band-pass'} filter, {smoothing}")
+    if solved.order == 2:
+        notes.append("pruned" if asked.pruning else "second-order means, first-order variances")
+    _print_table("\nTheoretical moments" + f" ({'; '.join(notes)})" * bool(notes) + ":", moments)
+    _print_table(f"\nShares of the variance{', to first order' * (solved.order == 2)}:", shares)
+
+
 def _print_table(title: str, table: pd.DataFrame) -> None:
-    # Hide rounding noise, judged against the largest entry of the same row and column.
-    size = table.abs().fillna(0).to_numpy()
-    is_noise = table.abs() <= 1e-13 * np.minimum.outer(size.max(axis=1), size.max(axis=0))
-    print(f"{title}\n\n{as_text(table.mask(is_noise, 0.0), shutil.get_terminal_size().columns)}")
+    print(f"{title}\n\n{as_text(table, shutil.get_terminal_size().columns)}")

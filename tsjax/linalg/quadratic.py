@@ -79,16 +79,24 @@ def solve_quadratic(
     *,
     forward: Sequence[int] | None = None,
     lagged: Sequence[int] | None = None,
+    stable_below: float | None = None,
 ) -> QuadraticSolution:
     """Solve lead @ X @ X + current @ X + lag = 0 for its unique stable solution.
 
     `lead` holds only the columns listed in `forward`, and `lag` those in `lagged`; by default all.
-    As in Dynare, roots up to 1 + 1e-6 in modulus count as stable.
+    Roots count as stable if their modulus is under `stable_below`; by default 1 + 1e-6, as in
+    Dynare.
     """
     every = range(len(current))
     timing = _Timing(*(tuple(map(int, every if x is None else x)) for x in (forward, lagged)))
     dtype = jnp.result_type(float, lead, current, lag)
-    return _solve(timing, *(jnp.asarray(matrix, dtype) for matrix in (lead, current, lag)))
+    lead, current, lag = (jnp.asarray(matrix, dtype) for matrix in (lead, current, lag))
+    if stable_below is None:
+        return _solve(timing, lead, current, lag)
+    # X / c solves the equation in c A, B and C / c, and has the same M.
+    c = stable_below / (1 + unit_root_margin(current))
+    scaled = _solve(timing, c * lead, current, lag / c)
+    return scaled._replace(value=c * scaled.value)
 
 
 @functools.partial(Differentiable, static=1)

@@ -1,9 +1,10 @@
 """Labelled tables of estimates and solutions."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Float
 
 from tsjax.errors import require_probability
 from tsjax.models import DSGE, DSGESolution, SecondOrderSolution
@@ -30,6 +31,25 @@ def interval_ends(level: float) -> dict[str, float]:
     """The probabilities below the two ends of a central interval, by their labels."""
     require_probability("level", level)
     return {f"{100 * x:g}%": x for x in ((1 - level) / 2, (1 + level) / 2)}
+
+
+def moments_table(
+    mean: Float[np.ndarray, " name"],
+    autocovariances: Float[np.ndarray, "lags+1 name name"],
+    names: Sequence,
+) -> pd.DataFrame:
+    """A row a variable: its mean, standard deviation and autocorrelations."""
+    variances, *later = np.diagonal(autocovariances, 0, 1, 2)
+    with np.errstate(all="ignore"):
+        columns = {"mean": mean, "std": np.sqrt(np.abs(variances))}
+        columns |= {f"autocorrelation {j}": x / variances for j, x in enumerate(later, 1)}
+    return pd.DataFrame(columns, names)
+
+
+def correlation_table(cov: Float[np.ndarray, "name name"], names: Sequence) -> pd.DataFrame:
+    with np.errstate(all="ignore"):
+        stds = np.sqrt(np.abs(np.diag(cov)))
+        return pd.DataFrame(cov / np.outer(stds, stds), names, names)
 
 
 def solution_table(model: DSGE, solution: DSGESolution) -> pd.DataFrame:

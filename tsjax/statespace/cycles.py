@@ -71,6 +71,10 @@ class Filter(NamedTuple):
         high, low = (_POINTS / period - np.arange(_POINTS // 2) for period in self.bandpass_filter)
         return high.clip(0, 1) - low.clip(0, 1)
 
+    def autocovariances(self, count: int) -> Float[np.ndarray, " count"]:
+        """Those of the cycle of white noise of variance one, from lag zero."""
+        return np.cos(np.outer(np.arange(count), _FREQUENCIES)) @ self.squared_gain() * 2 / _POINTS
+
 
 class Cycles(NamedTuple):
     autocovariances: Float[Array, "lags+1 series series"]

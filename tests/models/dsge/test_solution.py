@@ -109,3 +109,44 @@ def test_failures_are_explained_outside_and_minus_infinity_inside(
         model.check({})
     assert np.isnan(model.solve({}).steady_state).all()
     assert ts.loglik(model.state_space({}), [1.0], method="kalman") == -np.inf
+
+
+GROWTH = """
+var c k y a; varexo e; parameters rho; rho = 0.9;
+model;
+1/c = 0.99/c(+1)*(0.33*y(+1)/k + 0.975);
+y = exp(a)*k(-1)^0.33;
+k = 0.975*k(-1) + y - c;
+a = rho*a(-1) + e;
+end;
+initval; k = 28; c = 2.3; y = 3; end;
+"""
+LATE_PROCESS = {"a = rho*a(-1)": "a(+1) = rho*a"}
+LATE_CAPITAL = {"/k ": "/k(+1) ", "\nk =": "\nk(+1) =", "k(-1)": "k"}
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        (LATE_PROCESS, r"jump: a, .*If a is .* not in a\(\+1\) and a: see equation 4 \(line 7\)"),
+        (LATE_CAPITAL, r"jump: k.*If k is .*: see equation 3 \(line 6\)"),
+        (LATE_PROCESS | LATE_CAPITAL, r"If a is .* The same goes for k\."),
+        ({"a = rho*a(-1)": "a(+2) = rho*a(+1)"}, "If a is"),
+        (
+            {"a = rho*a(-1) + e": "[name='again'] 2*c = 2*(y - k + 0.975*k(-1)) + 0*e"},
+            r"repeats the others: equation 3 \(line 6\), equation 4 \('again', line 7\)\. Replace",
+        ),
+        (
+            {"a = rho*a(-1) + e": "c + k = 0.975*k(-1) + exp(a)*k(-1)^0.33 + 0*e"},
+            r"repeats the others: equation 2 \(line 5\), equation 3 \(line 6\), equation 4 ",
+        ),
+        ({"a = rho*a(-1) + e": "a*a = a*e"}, r"equation 4 \(line 7\) has no slope"),
+    ],
+    ids=["process", "stock", "both", "long lead", "copy", "sum", "no slope"],
+)
+def test_the_advice_names_the_variable_or_the_equations_at_fault(read_model, changes, message):
+    text = GROWTH
+    for old, new in changes.items():
+        text = text.replace(old, new)
+    with pytest.raises(ts.ModelError, match=message):
+        ts.solve(read_model(text))

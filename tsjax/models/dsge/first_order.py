@@ -14,7 +14,9 @@ from tsjax.models.dsge.covariance import covariance_factor
 from tsjax.models.dsge.equations import Levels
 from tsjax.models.dsge.scalars import Scalars
 from tsjax.models.dsge.solution import DSGESolution
+from tsjax.models.dsge.solver_settings import SolverSettings
 from tsjax.models.dsge.specification import Specification
+from tsjax.models.dsge.static_model import Unknowns
 from tsjax.models.dsge.steady_state import Anchor, SteadyState
 from tsjax.models.dsge.structural_form import Matrices, StructuralForm
 from tsjax.programs import ByContent, unshared_copy
@@ -36,10 +38,10 @@ class Solver(ByContent):
         self.specification = specification
         self.form, self.steady_state = StructuralForm(specification), SteadyState(specification)
 
-    def solve(self, params: Scalars, loglinear: bool) -> FirstOrder:
+    def solve(self, params: Scalars, settings: SolverSettings) -> FirstOrder:
         """Pure: a failure is in the solution's status."""
         anchor = jax.tree.map(lambda x: jnp.array(x, params.values.dtype), self.steady_state.anchor)
-        return _solve_from(self.structure, anchor, params, loglinear)
+        return _solve_from(self.structure, anchor, params, settings)
 
     @functools.cached_property
     def structure(self) -> "Solver":
@@ -53,12 +55,15 @@ class Solver(ByContent):
         solver.steady_state.anchor = anchor
         return solver
 
-    def _solve(self, params: Scalars, loglinear: bool) -> FirstOrder:
-        specification, form = self.specification, self.form
+    def _solve(self, params: Scalars, settings: SolverSettings) -> FirstOrder:
+        specification, form, loglinear = self.specification, self.form, settings.loglinear
         levels, params, steady = self.steady_state.solve(params)
         matrices = form.matrices(specification.equations.linearize(levels, params)[1])
         policy, inverse, solved = solve_quadratic(
-            *matrices[:3], forward=form.forward, lagged=form.lagged
+            *matrices[:3],
+            forward=form.forward,
+            lagged=form.lagged,
+            stable_below=settings.stable_below,
         )
         impact, declared = -inverse @ matrices.shock, levels[: len(specification.variables)]
         factor, valid = covariance_factor(specification.shocks, specification.pairs, params)
@@ -78,7 +83,10 @@ class Solver(ByContent):
 
     def matrices_on_host(self, params: Scalars, loglinear: bool = False) -> Matrices:
         """By NumPy, without compiling anything. They may be NaN, or not at a steady state."""
-        x, params = self.steady_state.solve_on_host(params)
+        return self.matrices_at(*self.steady_state.solve_on_host(params), loglinear)
+
+    def matrices_at(self, x: Unknowns, params: Scalars, loglinear: bool) -> Matrices:
+        """At these levels, and at parameters that include those which the steady state sets."""
         levels, form = self.steady_state.model.levels(x), self.form
         matrices = form.matrices(self.specification.equations.linearize(levels, params)[1])
         if not loglinear:
@@ -99,7 +107,7 @@ class Solver(ByContent):
 
 @functools.partial(jax.jit, static_argnums=(0, 3))
 def _solve_from(
-    structure: Solver, anchor: Anchor | None, params: Scalars, loglinear: bool
+    structure: Solver, anchor: Anchor | None, params: Scalars, settings: SolverSettings
 ) -> FirstOrder:
     """Traced once, however many programs and calibrations call it."""
-    return structure.anchored(anchor)._solve(params, loglinear)
+    return structure.anchored(anchor)._solve(params, settings)

@@ -10,9 +10,10 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 import scipy
+from jaxtyping import Bool
 
 from tsjax.models.dsge.scalars import Scalars
-from tsjax.models.dsge.static_model import AtRest, StaticModel, Unknowns
+from tsjax.models.dsge.static_model import ROUNDED, AtRest, StaticModel, Unknowns
 
 _TOLERANCE = 1e-11
 _MAX_EVALUATIONS, _SCATTERED_STARTS = 300, 8
@@ -24,7 +25,7 @@ Block = tuple[np.ndarray, np.ndarray]  # equations, and the unknowns that they d
 
 
 def search(model: StaticModel, guess: Unknowns, params: Scalars) -> Unknowns:
-    """The first solution found or, failing that, the point that came nearest."""
+    """The first solution found, which may be a rounded unit root's; or else the nearest point."""
 
     def evaluate(x: Unknowns) -> AtRest:
         return model.at(x, params)
@@ -38,17 +39,57 @@ def search(model: StaticModel, guess: Unknowns, params: Scalars) -> Unknowns:
             else np.inf
         )
 
-    best = guess
     with np.errstate(all="ignore"):
+        if error(guess) <= _TOLERANCE:
+            return guess
+        if error(near := _polish(evaluate, guess, ROUNDED)) <= _TOLERANCE:
+            return near
+        if is_rounded_unit_root(evaluate(near), near):
+            whole = (np.arange(len(guess)),) * 2
+            exact = _polish(evaluate, _descend(evaluate, near, whole, True))
+            return (
+                exact if error(exact) <= _TOLERANCE and _improves(evaluate, near, exact) else near
+            )
+        best, rounded = guess, None
         for end in _attempts(evaluate, model.incidence, guess):
-            if (best := min(best, end, key=error)) is end and error(end) <= _TOLERANCE:
-                break
-    return best
+            best = min(best, end, key=error)
+            if error(end) <= _TOLERANCE:
+                if rounded is None or _improves(evaluate, rounded, end):
+                    return end
+            elif rounded is None and is_rounded_unit_root(evaluate(end), end):
+                rounded = end
+    return best if rounded is None else rounded
+
+
+def is_rounded_unit_root(at: AtRest, x: Unknowns) -> bool:
+    """Whether `x` misses by no more than rounded numbers would, and some level is all but open."""
+    if not (np.isfinite(at.jacobian.sum()) and at.is_within_rounding(at.residuals)):
+        return False
+    return bool(at.errors.max() > _TOLERANCE and _leave_open(at, x).any())
+
+
+def _leave_open(at: AtRest, x: Unknowns) -> Bool[np.ndarray, " equation"]:
+    """The equations of which some combination has all but no slope."""
+    axes, strengths, _ = np.linalg.svd(at.jacobian * np.maximum(np.abs(x), 1) / at.sizes[:, None])
+    return np.linalg.norm(axes[:, strengths < ROUNDED], axis=1) > 1e-4
+
+
+def _improves(evaluate: Evaluate, near: Unknowns, solution: Unknowns) -> bool:
+    """Whether a point that passes for exact removes a miss, and doesn't just hide it.
+
+    An open level hides it by growing huge. In p = p(-1) * pi / 1.00333 it does so by going to zero,
+    where the equation has no terms left, and nothing moves p.
+    """
+    rounded, exact = evaluate(near), evaluate(solution)
+    loses_slope = (np.abs(exact.jacobian) < 1e-3 * np.abs(rounded.jacobian)).any(axis=1)
+    vanishes = loses_slope & (exact.terms < 1e-3 * rounded.terms)
+    rows = _leave_open(rounded, near)
+    before, after = (np.abs(at.residuals[rows]).max() for at in (rounded, exact))
+    return bool(after <= before / 10 and not vanishes[rows].any())
 
 
 def _attempts(evaluate: Evaluate, incidence: np.ndarray, guess: Unknowns) -> Iterator[Unknowns]:
     # Near a solution, this alone keeps the levels that a unit root leaves open at their guesses.
-    yield guess
     yield _polish(evaluate, guess)
     whole = [(np.arange(len(guess)),) * 2]
     plans = [blocks, whole] if len(blocks := _triangular_blocks(incidence)) > 1 else [whole]
@@ -119,15 +160,18 @@ def _descend(evaluate: Evaluate, x: Unknowns, block: Block, is_scaled: bool) -> 
     return x
 
 
-def _polish(evaluate: Evaluate, x: Unknowns) -> Unknowns:
-    """Whole Newton steps of least length, for as long as they plainly converge."""
+def _polish(evaluate: Evaluate, x: Unknowns, least_slope: float = 1e-12) -> Unknowns:
+    """Whole Newton steps of least length, for as long as they plainly converge.
+
+    They leave out the directions whose scaled slope is a smaller share of the steepest.
+    """
     now = evaluate(x)
     for _ in range(8):
         if not np.isfinite(now.jacobian.sum() + now.residuals.sum()):
             break
         units = np.maximum(np.abs(x), 1)
         scaled = now.jacobian * units / now.sizes[:, None]
-        trial = x - units * np.linalg.lstsq(scaled, now.residuals / now.sizes, rcond=1e-12)[0]
+        trial = x - units * np.linalg.lstsq(scaled, now.residuals / now.sizes, least_slope)[0]
         if not (following := evaluate(trial)).errors.max() < now.errors.max() / 4:
             break
         x, now = trial, following

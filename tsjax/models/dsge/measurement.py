@@ -20,6 +20,7 @@ from tsjax.models.dsge.options import Estimation
 from tsjax.models.dsge.scalars import Scalars
 from tsjax.models.dsge.second_order import SecondOrderSolution, solve_second_order
 from tsjax.models.dsge.solution import DSGESolution
+from tsjax.models.dsge.solver_settings import SolverSettings
 from tsjax.models.dsge.unit_roots import UnitRoots, without_unit_roots
 from tsjax.models.model import StationaryPart
 from tsjax.models.parameters import Params
@@ -59,9 +60,11 @@ class Measurement:
 
     @functools.cached_property
     def unit_roots(self) -> UnitRoots | None:
-        return UnitRoots.find(
-            self._solver, Scalars.of(self._typical, np), self._options.loglinear, self._observed
-        )
+        return self._unit_roots_at(self._typical)
+
+    def _unit_roots_at(self, params: Params) -> UnitRoots | None:
+        settings = SolverSettings.of(self._options)
+        return UnitRoots.find(self._solver, Scalars.of(params, np), settings, self._observed)
 
     def require_lasting_roots(self, estimated: Sequence[str]) -> None:
         """Refuse a parameter that makes a unit root, since the likelihood would fail off it."""
@@ -72,9 +75,7 @@ class Measurement:
             moved = {
                 name: self._typical[name] + step * (abs(self._typical[name]) or 1) for name in names
             }
-            params = Scalars.of({**self._typical, **moved}, np)
-            found = UnitRoots.find(self._solver, params, self._options.loglinear, self._observed)
-            return found is not None and found.right.shape == roots.right.shape
+            return roots.are_like(self._unit_roots_at({**self._typical, **moved}))
 
         for name in () if keeps_them(estimated, -1e-3) else estimated:
             if not (keeps_them([name], -1e-3) or keeps_them([name], 1e-3)):
@@ -82,6 +83,8 @@ class Measurement:
                     f"'{name}' starts at {self._typical[name]:g}, where it makes a unit root, and "
                     "a diffuse likelihood can't be compared with a stationary one. Start it off "
                     "that value, or fix it."
+                    + " The qz_criterium widens the band of unit roots."
+                    * (self._options.qz_criterium is not None)
                 )
 
     def smallest_system(self, params: Scalars) -> tuple[System, StatusCode]:
@@ -165,7 +168,7 @@ class Measurement:
         return ssm, first_failure(solution.status, is_stationary)
 
     def _solve(self, params: Scalars) -> FirstOrder:
-        return self._solver.solve(params, self._options.loglinear)
+        return self._solver.solve(params, SolverSettings.of(self._options))
 
     def _noise(self, params: Scalars) -> Float[Array, "series *series"]:
         """The variances of the measurement errors, or their covariance if some are correlated."""

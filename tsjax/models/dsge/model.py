@@ -32,6 +32,7 @@ from tsjax.models.dsge.python_models import (
 from tsjax.models.dsge.scalars import Scalars
 from tsjax.models.dsge.second_order import SecondOrderSolution, solve_second_order
 from tsjax.models.dsge.solution import DSGESolution
+from tsjax.models.dsge.solver_settings import SolverSettings
 from tsjax.models.dsge.specification import Specification
 from tsjax.models.dsge.steady_state import Anchor
 from tsjax.models.dsge.unit_roots import UnitRoots
@@ -180,11 +181,15 @@ class DSGE(Model):
             make_room()
         return _solution(blueprint, vector, static)
 
-    def _solve_once(self, params: Params, order: int = 1) -> Any:
+    def _solve_once(
+        self, params: Params, order: int = 1, settings: SolverSettings | None = None
+    ) -> Any:
         """The same in NumPy arrays, without compiling."""
-        return _solution.once(*self._solution_arguments(params, order))
+        return _solution.once(*self._solution_arguments(params, order, settings))
 
-    def _solution_arguments(self, params: Params, order: int) -> tuple[Blueprint, Vector, Static]:
+    def _solution_arguments(
+        self, params: Params, order: int, settings: SolverSettings | None = None
+    ) -> tuple[Blueprint, Vector, Static]:
         require_count("order", order, least=1, most=2)
         if order == 2 and self.stoch_simul.loglinear:
             raise ModelError(
@@ -192,7 +197,8 @@ class DSGE(Model):
             )
         # The solution doesn't depend on the unit roots, which take a QZ to find.
         blueprint = Blueprint(self._structure, (_copied(self._solver.steady_state.anchor), None))
-        return blueprint, self._parameters.operand(params), Static(order)
+        settings = settings or SolverSettings.of(self.stoch_simul)
+        return blueprint, self._parameters.operand(params), Static((order, settings))
 
     def _observe(self, params: dict[str, Array]) -> tuple[System, StatusCode]:
         self._require_estimable()
@@ -257,8 +263,11 @@ class DSGE(Model):
         self._measurement.require_lasting_roots(estimated)
 
     def _check_system(self, params: dict[str, Array], x: Regressors) -> None:
-        if status := Status(int(self._solve_once(params).status)):
-            raise ModelError(explain_failure(status, self._solver, Scalars.of(params, np)))
+        is_given = self.estimation.qz_criterium is not None
+        settings = SolverSettings.of(self.estimation if is_given else self.stoch_simul)
+        if status := Status(int(self._solve_once(params, 1, settings).status)):
+            values = Scalars.of(params, np)
+            raise ModelError(explain_failure(status, self._solver, values, settings))
 
     @property
     def _watches(self) -> list[Watch]:
@@ -299,12 +308,13 @@ def _over_periods(model: DSGE, periods: int) -> DSGE:
 
 @Program
 def _solution(
-    blueprint: Blueprint, vector: Vector, order: Static
+    blueprint: Blueprint, vector: Vector, static: Static
 ) -> DSGESolution | SecondOrderSolution:
     model: Any = blueprint.model
     params = Scalars(vector, tuple(model._parameters.values))
-    first = model._solver.solve(params, model.stoch_simul.loglinear)
-    if order.value == 1:
+    order, settings = static.value
+    first = model._solver.solve(params, settings)
+    if order == 1:
         return first.solution
     return model._measurement.observing(solve_second_order(model._solver, first), params)
 

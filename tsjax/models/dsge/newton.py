@@ -2,12 +2,13 @@
 
 A unit root leaves some levels open and the Jacobian singular. Steps then keep to the directions
 that the equations determine at the calibration. So those levels stay near their guesses, and the
-steady state is one function of the parameters, whatever path the search takes.
+steady state is one function of the parameters, whatever path the search takes. If the model's
+numbers are rounded, it may have no exact one, and the nearest within Dynare's tolerance stands.
 """
 
 import functools
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -19,7 +20,7 @@ from tsjax.derivatives import Differentiable
 from tsjax.linalg.factors import Square, invert, pseudo_invert
 from tsjax.linalg.matrices import is_inverse_reliable, max_abs
 from tsjax.models.dsge.scalars import Scalars
-from tsjax.models.dsge.static_model import AtRest, StaticModel, Unknowns
+from tsjax.models.dsge.static_model import ROUNDED, AtRest, StaticModel, Unknowns
 from tsjax.precision import epsilon
 from tsjax.status import Checked, Status, require, select, where_needed
 
@@ -43,17 +44,32 @@ class _Path(NamedTuple):
     stages: Array
 
 
-def determined_directions(at: AtRest, x: Unknowns) -> Float[np.ndarray, "unknown unknown"]:
-    """From NumPy arrays. Its columns are zero for the directions that are left open."""
-    units = np.maximum(np.abs(x), 1)
-    if not np.isfinite(scaled := at.jacobian * units / at.sizes[:, None]).all():
-        return np.diag(units)
-    _, strengths, axes = np.linalg.svd(scaled)
-    return units[:, None] * axes.T * (strengths > _NO_SLOPE * max(strengths[0], 1))
+class Directions(NamedTuple):
+    """Those that the equations determine, with a column of zeros for each that they leave open.
+
+    A direction is also open if its scaled slope is under `least_slope`.
+    """
+
+    basis: Float[Any, "unknown unknown"]
+    least_slope: Float[Any, ""]
+
+    @classmethod
+    def find(cls, at: AtRest, x: Unknowns, least_slope: float) -> "Directions":
+        """From NumPy arrays."""
+        units = np.maximum(np.abs(x), 1)
+        if not np.isfinite(scaled := at.jacobian * units / at.sizes[:, None]).all():
+            return cls(np.diag(units), np.array(least_slope))
+        _, strengths, axes = np.linalg.svd(scaled)
+        is_determined = strengths > max(_NO_SLOPE * max(strengths[0], 1), least_slope)
+        return cls(units[:, None] * axes.T * is_determined, np.array(least_slope))
+
+    @property
+    def leave_some_open(self) -> Bool[Any, ""]:
+        return (self.basis == 0).all(axis=0).any()
 
 
 def solve_linear(
-    model: StaticModel, directions: Square, guess: Unknowns, params: Scalars
+    model: StaticModel, directions: Directions, guess: Unknowns, params: Scalars
 ) -> Unknowns:
     """One step is exact, and is differentiated as it stands."""
     at_guess = model.at(guess, params)
@@ -63,7 +79,7 @@ def solve_linear(
 @functools.partial(Differentiable, static=1)
 def solve_nonlinear(
     model: StaticModel,
-    directions: Square,
+    directions: Directions,
     anchor: Unknowns,
     known: Float[Array, " parameter"],
     params: Scalars,
@@ -79,7 +95,12 @@ def solve_nonlinear(
         end = _search(model, directions, path.x, Scalars(values, params.names))
         onward = _Path(end.x, share, 2 * path.stride, path.stages + 1)
         back = path._replace(stride=(share - path.share) / 4, stages=path.stages + 1)
-        return select(end.error <= epsilon(anchor) ** 0.6, onward, back)
+        is_exact = end.error <= epsilon(anchor) ** 0.6
+        is_rounded = functools.partial(
+            _is_rounded, model, end, anchor, Scalars(values, params.names)
+        )
+        is_solved = where_needed(directions.leave_some_open & ~is_exact, is_rounded, is_exact)
+        return select(is_solved, onward, back)
 
     def is_unfinished(path: _Path) -> Bool[Array, ""]:
         return (path.share < 1) & (path.stride > _SHORTEST_STEP) & (path.stages < MAX_STAGES)
@@ -99,7 +120,9 @@ def _(model: StaticModel, primals: tuple, tangents: tuple) -> tuple:
     return found, (-_solve(model.at(found.value, params), primals[0], found.value, change), None)
 
 
-def _search(model: StaticModel, directions: Square, guess: Unknowns, params: Scalars) -> _Search:
+def _search(
+    model: StaticModel, directions: Directions, guess: Unknowns, params: Scalars
+) -> _Search:
     """Damped by Deuflhard's (2004) test, which no scaling of the equations affects."""
     eps = epsilon(guess)
 
@@ -127,33 +150,50 @@ def _search(model: StaticModel, directions: Square, guess: Unknowns, params: Sca
     return end
 
 
-def _solve(at: AtRest, directions: Square, x: Unknowns, constant: Unknowns) -> Unknowns:
+def _is_rounded(
+    model: StaticModel, end: _Search, anchor: Unknowns, params: Scalars
+) -> Bool[Array, ""]:
+    """Whether a search ended as near to a solution as there is, and rounding explains the rest.
+
+    Least squares moves a miss to the equation with the largest terms, so the anchor may show it.
+    """
+    is_nearest = max_abs(end.step / jnp.maximum(jnp.abs(end.x), 1)) <= epsilon(anchor) ** 0.5
+    at = jax.vmap(model.at, (0, None))(jnp.stack([end.x, anchor]), params)
+    is_near = jax.vmap(AtRest.is_within_rounding)(at, at.residuals).any()
+    return is_nearest & is_near & (end.error <= ROUNDED)
+
+
+def _solve(at: AtRest, directions: Directions, x: Unknowns, constant: Unknowns) -> Unknowns:
     """The Jacobian's inverse times `constant`; NaN if a singular one leaves no solution."""
     fixed = lax.stop_gradient(at)
     inverse = _inverse(fixed, *lax.stop_gradient((directions, x)))
 
     def solve(multiply: Callable, b: Unknowns) -> Unknowns:
         solution = inverse @ b
-        missed = max_abs((multiply(solution) - b) / fixed.sizes)
-        allowed = epsilon(b) ** 0.25 * max_abs(b / fixed.sizes) + epsilon(b) ** 0.6
-        return jnp.where(missed <= allowed, solution, jnp.nan)
+        missed = multiply(solution) - b
+        # Ill-conditioning needs room, which beside a unit root would hide a drift.
+        share = jnp.where(directions.leave_some_open, epsilon(b) ** 0.4, epsilon(b) ** 0.25)
+        allowed = share * max_abs(b / fixed.sizes) + epsilon(b) ** 0.6
+        is_rounded = fixed.is_within_rounding(missed) | fixed.is_within_rounding(b)
+        return jnp.where((max_abs(missed / fixed.sizes) <= allowed) | is_rounded, solution, jnp.nan)
 
     return lax.custom_linear_solve(
         lambda v: at.jacobian @ v, constant, solve, lambda _, b: b @ inverse
     )
 
 
-def _inverse(at: AtRest, directions: Square, x: Unknowns) -> Square:
+def _inverse(at: AtRest, directions: Directions, x: Unknowns) -> Square:
     units, weights = jnp.maximum(jnp.abs(x), 1), 1 / at.sizes
     scaled = weights[:, None] * at.jacobian * units
     inverse, _ = invert(scaled)
     # Slopes that cancel, as in x - x(-1), leave a row of rounding, which only its size reveals.
     is_regular = is_inverse_reliable(scaled, inverse) & (max_abs(inverse) < epsilon(x) ** -0.85)
+    is_regular &= directions.least_slope * jnp.linalg.norm(inverse) < 1
     is_singular = ~is_regular & jnp.isfinite(scaled.sum())
 
     def along_directions() -> Square:
-        return directions @ pseudo_invert(
-            jnp.nan_to_num(weights[:, None] * at.jacobian @ directions)
+        return directions.basis @ pseudo_invert(
+            jnp.nan_to_num(weights[:, None] * at.jacobian @ directions.basis)
         )
 
     return where_needed(is_singular, along_directions, units[:, None] * inverse) * weights

@@ -27,13 +27,13 @@ class Roots(NamedTuple):
         return np.linalg.solve(self.past.T, self.present.T).T
 
 
-def find_roots(form: StructuralForm, matrices: Matrices) -> Roots:
+def find_roots(form: StructuralForm, matrices: Matrices, stable_below: float | None) -> Roots:
     today, tomorrow = _pencil(form, matrices)
     units = 1 / _largest(np.vstack([today, tomorrow]), axis=0)
-    margin, n_lagged = 1 + unit_root_margin(matrices.current), len(form.lagged)
+    limit, n_lagged = stable_below or 1 + unit_root_margin(matrices.current), len(form.lagged)
 
     def is_stable(alpha: Complex[np.ndarray, " root"], beta: np.ndarray) -> np.ndarray:
-        return np.abs(alpha) <= margin * np.abs(beta)
+        return np.abs(alpha) < limit * np.abs(beta)
 
     *_, alpha, beta, _, z = scipy.linalg.ordqz(today * units, tomorrow * units, sort=is_stable)
     paths = units.T * z[:, : is_stable(alpha, beta).sum()]
@@ -43,11 +43,19 @@ def find_roots(form: StructuralForm, matrices: Matrices) -> Roots:
     return Roots(moduli, paths[:n_lagged], paths[n_lagged:], is_regular)
 
 
-def is_singular(form: StructuralForm, matrices: Matrices) -> bool:
-    """Whether an equation repeats the others. QZ itself can't be trusted to show that."""
-    today, tomorrow = _pencil(form, matrices)
-    generic = today - 0.6180339 * np.exp(1j) * tomorrow
-    return np.linalg.matrix_rank(generic / _largest(generic, axis=0)) < len(today)
+def find_dependence(form: StructuralForm, matrices: Matrices) -> tuple[np.ndarray, np.ndarray]:
+    """The equations that repeat each other, and the entries of x that they leave undetermined.
+
+    Then every number is a root, which QZ itself can't be trusted to show.
+    """
+    generic, z = np.array(matrices.current, complex), 0.6180339 * np.exp(1j)
+    generic[:, list(form.forward)] += z * matrices.lead
+    generic[:, list(form.lagged)] += matrices.lag / z
+    generic /= _largest(generic, axis=1)
+    left, strengths, right = np.linalg.svd(generic / _largest(generic, axis=0))
+    is_null = strengths <= 1e-15 * len(generic) * strengths[0]
+    equations, entries = (np.linalg.norm(x[:, is_null], axis=1) > 1e-7 for x in (left, right.T))
+    return np.flatnonzero(equations), np.flatnonzero(entries)
 
 
 def _pencil(form: StructuralForm, matrices: Matrices) -> tuple[np.ndarray, np.ndarray]:

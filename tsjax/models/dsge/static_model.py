@@ -4,12 +4,15 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from tsjax.models.dsge.equations import Equations, Levels
 from tsjax.models.dsge.scalars import Scalars
 
 Unknowns = Float[Any, " unknown"]
+
+# A model may hold rounded numbers, which Dynare accepts to about this error.
+ROUNDED = 1e-5
 
 
 class AtRest(NamedTuple):
@@ -23,6 +26,10 @@ class AtRest(NamedTuple):
     @property
     def errors(self) -> Float[Any, " equation"]:
         return abs(self.residuals) / self.sizes
+
+    def is_within_rounding(self, residuals: Float[Any, " equation"]) -> Bool[Any, ""]:
+        """Large terms allow no more, or a level that is left open would hide a true drift."""
+        return ((abs(residuals) <= ROUNDED) & (abs(residuals) <= ROUNDED * self.sizes)).all()
 
 
 class StaticModel:

@@ -12,12 +12,9 @@ from tsjax.models.dsge import first_search, newton
 from tsjax.models.dsge.equations import Levels
 from tsjax.models.dsge.scalars import Scalars
 from tsjax.models.dsge.specification import Specification
-from tsjax.models.dsge.static_model import StaticModel, Unknowns
+from tsjax.models.dsge.static_model import ROUNDED, StaticModel, Unknowns
 from tsjax.precision import epsilon
 from tsjax.status import Status, StatusCode, require
-
-# Formulas may hold rounded numbers, which Dynare accepts to about this error.
-GIVEN_TOLERANCE = 1e-5
 
 
 class Anchor(NamedTuple):
@@ -26,11 +23,14 @@ class Anchor(NamedTuple):
     Attributes:
         levels: Where it starts: the steady state at `params`, or for a linear model the guess.
         directions: Those that the equations determine there.
+        least_slope: Any scaled slope below this is a unit root's. It is zero, unless the
+            calibration's numbers are rounded and leave no exact steady state.
     """
 
     levels: Unknowns
     params: Scalars
     directions: Float[Any, "unknown unknown"]
+    least_slope: Float[Any, ""] = 0.0
 
 
 class SteadyState:
@@ -51,7 +51,8 @@ class SteadyState:
         """The levels, and the parameters with those that the formulas set. Pure."""
         plan, status = self._plan, jnp.int32(Status.OK)
         if self.anchor is not None:
-            start, known, directions = self.anchor
+            start, known, *determined = self.anchor
+            directions = newton.Directions(*determined)
         x, params = self._given(params, self._guess if plan.is_exact else start)
         if not plan.is_exact and plan.equations.is_linear:
             x = newton.solve_linear(self.model, directions, x, params)
@@ -62,7 +63,7 @@ class SteadyState:
         elif plan.is_checked:
             at_rest = self.model.at(*lax.stop_gradient((x, params)))
             errors = abs(at_rest.residuals) / jnp.fmax(jnp.minimum(at_rest.sizes, 1), at_rest.terms)
-            is_solved = (errors <= max(GIVEN_TOLERANCE, epsilon(x) ** 0.6)).all()
+            is_solved = (errors <= max(ROUNDED, epsilon(x) ** 0.6)).all()
             status = require(is_solved, Status.WRONG_STEADY_STATE)
         return self.model.levels(x), params, status
 
@@ -74,6 +75,16 @@ class SteadyState:
             x = first_search.search(self.model, start, params)
         return x, params
 
+    def completed(
+        self, declared: Float[np.ndarray, " variable"], params: Scalars
+    ) -> tuple[Unknowns, Scalars]:
+        """The same, at a solution's steady state, which lacks the auxiliary variables."""
+        x, params = self._given(params, self._guess if self.anchor is None else self.anchor.levels)
+        x = np.concatenate([declared, x[len(declared) :]])
+        if self.anchor is not None and len(x) > len(declared):
+            x = first_search.search(self.model, x, params)
+        return np.concatenate([declared, x[len(declared) :]]), params
+
     @functools.cached_property
     def anchor(self) -> Anchor | None:
         """None if formulas give the steady state."""
@@ -83,8 +94,10 @@ class SteadyState:
         if not (is_linear := self._plan.equations.is_linear):
             x = first_search.search(self.model, x, params)
         with np.errstate(all="ignore"):
-            directions = newton.determined_directions(self.model.at(x, params), x)
-        return Anchor(self._guess if is_linear else x, params, directions)
+            at_rest = self.model.at(x, params)
+            is_rounded = not is_linear and first_search.is_rounded_unit_root(at_rest, x)
+            directions = newton.Directions.find(at_rest, x, ROUNDED * is_rounded)
+        return Anchor(self._guess if is_linear else x, params, *directions)
 
     def _given(self, params: Scalars, guess: Unknowns) -> tuple[Unknowns, Scalars]:
         guess = params.numpy.array(guess, params.values.dtype)
