@@ -67,6 +67,15 @@ def test_stoch_simul_keeps_the_covariance_and_says_that_estimation_differs(read_
     assert model.params["cov_e_u"] == 0.5
 
 
+def test_stoch_simul_takes_no_size_or_correlation_from_the_starting_values(read_model):
+    model = read_model(
+        f"{PAIR}shocks; var e = 4; end; estimated_params; stderr u, 1; corr e, u, 0.5; end;"
+        "stoch_simul;"
+    )
+    assert model.params == {"r": 0.5, "stderr_e": 2, "stderr_u": 0, "corr_e_u": 0}
+    assert model.start == model.params | {"stderr_u": 1, "corr_e_u": 0.5}
+
+
 def test_an_earlier_correlation_overrules_a_covariance_with_a_notice(read_model):
     with pytest.warns(ts.TsjaxWarning, match="keeps the earlier corr of e and u"):
         model = read_model(

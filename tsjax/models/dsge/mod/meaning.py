@@ -42,6 +42,9 @@ def specify(reader: Reader, calibration: Calibration, function: Callable | None)
     start = reader.estimates.start(given)
     # As in Dynare, a shock that the file doesn't size has variance zero.
     params = dict.fromkeys(map(stderr_name, shocks), 0.0) | start | given
+    if calibration is reader.calibrations.get("stoch_simul"):  # It knows nothing of the starts.
+        unsized = estimates.keys() - given.keys()
+        params |= {x: 0.0 for x in unsized if scope.kind(estimates[x].token) == Kind.SHOCK}
     formulas, is_exact = _formulas(reader, function, params, levels)
     inputs = formulas.parameters if isinstance(formulas, SymbolicFormulas) else []
     derived = set(parameters).intersection(formulas.names if formulas else ())
