@@ -73,11 +73,10 @@ def parts(tree: Tree) -> list[Any]:
 
 
 def _count_operations(text: str) -> int:
-    """The operators, and the distinct names in each equation."""
-    equations = _UNCOUNTED.sub(" ", text).split(";")
-    return sum(
-        sum(map(x.count, "+-*/^=")) + len({*re.findall(r"[A-Za-z_]\w*", x)}) for x in equations
-    )
+    """The operators and calls, and the distinct names in each equation."""
+    text = _UNCOUNTED.sub(" ", text)
+    names = sum(len({*re.findall(r"[A-Za-z_]\w*", x)}) for x in text.split(";"))
+    return names + len(re.findall(r"[-+*/^=]|\w\(", text))
 
 
 @functools.cache
