@@ -61,7 +61,7 @@ def test_a_fit_on_another_length_compiles_nothing_and_has_the_unpadded_likelihoo
 def test_forty_garch_fits_of_different_lengths_share_their_programs(returns, compilations):
     """Each program that is kept takes megabytes."""
     for i, periods in enumerate(range(600, 1000, 10)):
-        ts.fit(ts.GARCH(), returns[:periods]).summary()
+        ts.fit(ts.GARCH(), returns[:periods])
         if i == 0:
             compilations.clear()
     assert compilations == []

@@ -238,7 +238,9 @@ class Posterior(Result, Figures):
     def _notes(self) -> list[str]:
         table, unit = (
             self._convergence,
-            "groups of {} particles" if self.sampler == "smc" else "chains of {} draws",
+            "groups of {} particles"
+            if self._from_smc or POWER in self.sample_stats
+            else "chains of {} draws",
         )
         divergences = f", {self.divergences} divergences" * ("diverging" in self.sample_stats)
         run = (

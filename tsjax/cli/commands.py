@@ -129,7 +129,7 @@ def _sample(
             warn(
                 f"Another run is using this one's usual checkpoint. {again} would resume this one."
             )
-        arguments = _sampling_options(options) | {"checkpoint": checkpoint}
+        arguments: dict[str, Any] = _sampling_options(options) | {"checkpoint": checkpoint}
         arguments["n_particles"] = getattr(options, "particles", None)
         posterior = ts.sample(model, data, sampler=sampler, progress=not options.quiet, **arguments)
         if posterior.interrupted:
