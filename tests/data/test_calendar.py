@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import tsjax as ts
+from tsjax.api.inputs import prepare
 from tsjax.data.calendar import following
 from tsjax.data.observations import observations, regressor_table
 
@@ -87,3 +88,35 @@ def test_a_value_goes_to_the_last_month_of_its_period(freq, first):
 def test_periods_whose_end_is_unclear_are_refused(freq):
     with pytest.raises(ts.DataError, match="by its last day"):
         ts.join_frequencies(series(pd.date_range("2000", periods=4, freq=freq)))
+
+
+def on_days(first, months, count):
+    return pd.DatetimeIndex(
+        [pd.Timestamp(first) + pd.DateOffset(months=months * i) for i in range(count)]
+    )
+
+
+@pytest.mark.parametrize("months", [1, 3, 6, 12])
+@pytest.mark.parametrize("count", [2, 3, 30])
+@pytest.mark.parametrize("first", ["2001-07-15", "2001-07-30", "2001-07-15 12:00+02:00"])
+def test_dates_on_one_day_of_the_month_go_on(first, months, count):
+    whole = on_days(first, months, count + 8)
+    assert following(whole[:count], 8).equals(whole[count:])
+
+
+@pytest.mark.parametrize(
+    "whole", [on_days("2001-01-15", 3, 14), pd.bdate_range("2020-01-01", periods=15).delete(4)]
+)
+def test_a_forecast_takes_no_regressors_from_the_past(whole):
+    model, x = ts.SARIMAX(regressors=["x"]), series(whole)
+    sample = prepare(model, x.rename("y")[:12], x[:12])
+    assert sample.extended(model, 2, x[12:]).regressors["x"].tolist() == list(range(14))
+    with pytest.raises(ts.DataError, match=r"regressors (lack|start at)"):
+        sample.extended(model, 2, x[:2])
+
+
+def test_falling_years_under_any_name_are_warned_of():
+    table = pd.DataFrame({"t": [2021, 2020, 2019], "y": [3.0, 2, 1]})
+    with pytest.warns(ts.TsjaxWarning, match="count periods backwards"):
+        observations(table, ["y"])
+    assert observations(table.rename(columns={"t": "yr"}), ["y"])["y"].tolist() == [1, 2, 3]

@@ -7,9 +7,16 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from tsjax.data.calendar import following, is_dated, months
+from tsjax.data.calendar import is_dated, months
 from tsjax.data.datafile import read_datafile, take_sample
-from tsjax.data.observations import MOVED, following_rows, in_order, observations, regressor_table
+from tsjax.data.observations import (
+    MOVED,
+    following_rows,
+    forecast_index,
+    in_order,
+    observations,
+    regressor_table,
+)
 from tsjax.errors import DataError, ModelError, require_count, warn
 from tsjax.inference.curvature import system_at, system_shape
 from tsjax.inference.target import Target
@@ -46,7 +53,7 @@ class Sample(NamedTuple):
     def extended(self, model: Model, horizon: int, regressors: Any) -> "Sample":
         """With so many more periods, in which the series are missing."""
         require_count("horizon", horizon, least=1, most=_MAX_HORIZON)
-        index = following(self.data.index, horizon)
+        index = forecast_index(self.data.index, horizon, regressors)
         blank = pd.DataFrame(np.nan, index, self.data.columns)
         later = _regressors(model, regressors, index, "for the periods of the forecast")
         both = None if later is None else pd.concat([self.regressors, later], ignore_index=True)

@@ -212,7 +212,8 @@ def _read_data(model: DSGE, options: Namespace) -> pd.DataFrame:
     given = {"datafile": options.data, "xls_sheet": options.sheet, "xls_range": options.cells}
     source = model.estimation.changed({name: x for name, x in given.items() if x})
     reading = {
-        name: getattr(options, name) for name in ("encoding", "decimal", "day_first", "origin")
+        name: getattr(options, name)
+        for name in ("encoding", "decimal", "day_first", "origin", "frequency")
     }
     return read_datafile(source, model.observables, **reading)
 

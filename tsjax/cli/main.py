@@ -133,6 +133,7 @@ def _parser() -> argparse.ArgumentParser:
     reading.add_argument("--encoding", help="such as cp1250")
     reading.add_argument("--decimal", choices=[".", ","], metavar="MARK", help="'.' or ','")
     reading.add_argument("--origin", metavar="DAY", help="day zero of dates that count days")
+    reading.add_argument("--frequency", metavar="F", help="Y, Q or M, of a file that holds several")
     reading.add_argument("--sheet", metavar="NAME", help="of a workbook (default: the first)")
     reading.add_argument("--cells", metavar="RANGE", help="of a workbook, such as B1:D200")
     order = reading.add_mutually_exclusive_group()

@@ -1,10 +1,12 @@
 """The index of a table: whether it runs in order, what follows it, and several frequencies."""
 
 import contextlib
+import warnings
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.tseries.frequencies import to_offset
 
 from tsjax.errors import DataError, warn
 
@@ -110,13 +112,36 @@ def following(index: pd.Index, count: int) -> pd.Index:
     if isinstance(index, pd.PeriodIndex):
         return pd.period_range(index[-1] + 1, periods=count, name=index.name)
     if isinstance(index, pd.DatetimeIndex):
-        if step := index.freq or (len(index) > 2 and index.inferred_freq):
+        with warnings.catch_warnings(action="ignore"):  # pandas is changing the type of this.
+            step = to_offset(index.freq or (index.inferred_freq if len(index) > 2 else None))
+        # pandas knows only the ends of months, and takes 15 July, August and September for 31 days.
+        is_anchored = step and not isinstance(
+            step, pd.offsets.Tick | pd.offsets.Day | pd.offsets.Week
+        )
+        if not (index.freq or is_anchored) and (later := _following_months(index, count)):
+            return pd.DatetimeIndex(later, name=index.name).as_unit(index.unit)
+        if step:
             return pd.date_range(index[-1], periods=count + 1, freq=step, name=index.name)[1:]
     elif index.dtype.kind in "iuf":
         steps = np.diff(index) if len(index) > 1 else np.ones(1, int)
         if np.allclose(steps, steps[0]):
             return pd.Index(index[-1] + steps[0] * np.arange(1, count + 1), name=index.name)
     return pd.RangeIndex(1, count + 1, name=_AHEAD)
+
+
+def require_later(own: pd.Index, index: pd.Index) -> None:
+    """Refuse a forecast's regressors whose `own` dates begin within the data's `index`."""
+    if not (is_dated(own) and is_dated(index) and len(own)):
+        return
+    first, last = (
+        x.start_time if isinstance(x, pd.Period) else x.tz_localize(None)
+        for x in (own.min(), index[-1])
+    )
+    if first <= last:
+        raise DataError(
+            f"The regressors start at {own.min()}, but the forecast starts after {index[-1]}. "
+            "Give one row for each period of the forecast."
+        )
 
 
 def join_frequencies(*tables: pd.DataFrame | pd.Series) -> pd.DataFrame:
@@ -132,6 +157,18 @@ def join_frequencies(*tables: pd.DataFrame | pd.Series) -> pd.DataFrame:
         name = joined.columns[joined.columns.duplicated()][0]
         raise DataError(f"Two of the tables have a column '{name}'. Rename one.")
     return joined.reindex(pd.period_range(joined.index.min(), joined.index.max()))
+
+
+def _following_months(index: pd.DatetimeIndex, count: int) -> list[pd.Timestamp]:
+    """The next dates, if these keep to about one day of every month, quarter or year; else none."""
+    steps = set(np.diff(12 * index.year + index.month).tolist())
+    if len(steps) != 1 or (step := steps.pop()) < 1:
+        return []
+    day = 31 if index.is_month_end.all() else int(np.bincount(index.day).argmax())
+    # A weekend or a short month moves a date by a few days.
+    if np.abs(index.day - day).max() > (3 if len(index) > 3 or day > 27 else 0):
+        return []
+    return [index[-1] + pd.DateOffset(months=step * i, day=day) for i in range(1, count + 1)]
 
 
 def _breaks(index: pd.Index) -> np.ndarray | None:

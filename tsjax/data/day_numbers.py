@@ -7,12 +7,13 @@ import re
 from tsjax.data.grid import Column, Notify
 from tsjax.errors import DataError
 
-# The ordinal of each one's day zero. Excel's is right from March 1900 on.
-_EXCEL, _MATLAB = datetime.date(1899, 12, 30).toordinal(), -366
+EXCEL_ORIGIN = datetime.date(1899, 12, 30)  # Right from March 1900 on.
+EXCEL_1904_ORIGIN = datetime.date(1904, 1, 1)
+_MATLAB = -366  # The ordinal of its day zero.
 _WHOLE = re.compile(r"(-?\d{1,7})([.,]0*)?")
 
 
-def written_out(dates: Column, origin: str | None, notify: Notify) -> Column:
+def written_out(dates: Column, origin: str | None, excel: datetime.date, notify: Notify) -> Column:
     """With any day numbers as ISO dates, and 19661 as 1966Q1. Other dates stay as they are."""
     found = list(map(_WHOLE.fullmatch, dates.cells))
     counts = [int(match[1]) for match in found if match]
@@ -28,7 +29,7 @@ def written_out(dates: Column, origin: str | None, notify: Notify) -> Column:
     if has_days and all(600_000 < count < 800_000 for count in counts):
         return _as_text(dates, counts, _MATLAB)
     has_days &= max(counts) > 2999 and all(60 < count < 100_000 for count in counts)
-    as_excel = _as_text(dates, counts, _EXCEL)
+    as_excel = _as_text(dates, counts, excel.toordinal())
     # No other program's count gives first days only. Stata's first days look like Excel's last.
     if has_days and all(cell.endswith("-01") for cell in as_excel.cells):
         return as_excel
@@ -38,7 +39,7 @@ def written_out(dates: Column, origin: str | None, notify: Notify) -> Column:
         return dates
     notify(
         f"{dates.describe(0)} is read as Excel's number for {as_excel.cells[0]}. To confirm that, "
-        "set `origin` (--origin) to 1899-12-30; Stata and SAS count from 1960-01-01."
+        f"set `origin` (--origin) to {excel}; Stata and SAS count from 1960-01-01."
     )
     return as_excel
 

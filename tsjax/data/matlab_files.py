@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from tsjax import matlab
-from tsjax.data.dates import is_date_name
 from tsjax.data.grid import Notify
-from tsjax.data.text import read_text
+from tsjax.data.text import SHRINK, read_text
+from tsjax.data.vocabulary import is_date_name
 from tsjax.errors import DataError
 
 SUFFIXES = (".m", ".mat")
@@ -47,6 +47,9 @@ def read_matlab(
         listed = ", ".join(f"{name} has {length}" for name, length in own.items())
         raise DataError(f"the series differ in length: {listed}. Fill the gaps with NaN.")
     if not vectors:
+        for reason in values.values():
+            if isinstance(reason, matlab.Unknown) and "over the limit" in str(reason):
+                raise DataError(f"{reason}. {SHRINK}")
         raise DataError(
             "found no vector of numbers. Give each series a variable of its own, or save a table "
             "with writetable."
@@ -61,9 +64,11 @@ def read_matlab(
         if x not in kept and (isinstance(v, matlab.Unknown | list) or x in vectors)
     ]
     if others and not wanted:
+        reasons = (str(values[x]) for x in others if isinstance(values[x], matlab.Unknown))
+        limit = next((f" {reason}." for reason in reasons if "over the limit" in reason), "")
         notify(
             f"these are not vectors of {length} known numbers, and are left out: "
-            f"{', '.join(others[:10])}."
+            f"{', '.join(others[:10])}.{limit}"
         )
     return pd.DataFrame(kept)
 

@@ -11,7 +11,22 @@ from tsjax.data.grid import Column, Notify, Typed
 
 DASHES = {"-", "--", "\N{EN DASH}", "\N{EM DASH}"}
 _MISSING = {"", ".", "..", "...", ":", "na", "n/a", "n.a.", "#n/a", "#na", "<na>"} | DASHES
-_MISSING |= {"nan", "-nan", "nd", "null", "none", "missing"}
+_MISSING |= {
+    "nan",
+    "-nan",
+    "nd",
+    "null",
+    "none",
+    "missing",
+    "no data",
+    "n.d.",
+    "\N{HORIZONTAL ELLIPSIS}",
+}
+_MISSING |= {"(na)", "---", "....", ".....", "......"}
+# Agencies' signs for a value that is withheld or unreliable, and their flags beside a value.
+_LETTERS = "(?!bn)(?=[a-z])b?c?d?e?f?i?n?p?r?s?u?z?"
+_SIGN = re.compile(rf"[xX/F]|\[[a-z]\]|\([A-Za-z]{{1,2}}\)|: ?(?:{_LETTERS}|m|@[A-Z])")
+_FLAGGED = re.compile(rf"(.*\d)(?: +{_LETTERS}| ?[pr]| [PRE]| ?\([A-Za-z]\)| ?\[[a-z]\]| ?\*+)")
 _MINUS_SIGNS = "\N{MINUS SIGN}\N{EN DASH}"
 _SPACERS = " '\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}\u2019"
 _SET_DECIMAL = "set `decimal` (--decimal) to the decimal mark, '.' or ','"
@@ -37,8 +52,23 @@ def is_number(cell: str) -> bool:
     return bool(_NUMBER["."].fullmatch(cell) or _NUMBER[","].fullmatch(cell))
 
 
+def is_figure(cell: str) -> bool:
+    """Whether `cell` is a number, with or without a flag, as in "109.59 p"."""
+    return is_number(cell) or is_number(_unflagged(cell))
+
+
 def is_missing(cell: str) -> bool:
     return cell.casefold() in _MISSING
+
+
+def is_sign(cell: str) -> bool:
+    """Whether `cell` stands for a value that is not published, if there are numbers around it."""
+    return _SIGN.fullmatch(cell) is not None
+
+
+def _unflagged(cell: str) -> str:
+    match = None if cell[-1:].isdigit() or len(cell) > 60 else _FLAGGED.fullmatch(cell)
+    return match[1] if match else cell
 
 
 def _is_infinity(cell: str) -> bool:
@@ -73,14 +103,21 @@ def detect_decimal(columns: list[Column], presumed: str | None) -> str:
 def parse_numbers(column: Column, decimal: str, notify: Notify) -> NDArray[np.float64]:
     """The values of `column`, with NaN for the missing ones."""
     values = np.full(len(column.cells), np.nan)
+    remarks: dict[str, int] = {}
     for row, cell in enumerate(column.cells):
-        mark = "." if isinstance(cell, Typed) else decimal
-        if _NUMBER[mark].fullmatch(cell):
-            values[row] = value = float(cell.translate(_TO_PYTHON[mark]))
+        mark, number = "." if isinstance(cell, Typed) else decimal, _unflagged(cell)
+        if _NUMBER[mark].fullmatch(number):
+            values[row] = value = float(number.translate(_TO_PYTHON[mark]))
             if math.isinf(value):
-                raise column.error(row, _complaint(cell, decimal))
+                raise column.error(row, _complaint(number, decimal))
+            if number is not cell:
+                remarks.setdefault("is read without its flag", row)
+        elif is_sign(cell):
+            remarks.setdefault("is read as a sign for a missing value", row)
         elif not is_missing(cell):
-            raise column.error(row, _complaint(cell, decimal))
+            raise column.error(row, _complaint(number, decimal))
+    for remark, row in remarks.items():
+        notify(f"{column.describe(row)} {remark}, like any others of its kind.")
     dash = next((row for row, cell in enumerate(column.cells) if cell in DASHES), None)
     if dash is not None:  # Spreadsheets in accounting format show zero as a dash.
         notify(f"{column.describe(dash)} is read as missing. If it means zero, write 0.")
@@ -93,7 +130,8 @@ def _readings(columns: list[Column], wanted: str) -> Iterator[tuple[Column, int,
     for column in columns:
         for row, cell in enumerate(column.cells):
             if search(cell) and not isinstance(cell, Typed):
-                yield column, row, [mark for mark in ".," if _NUMBER[mark].fullmatch(cell)]
+                number = _unflagged(cell)
+                yield column, row, [mark for mark in ".," if _NUMBER[mark].fullmatch(number)]
 
 
 def _complaint(cell: str, decimal: str) -> str:

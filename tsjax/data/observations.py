@@ -7,7 +7,15 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from tsjax.data.calendar import aligned, covering, goes_by_position, is_dated, require_consecutive
+from tsjax.data.calendar import (
+    aligned,
+    covering,
+    following,
+    goes_by_position,
+    is_dated,
+    require_consecutive,
+    require_later,
+)
 from tsjax.data.frames import Dated, dated
 from tsjax.data.numbers import DASHES, is_missing
 from tsjax.data.periods import Dating
@@ -76,6 +84,14 @@ def regressor_table(values: Any, names: Sequence[str], index: pd.Index) -> pd.Da
             "gaps: fill it in, or shorten the sample."
         )
     return table.set_axis(index)
+
+
+def forecast_index(index: pd.Index, horizon: int, regressors: Any) -> pd.Index:
+    """The periods after `index`. If they have no dates, the regressors' must yet lie ahead."""
+    ahead = following(index, horizon)
+    if not is_dated(ahead) and isinstance(regressors, pd.DataFrame | pd.Series):
+        require_later(dated(as_table(regressors), (), Dating(), lambda _: None).table.index, index)
+    return ahead
 
 
 def following_rows(regressors: Any, names: Sequence[str], given: pd.Index, data: Dated) -> Any:

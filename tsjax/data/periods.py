@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from tsjax.data.dates import parse_dates
-from tsjax.data.day_numbers import written_out
+from tsjax.data.dates import has_clock_time, parse_dates
+from tsjax.data.day_numbers import EXCEL_ORIGIN, written_out
+from tsjax.data.frequencies import HALF_YEARS
 from tsjax.data.grid import Column, Notify
 
 MAX_SKIPPED_PERIODS = 100_000
@@ -16,21 +17,36 @@ MAX_SKIPPED_CELLS = 10_000_000
 
 
 class Dating(NamedTuple):
-    """The options of `read_data` that concern dates."""
+    """The options of `read_data` that concern dates, and the day zero of a workbook."""
 
     day_first: bool | None = None
     origin: str | None = None
+    frequency: str | None = None
+    workbook_origin: date = EXCEL_ORIGIN
+
+
+def periods_of(dates: Column, dating: Dating, notify: Notify) -> pd.PeriodIndex:
+    """The period of each cell."""
+    dates = written_out(dates, dating.origin, dating.workbook_origin, notify)
+    return _periods(*parse_dates(dates, dating.day_first, notify))
+
+
+def spanning(periods: pd.PeriodIndex) -> pd.PeriodIndex:
+    return pd.period_range(periods.min(), periods.max(), freq=periods.freq, name="date")
 
 
 def index_by_period(
-    frame: pd.DataFrame, dates: Column, dating: Dating, notify: Notify
+    frame: pd.DataFrame, dates: Column, dating: Dating, notify: Notify, *, any_order: bool = False
 ) -> pd.DataFrame:
     """`frame` with one row for every period that `dates` span, oldest first."""
-    dates = written_out(dates, dating.origin, notify)
-    days, unit = parse_dates(dates, dating.day_first)
-    ordinals = np.array(days, dtype="datetime64[D]").astype(np.int64)
-    periods = pd.PeriodIndex.from_ordinals(ordinals, freq="D").asfreq(_frequency(days, unit))
-    steps = np.diff(periods.asi8)
+    dates = written_out(dates, dating.origin, dating.workbook_origin, notify)
+    days, unit = parse_dates(dates, dating.day_first, notify)
+    periods = _periods(days, unit)
+    if any_order:
+        order = np.argsort(periods.asi8, kind="stable")
+        frame, dates, periods = frame.iloc[order], dates.select(order.tolist()), periods[order]
+        days.sort()
+    steps = np.diff(periods.asi8) // periods.freq.n
     _check_order(periods, steps, dates)
 
     skipped = int(np.sum(np.abs(steps) - 1))
@@ -47,8 +63,12 @@ def index_by_period(
             f"{skipped} skipped period(s) filled with missing values. The longest gap starts at "
             f"{min(periods[row - 1], periods[row]) + 1}, next to {dates.unit} {dates.lines[row]}."
         )
-    span = pd.period_range(periods.min(), periods.max(), name="date")
-    return frame.set_axis(periods).reindex(span)
+    return frame.set_axis(periods).reindex(spanning(periods))
+
+
+def _periods(days: list[date], unit: str) -> pd.PeriodIndex:
+    ordinals = np.array(days, dtype="datetime64[D]").astype(np.int64)
+    return pd.PeriodIndex.from_ordinals(ordinals, freq="D").asfreq(_frequency(days, unit), "start")
 
 
 def _refuse_swapped(days: list[date], dates: Column) -> None:
@@ -64,8 +84,8 @@ def _refuse_swapped(days: list[date], dates: Column) -> None:
 
 def _frequency(days: list[date], unit: str) -> str:
     """The frequency that the dates state, or else the one their spacing shows."""
-    if unit in ("Q", "M"):
-        return unit
+    if stated := {"H": HALF_YEARS, "Q": "Q", "M": "M", "W": "W-SUN"}.get(unit):
+        return stated
     if unit == "day":
         steps = np.diff(sorted({day.toordinal() for day in days}))
         usual_step = median_low(steps) if steps.size else 1
@@ -92,10 +112,12 @@ def _check_order(periods: pd.PeriodIndex, steps: np.ndarray, dates: Column) -> N
     if periods.has_duplicates:
         row = int(np.argmax(periods.duplicated()))
         earlier = int(np.argmax(periods == periods[row]))
+        advice = "Keep one row per period and one column per series."
+        if has_clock_time(dates.cells[row]) and dates.cells[row] != dates.cells[earlier]:
+            advice = "Periods are days or longer: keep one row a day, or load the file with pandas."
         raise dates.error(
             row,
-            f"repeats the period {periods[row]} of {dates.unit} {dates.lines[earlier]}. "
-            "Keep one row per period and one column per series.",
+            f"repeats the period {periods[row]} of {dates.unit} {dates.lines[earlier]}. {advice}",
         )
     against_the_flow = steps < 0 if np.sign(steps).sum() >= 0 else steps > 0
     if against_the_flow.any():

@@ -1,4 +1,4 @@
-"""The reader's steps, in order: bytes, text, a grid of cells, columns, numbers, periods."""
+"""The reader's steps, in order: bytes, text, a grid of cells, its layout, numbers, periods."""
 
 import os
 from collections.abc import Sequence
@@ -9,12 +9,11 @@ import pandas as pd
 
 from tsjax.data import frames, matlab_files, stata, workbook
 from tsjax.data.delimited import split_text
-from tsjax.data.grid import Column, Notify
-from tsjax.data.numbers import detect_decimal, parse_numbers
+from tsjax.data.frequencies import checked_frequency
+from tsjax.data.grid import Table
+from tsjax.data.layout import find_tables, tables_in, to_frame
 from tsjax.data.observations import as_table
-from tsjax.data.periods import Dating, index_by_period
-from tsjax.data.roles import assign_roles
-from tsjax.data.table import find_columns
+from tsjax.data.periods import Dating
 from tsjax.data.text import read_text
 from tsjax.errors import DataError, TsjaxError, warn
 
@@ -28,9 +27,11 @@ def read_data(
     origin: str | None = None,
     sheet: str | None = None,
     cells: str | None = None,
+    frequency: str | None = None,
 ) -> pd.DataFrame:
-    """Read a table with a column per series: text, a workbook, or a Stata or MATLAB file.
+    """Read a table of time series: text, a workbook, or a Stata or MATLAB file.
 
+    Periods may run down or across, with a column or a row for each series, or a row for each value.
     Each option is detected when left at None, and asked for if the file doesn't settle it.
 
     Args:
@@ -40,6 +41,8 @@ def read_data(
         day_first: Whether 01/02/1966 is 1 February (True) or 2 January (False).
         origin: For dates that count days, their day zero, such as "1960-01-01".
         sheet, cells: In a workbook, the sheet if not the first, and a range such as "B1:D200".
+        frequency: In a file that holds several, which to read: "Y", "H", "Q", "M", "W" or "D".
+            The default is the finest.
 
     Returns:
         Float64 columns, with NaN for missing values. The index is a gapless PeriodIndex, oldest
@@ -51,7 +54,7 @@ def read_data(
     Warns:
         TsjaxWarning: Periods were filled in, or something that could be data was left out.
     """
-    return read_table(source, (), encoding, decimal, day_first, origin, sheet, cells)
+    return read_table(source, (), encoding, decimal, day_first, origin, sheet, cells, frequency)
 
 
 def read_table(
@@ -63,66 +66,48 @@ def read_table(
     origin: str | None = None,
     sheet: str | None = None,
     cells: str | None = None,
+    frequency: str | None = None,
 ) -> pd.DataFrame:
     """`read_data`, for a caller who knows which series matter."""
     if decimal not in (None, ".", ","):
         raise DataError(f"`decimal` (--decimal) must be '.' or ',', not {decimal!r}.")
-    notices, dating = list[str](), Dating(day_first, origin)
+    frequency = checked_frequency(frequency)
+    notices, dating = list[str](), Dating(day_first, origin, frequency)
     file = Path(source) if isinstance(source, str | os.PathLike) else None
     place, notify = "The table" if file is None else os.fspath(source), notices.append
 
-    def assemble(columns: list[Column], presumed_decimal: str | None = None) -> pd.DataFrame:
-        return _to_frame(columns, decimal, presumed_decimal, dating, notify)
+    def assemble(tables: list[Table], presumed_decimal: str | None = None) -> pd.DataFrame:
+        return to_frame(tables, decimal, presumed_decimal, dating, notify)
+
+    def tidy(table: pd.DataFrame) -> pd.DataFrame:
+        return assemble(tables_in(frames.columns_of(table), frequency, notify))
 
     try:
         is_workbook = file is not None and workbook.is_workbook(file)
         if (sheet or cells) and not is_workbook:
             notify("this is no workbook, so the sheet and the range are ignored, and all is read.")
         if file is None:
-            frame = assemble(frames.columns_of(as_table(source)))
+            frame = tidy(as_table(source))
         elif file.suffix.lower() in matlab_files.SUFFIXES:
             vectors = matlab_files.read_matlab(file, wanted, encoding, notify)
             frame = frames.dated(vectors, wanted, dating, notify).table.select_dtypes("number")
-            if isinstance(frame.index, pd.DatetimeIndex):
-                frame = assemble(frames.columns_of(frame))
+            if isinstance(frame.index, pd.DatetimeIndex) or frequency:
+                frame = tidy(frame)
         elif file.suffix.lower() == stata.SUFFIX:
-            frame = assemble(frames.columns_of(stata.read_stata(file)))
+            frame = stata.read_stata(file, tidy, notify)
         elif is_workbook:
-            frame = assemble(workbook.read_sheet(file, sheet, cells, notify))
+            tables, day_zero = workbook.read_sheet(file, sheet, cells, frequency, notify)
+            dating = dating._replace(workbook_origin=day_zero)
+            frame = assemble(tables)
         else:
-            grid, separator = split_text(read_text(file, encoding, notify))
-            frame = assemble(find_columns(grid, notify), "." if separator == "," else None)
+            grid, separator = split_text(read_text(file, encoding, notify), notify)
+            frame = assemble(
+                find_tables(grid, frequency, notify), "." if separator == "," else None
+            )
     except TsjaxError as error:
         # Such as which sheet was read, or in which encoding.
         context = "".join(f" Note that {notice}" for notice in notices[:1])
         raise DataError(f"{place}: {error}{context}") from None
     for notice in notices:
         warn(f"{place}: {notice}")
-    return frame
-
-
-def _to_frame(
-    columns: list[Column],
-    decimal: str | None,
-    presumed_decimal: str | None,
-    dating: Dating,
-    notify: Notify,
-) -> pd.DataFrame:
-    """The steps that don't depend on the file's format."""
-    if not any(any(column.cells) for column in columns):
-        raise DataError("there are no observations. Give a row for each period.")
-    dates, series = assign_roles(columns, notify)
-    decimal = decimal or detect_decimal(series, presumed_decimal)
-    frame = pd.DataFrame({column.name: parse_numbers(column, decimal, notify) for column in series})
-
-    filled = [any(cells) for cells in zip(*(column.cells for column in columns), strict=True)]
-    if dates:
-        rows = [row for row, is_filled in enumerate(filled) if is_filled]
-        return index_by_period(frame.iloc[rows], dates.select(rows), dating, notify)
-    # Without dates, dropping an empty row would move every later observation by a period.
-    if not all(filled) and columns[0].unit == "line":
-        notify(
-            f"line {columns[0].lines[filled.index(False)]} is empty, and is read as a period with "
-            "missing values, like any other empty row. If it is not one, delete it."
-        )
     return frame
