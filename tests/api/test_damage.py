@@ -6,6 +6,7 @@ import shutil
 import sys
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 
@@ -102,3 +103,17 @@ def test_a_sampler_leaves_a_damaged_checkpoint_as_it_is(tmp_path):
     with pytest.raises(ts.TsjaxError, match="is damaged"):
         sample("metropolis", 40, path)
     assert path.read_bytes() == version
+
+
+def test_a_damaged_heap_in_a_mat_file_is_refused(tmp_path):
+    path = tmp_path / "data.mat"
+    with h5py.File(path, "w", userblock_size=512) as file:
+        file["y"] = [[1.0, 2, 3]]
+        file["y"].attrs["MATLAB_class"] = "double"
+    assert ts.read_data(path)["y"].tolist() == [1, 2, 3]
+    content = bytearray(path.read_bytes())
+    first_object = content.index(b"GCOL") + 16
+    content[first_object : first_object + 512] = bytes(512)
+    path.write_bytes(content)
+    with pytest.raises(ts.TsjaxError, match="damaged"):
+        ts.read_data(path)

@@ -12,6 +12,7 @@ import scipy
 
 from tsjax.errors import TsjaxError
 from tsjax.files import read_bytes
+from tsjax.hdf5_heaps import HeapCheckingReader
 from tsjax.matlab.matrices import MAX_ENTRIES, Matrix, Unknown
 
 MAX_MEGABYTES = 50
@@ -110,7 +111,7 @@ def _from_hdf5(file: io.BytesIO) -> _Named:
             return np.fromiter(cells, object)
         return node[()].T if kind in _NUMERIC and not is_cell else None
 
-    with h5py.File(file, "r") as root:
+    with h5py.File(HeapCheckingReader(file), "r") as root:
         yield from members(root, "")
 
 

@@ -13,8 +13,8 @@ import numpy as np
 
 from tsjax.errors import TsjaxError
 from tsjax.files import expand_home, write_for_user
+from tsjax.hdf5_heaps import HeapCheckingReader
 from tsjax.report.groups import Group, Groups
-from tsjax.report.saved.heaps import HeapCheckingReader
 
 FORMAT, VERSION = "tsjax result", 1
 MAX_GIGABYTES = 16

@@ -1,8 +1,8 @@
-"""A check on the one structure of a saved file that HDF5 trusts blindly.
+"""A check on the one structure of a file that HDF5 trusts blindly.
 
-Text, such as the header, lies in "global heaps", which have no checksum. HDF5 steps through a heap
-by the size that each object states, so after damage it may loop for ever, deaf to Ctrl-C. The
-layout is in the HDF5 file format specification, under "Global Heap".
+Text, such as a result's header, lies in "global heaps", which have no checksum. HDF5 steps through
+a heap by the size that each object states, so after damage it may loop for ever, deaf to Ctrl-C.
+The layout is in the HDF5 file format specification, under "Global Heap".
 """
 
 import io
@@ -30,7 +30,7 @@ class HeapCheckingReader(io.BufferedReader):
     def _adds_up(self, start: int) -> bool:
         """Whether the objects of the heap fill it exactly."""
         end = start + self._unpack(_HEAP, start)[1]
-        if end > os.fstat(self.fileno()).st_size:
+        if end > self.seek(0, os.SEEK_END):
             return False
         position = start + _HEAP.size
         while position + _OBJECT.size <= end:  # A smaller rest is free, and has no heading.
