@@ -78,7 +78,8 @@ class Status(enum.IntEnum):
         11,
         "Rounding error swamps the likelihood, because the state's variance dwarfs that of the "
         "innovations. Use method='square_root', float64, Initial.diffuse() in place of a large "
-        "initial covariance, or roots further from one.",
+        "initial covariance, or roots further from one. A conditional likelihood also fails so "
+        "where the model is not invertible: start at other parameters.",
     )
     MISSING_DATA = (
         12,
@@ -191,12 +192,6 @@ class Status(enum.IntEnum):
         35,
         "The moments have no slope in some parameter, or the same slopes in two. Add a moment that "
         "tells them apart, smooth any step function, or fix the parameter.",
-    )
-    SHOCKS_NOT_RECOVERABLE = (
-        36,
-        "conditional_likelihood recovers the shocks from the series, but at these parameters the "
-        "model is not invertible, so the recovered shocks explode. Start elsewhere, observe other "
-        "series, or drop the option.",
     )
 
 

@@ -94,7 +94,7 @@ class Once:
 
     def decompose(self, states: bool, declared: DeclaredShocks | None) -> HistoricalDecomposition:
         require_system(self.ssm)
-        # It takes no key, so the shocks travel in that place.
+        # Nothing is drawn, so the key's place is free to carry these arrays into the program.
         return dataclasses.replace(self, key=declared)._through_sample(_decompose, states=states)
 
     @property

@@ -41,7 +41,7 @@ def test_three_autoregressions():
     assert at.loglik == pytest.approx(-125.6759, abs=5e-5)
 
 
-@pytest.mark.parametrize("m", [0.4, -1, 0])
+@pytest.mark.parametrize("m", [0.4, -1, 0, 1.02])
 def test_the_shocks_are_recovered_from_the_steady_state(read_model, m):
     at = ts.evaluate(read_model(MODEL), {"m": m}, DATA)
     assert_allclose(at.loglik, by_hand(m), 1e-9)

@@ -12,7 +12,6 @@ from jaxtyping import Array, Float
 
 from tsjax.errors import ModelError
 from tsjax.linalg import solve_lyapunov, solve_riccati
-from tsjax.models.dsge.conditional import invertibility
 from tsjax.models.dsge.covariance import covariance_factor
 from tsjax.models.dsge.equations import Formulas
 from tsjax.models.dsge.first_order import FirstOrder, Solver
@@ -206,7 +205,7 @@ class Measurement:
         directions, status = jnp.zeros((len(rows), 0), mean.dtype), jnp.int32(Status.OK)
         noise = ssm.shock_loading @ ssm.shock_loading.T
         if kind == "steady state":
-            cov, status = noise, invertibility(solution, np.array(self._observed, int))
+            cov = noise
         elif kind == 2:
             cov = _WIDE * jnp.eye(len(rows), dtype=mean.dtype)
         elif kind == 4:
