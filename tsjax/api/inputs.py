@@ -78,7 +78,7 @@ def prepare(model: Model, data: Any, regressors: Any = None, *, as_is: bool = Fa
         )
     has_moved, record = False, {PREPARED: as_is}
     if isinstance(data, pd.DataFrame | pd.Series):
-        record |= data.attrs  # type: ignore[arg-type]
+        record |= data.attrs
         ordered = in_order(data, (*model.observables, *model.regressors))
         if regressors is not None and model.regressors:
             regressors = following_rows(regressors, model.regressors, data.index, ordered)

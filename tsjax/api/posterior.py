@@ -407,9 +407,9 @@ class Posterior(Result, Figures):
         )
         if status := Status(int(paths.status.max())):
             raise ModelError(f"At some draws the states can't be had. {status.advice}")
+        draws, names = getattr(paths, of), self._names(of)
         if of == "shocks":
-            paths = paths._replace(shocks=shocks_by_draw(self.model, self._thinned, paths))
-        names = self._names(of)
+            draws = shocks_by_draw(self.model, self._thinned, paths)
         units = Units.of(self.model, self.data, of, names)
-        draws = units.values(getattr(paths, of)[..., : len(names)])
+        draws = units.values(draws[..., : len(names)])
         return Sampled(None, draws).bands(level, sample.data.index[-horizon:], pd.Index(names))
