@@ -2,17 +2,19 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
 from tsjax.errors import warn
-from tsjax.inference.implications import Part
 from tsjax.models import DSGE, Model
 from tsjax.models.dsge.preparation import MEANS, takes_logs
 from tsjax.report.bands import Bands
+
+if TYPE_CHECKING:  # `tsjax solve` loads this file, and none of the estimators.
+    from tsjax.inference.implications import Part
 
 Values = Float[np.ndarray, "*row variable"]
 
@@ -24,7 +26,7 @@ class Units(NamedTuple):
     logged: bool
 
     @classmethod
-    def of(cls, model: Model, data: pd.DataFrame, part: Part, names: Sequence) -> "Units":
+    def of(cls, model: Model, data: pd.DataFrame, part: "Part", names: Sequence) -> "Units":
         """As in Dynare, an observed variable gets its series' mean, and stays in logarithms."""
         if part == "shocks" or not isinstance(model, DSGE):
             return cls(np.zeros(len(names)), False)
