@@ -154,7 +154,7 @@ def test_a_seed_fixes_each_chain_and_new_data_do_not_compile_again(posterior):
         )
     assert_array_equal(again.draws["mean"], posterior.draws["mean"][:1, :33])
     assert other.draws["mean"].mean() > 1.5 * again.draws["mean"].mean()
-    assert len(TRACES) == traces
+    assert len(TRACES) == traces + 2  # Each call only looks whether the function has changed.
 
 
 def test_a_very_vague_prior_does_not_distort_the_draws():
