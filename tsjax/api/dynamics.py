@@ -82,7 +82,7 @@ class Dynamics(Result):
         """
         horizon = max(self.model.stoch_simul.irf - 1, 0) if horizon is None else horizon
         require_count("horizon", horizon, least=0)
-        first = dataclasses.replace(self._first, shock_factor=self._impulses(unit))
+        first = dust.with_arrays(self._first, shock_factor=self._impulses(unit))
         if isinstance(self.solution, DSGESolution):
             values = dust.responses(first, horizon)[:, : len(self.model.variables)]
         else:

@@ -177,7 +177,7 @@ def _laws_of_motion(form: StructuralForm, matrices: Matrices) -> dict[str, int]:
     entries = [*form.forward, *range(len(form.names)), *form.lagged]
     dates = np.repeat([1, 0, -1], [len(form.forward), len(form.names), len(form.lagged)])
     terms = [form.meanings[i].later(int(date)) for i, date in zip(entries, dates, strict=True)]
-    found = []
+    found: list[tuple] = []
     for row, slopes in enumerate(np.hstack(matrices[:3])):
         present = {terms[i]: abs(slopes[i]) for i in np.flatnonzero(slopes)}
         led = {x.name for x in present if (x.shift or 0) > 0}

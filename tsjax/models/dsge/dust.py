@@ -8,7 +8,7 @@ that it has left.
 import dataclasses
 import itertools
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from jaxtyping import Bool, Float
@@ -28,6 +28,8 @@ _SMALL = 1e-10
 _NEEDED = 1e-6
 _MOST_PASSES, _LONGEST_DELAY = 50, 200
 
+Solution = TypeVar("Solution", DSGESolution, SecondOrderSolution)
+
 
 def without_dust(
     solver: Solver, params: Scalars, solution: DSGESolution | SecondOrderSolution
@@ -46,7 +48,12 @@ def without_dust(
         rules = _swept_rules(solver.form, matrices, np.hstack([solution.policy, solution.impact]))
     policy, impact = np.hsplit(rules, [len(solution.lagged)])
     declared = x[: len(solution.steady_state)]
-    return dataclasses.replace(solution, steady_state=declared, policy=policy, impact=impact)
+    return with_arrays(solution, steady_state=declared, policy=policy, impact=impact)
+
+
+def with_arrays(solution: Solution, **arrays: Any) -> Solution:
+    """A copy with other arrays, which may be NumPy's."""
+    return dataclasses.replace(solution, **arrays)
 
 
 def responses(solution: DSGESolution, horizon: int) -> Float[np.ndarray, "horizon+1 x shock"]:
@@ -118,15 +125,15 @@ def _swept_rules(
     form: StructuralForm, matrices: Matrices, rules: Float[np.ndarray, "x lagged+shock"]
 ) -> np.ndarray:
     forward, lagged, n = list(form.forward), list(form.lagged), len(form.lagged)
-    exact = matrices.lead, matrices.current, np.hstack([matrices.lag, matrices.shock])
+    exact = [np.asarray(x) for x in (*matrices[:2], np.hstack(matrices[2:]))]
     lead, current, given = map(np.abs, exact)
 
-    def sums(lead: np.ndarray, current: np.ndarray, given: np.ndarray, x: np.ndarray) -> np.ndarray:
+    def sums(x: np.ndarray, lead: np.ndarray, current: np.ndarray, given: np.ndarray) -> np.ndarray:
         return np.abs(lead @ x[forward, :n] @ x[lagged] + current @ x + given)
 
     def needed(swept: np.ndarray) -> np.ndarray:
-        misses, sizes = sums(*exact, swept), np.abs(rules)
-        allowed = 2 * sums(*exact, rules) + _DUST * sums(lead, current, given, np.abs(swept))
+        misses, sizes = sums(swept, *exact), np.abs(rules)
+        allowed = 2 * sums(rules, *exact) + _DUST * sums(np.abs(swept), lead, current, given)
         weights = np.where(misses <= allowed, 0, 1 / misses)
         effects, by_leads = current.T @ weights, lead.T @ weights
         effects[forward, :n] += by_leads @ sizes[lagged].T
@@ -142,7 +149,7 @@ def _swept_products(solution: SecondOrderSolution) -> SecondOrderSolution:
     The latter is judged in units of each variable's response to unit shocks.
     """
     first, hessian, risk = solution.first_order, np.abs(solution.hessian), np.abs(solution.risk)
-    to_units = dataclasses.replace(first, shock_factor=np.eye(first.impact.shape[1]))
+    to_units = with_arrays(first, shock_factor=np.eye(first.impact.shape[1]))
     reach = np.abs(responses(to_units, len(first.lagged))).max(axis=(0, 2), initial=0)
     units = np.where(reach > 0, reach, 1)
     factors = np.concatenate([units[list(first.lagged)], np.ones(first.impact.shape[1])])
@@ -154,7 +161,7 @@ def _swept_products(solution: SecondOrderSolution) -> SecondOrderSolution:
     variance = np.square(first.shock_factor).sum()
     is_dust = (strengths <= least) & (hessian <= least_in_row[:, None, None])
     is_riskless = (risk <= least * variance * units) & (risk <= least_in_row * variance)
-    return dataclasses.replace(
+    return with_arrays(
         solution,
         hessian=np.where(is_dust, 0, solution.hessian),
         risk=np.where(is_riskless, 0, solution.risk),

@@ -12,7 +12,7 @@ the fourth power of the number of states, not the sixth.
 """
 
 import dataclasses
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -64,7 +64,7 @@ def added_autocovariances(
     fresh = inner(solution.hessian, weighted) / 2 + with_past + with_past.T
     cov = policy @ stein_series(transition, None, fresh[lagged][:, lagged]) @ policy.T + fresh
 
-    def add_lag(carry: tuple, weights: Float[Array, "2 lags+1"]) -> tuple[tuple, None]:
+    def add_lag(carry: tuple, weights: Float[Any, "2 lags+1"]) -> tuple[tuple, None]:
         total, autocov, m = carry
         ahead, behind = weights[:, :, None, None]
         total = total + ahead * autocov[declared] + behind * autocov[declared].T

@@ -76,7 +76,7 @@ class SteadyState:
         return x, params
 
     def completed(
-        self, declared: Float[np.ndarray, " variable"], params: Scalars
+        self, declared: Float[Any, " variable"], params: Scalars
     ) -> tuple[Unknowns, Scalars]:
         """The same, at a solution's steady state, which lacks the auxiliary variables."""
         x, params = self._given(params, self._guess if self.anchor is None else self.anchor.levels)
