@@ -1,6 +1,6 @@
 // Habits and costs of adjustment, with a steady state to be found from round guesses, correlated
 // shocks, a shock whose level is not zero, and MATLAB that feeds the calibration.
-clear_me = 1; annual = 0.04
+year = 4; annual = 0.01*year
 par.share = 1/3; share = par.share;
 persistences = [0.9, 0.5 0.7];
 var c k n q lam i y a;
