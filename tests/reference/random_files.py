@@ -235,7 +235,7 @@ class Writer:
             before = before_for_5 = before or [start]
             after_for_5 = [f"{mean} - {third}", *after[1:]]
         elif shape == "normal" and (third or fourth):
-            before = before or [start]
+            before, after_for_5 = before or [start], after[:2]
             stated = [*before[1:], "", ""]
             lower = max(third or -np.inf, stated[0] or -np.inf)
             before_for_5 = [start, lower, min(fourth or np.inf, stated[1] or np.inf)]

@@ -130,7 +130,7 @@ def _filled(value: float) -> Callable:
 
 _SAME_NAME = "abs cbrt ceil cos cosh exp expm1 floor real sign sin sinh tan tanh"
 # NumPy's name for each, and the interval on which it is real.
-_PARTLY_REAL = {
+_PARTLY_REAL: dict[str, Any] = {
     **{name: (name, 0.0) for name in ("log", "log2", "log10", "sqrt")},
     **{f"a{name}": (f"arc{name}", -1.0, 1.0) for name in ("cos", "sin", "tanh")},
     "acosh": ("arccosh", 1.0),

@@ -38,6 +38,7 @@ def test_overwrite_clears_measurement_errors(read_model):
     found = ts.evaluate(model, model.start, data).loglik
     assert found == pytest.approx(dense_loglik(data, [0.5, 0.3, 0], np.eye(3)))
     assert found == pytest.approx(-117.9224, abs=1e-4)
+    assert list(model.params) == ["r", "stderr_e", "stderr_u", "stderr_v"]
 
 
 @pytest.mark.parametrize(

@@ -101,8 +101,11 @@ class Shocks:
         for store in stores:
             for key in list(store):
                 self._scope.workspace.record(store, key, 0.0)
-        for name in self.sizes if self._scope.workspace.runs else ():
-            self._scope.inputs.pop(stderr_name(str(name)), None)
+        for key in list(self.sizes) if self._scope.workspace.runs else ():
+            name = key.first if isinstance(key, Pair) else key
+            self._scope.inputs.pop(stderr_name(name), None)
+            if self._scope.kind(name) == Kind.VARIABLE:
+                del self.sizes[key]
 
     def _line(self, kind: str, names: list[Token], tree: Tree) -> None:
         value = self._scope.attempt(tree)
