@@ -68,6 +68,8 @@ def samples():
         vectors = {"year": 2019 + np.arange(4.0), "y": np.arange(4.0)}
         scipy.io.savemat(file := io.BytesIO(), vectors, format=form)
         binary.append(("mat", file.getvalue()))
+    stored = Path(__file__).parents[1] / "reference" / "matlab"
+    binary += [("mat", (stored / f"{x}.mat").read_bytes()) for x in ("v7", "v7.3")]
     binary.append(
         ("m", b"year = (2019:2021)';\nraw = [1 2; 3 4; 5 NaN];\ny = 100*log(raw(:, 1));\n")
     )

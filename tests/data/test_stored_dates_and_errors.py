@@ -112,3 +112,10 @@ def test_a_matlab_vector_past_the_limit(tmp_path):
     scipy.io.savemat(tmp_path / "d.mat", {"y": np.zeros(5_000_001, "u1")}, do_compression=True)
     with pytest.raises(ts.DataError, match="'y' is over the limit of 5,000,000"):
         ts.read_data(tmp_path / "d.mat")
+
+
+def test_a_matlab_element_of_no_known_type(tmp_path):
+    scipy.io.savemat(path := tmp_path / "d.mat", {"y": np.ones(3)})
+    path.write_bytes(path.read_bytes().replace(b"\x09\0\0\0\x18\0\0\0", b"\x0b\0\0\0\x18\0\0\0"))
+    with pytest.raises(ts.DataError, match="damaged"):
+        ts.read_data(path)

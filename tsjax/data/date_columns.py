@@ -202,8 +202,8 @@ def _with_years(dates: Column) -> Column:
 
 def _is_time_stamp(column: Column) -> bool:
     cells = [cell for cell in column.cells if cell]
-    is_constant = len(cells) > 1 and len(set(cells)) == 1
-    return is_constant or bool(vocabulary.PUBLICATION.search(column.name))
+    count = len(set(cells))
+    return count < len(cells) and (count == 1 or bool(vocabulary.PUBLICATION.search(column.name)))
 
 
 def _starts_with_date(column: Column) -> bool:

@@ -10,9 +10,11 @@ import pandas as pd
 
 from tsjax import matlab
 from tsjax.data.grid import Notify
-from tsjax.data.text import SHRINK, read_text
+from tsjax.data.mat_elements import require_sound_elements
+from tsjax.data.text import MAX_MEGABYTES, SHRINK, read_text
 from tsjax.data.vocabulary import is_date_name
 from tsjax.errors import DataError
+from tsjax.files import read_bytes
 
 SUFFIXES = (".m", ".mat")
 
@@ -25,6 +27,7 @@ def read_matlab(
     """A column for each vector that is as long as the `wanted` ones, or else as most."""
     values: Mapping[str, Any]
     if path.suffix.lower() == ".mat":
+        require_sound_elements(read_bytes(path, MAX_MEGABYTES, SHRINK))
         values = matlab.read_mat(path)
     else:
         _follow(workspace := matlab.Workspace(path.parent), path, encoding, [])

@@ -137,6 +137,12 @@ def _readings(columns: list[Column], wanted: str) -> Iterator[tuple[Column, int,
 def _complaint(cell: str, decimal: str) -> str:
     if _NUMBER[decimal].fullmatch(cell) or _is_infinity(cell):
         return "is infinite. Correct it, or write NA if the value is missing."
+    if (match := re.fullmatch(r"\((.+)\)|(.+)-", cell)) and is_number(
+        digits := match[1] or match[2]
+    ):
+        return f"is not a number as it stands. Write -{digits} if it is negative, else {digits}."
+    if re.search("[\uff01-\uff19]", cell):
+        return "is not a number, since it has full-width characters. Write it with plain ones."
     if cell.startswith("="):
         return "is a formula. Open the file in a spreadsheet program and save it, to store values."
     if is_number(cell):
