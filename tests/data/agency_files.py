@@ -523,6 +523,17 @@ DATE        VALUE
         "2019",
         {"7": A, "8": B},
     ),
+    "a short series beside a long one": (
+        "geo,TIME_PERIOD,OBS_VALUE\nFR,2015,9\n"
+        + "".join(f"DE,{2015 + i},{i}\n" for i in range(6)),
+        "2015",
+        {"FR": [9, *[nan] * 5], "DE": [0, 1, 2, 3, 4, 5]},
+    ),
+    "vintages beside a year written once": (
+        ";;2020-01-15;2020-02-14\n2019;Oktober;1,5;4,5\n;November;2,5;5,5\n;Dezember;3,5;6,5\n",
+        "2019-10",
+        {"2020-01-15": A, "2020-02-14": B},
+    ),
     "series in rows": (
         "date,2019Q1,2019Q2,2019Q3\na,1.5,2.5,3.5\nb,4.5,5.5,6.5\n",
         "2019Q1",

@@ -87,7 +87,7 @@ def _runs_down(index: int, name: str, records: Sequence[Row], left: int) -> bool
         # Rows that are merely numbered are periods too. Metadata may come before the dates.
         is_numbered = left == 1 and counts_rows(Column("", 0, cells, ())) and all(cells)
         count = sum(is_likely_date(x) or resembles_date(x) for x in cells)
-        return is_numbered or count > len(cells) / 2 or is_written_date(cells[-1])
+        return is_numbered or count > sum(map(bool, cells)) / 2 or is_written_date(cells[-1])
     is_distinct = len(set(dates)) == len(dates) > max(len(cells) / 2, 1)
     return is_distinct and not vocabulary.PUBLICATION.search(name)
 

@@ -50,9 +50,10 @@ def with_keys(table: Table, notify: Notify) -> Table:
     dates = table.dates
     labels = [x for x in table.labels if not vocabulary.FLAG.search(x.name)]
     chosen: list[Column] = []
-    # A date or two that repeat are a slip, which is refused later.
-    if dates and 1 < len(set(dates.cells)) <= 0.8 * len(dates.cells):
-        _refuse_revisions(labels)
+    # Outside a database's export, a date or two that repeat are a slip, which is refused later.
+    if dates and 1 < len(set(dates.cells)) <= (1 if table.is_long else 0.8) * len(dates.cells):
+        if len(set(dates.cells)) < len(dates.cells):
+            _refuse_revisions(labels)
         first_series = min(column.position for column in table.series)
         is_stub = not any(vocabulary.VALUE.fullmatch(column.name) for column in table.series)
         labels = [
