@@ -202,6 +202,8 @@ def _with_years(dates: Column) -> Column:
 
 def _is_time_stamp(column: Column) -> bool:
     cells = [cell for cell in column.cells if cell]
+    if re.match(r"(?i)real_?time", column.name):  # When a value was known, never its period.
+        return True
     count = len(set(cells))
     return count < len(cells) and (count == 1 or bool(vocabulary.PUBLICATION.search(column.name)))
 
