@@ -64,7 +64,7 @@ def damaged(seed):
                 line = draw.choice(draw.choice([lines, "".join(other).splitlines(keepends=True)]))
                 lines.insert(draw.randrange(len(lines) + 1), line)
                 pieces = lines
-    content = bytearray("".join(pieces).encode())
+    content = bytearray("".join(pieces).encode()[:2_000_000])
     if content and draw.random() < 0.05:
         content[draw.randrange(len(content))] = draw.randrange(256)
     return bytes(content[: draw.randrange(len(content) + 1)] if draw.random() < 0.03 else content)

@@ -179,6 +179,14 @@ def test_what_is_not_estimated_is_passed_over(read_model, block):
     assert model.constraints == {"rho": ts.Interval(0, 1)}
 
 
+@pytest.mark.filterwarnings("ignore::tsjax.errors.TsjaxWarning")
+def test_bounds_outside_a_cut_prior_leave_an_earlier_stoch_simul_alone(read_model):
+    priors = "estimated_params; rho, normal_pdf, .5, .1, .4, .6; end;"
+    model = read_model(f"{BASE}stoch_simul; {priors} estimated_params_bounds; rho, .7, .8; end;")
+    with pytest.raises(ts.ModFileError, match="lie outside"):
+        ts.evaluate(model, {}, [1.0, 2.0])
+
+
 def test_a_complex_number_is_not_compared(read_model):
     with pytest.raises(ts.ModFileError, match=r"sqrt\(-1\) is not a real number"):
         read_model(f"{BASE}mu = sqrt(-1) > 0;")

@@ -107,19 +107,18 @@ class Estimates:
 
     def _set_bounds(self, line: Tree) -> None:
         estimate, (lower, upper) = self._update(line, "name, lower, upper")
-        estimate.stated_bounds = self._bounds(line, lower, upper)
-        self._cut_prior(estimate, Interval(), line)
+        stated = self._bounds(line, lower, upper)
+        self._require_overlap(stated, estimate.prior_bounds, line)
+        estimate.stated_bounds = stated
 
-    def _cut_prior(self, estimate: Estimate, cut: Interval, place: Tree | None = None) -> None:
-        try:
-            estimate.prior_bounds &= cut
-            _ = estimate.bounds
-        except ModelError:
-            message = (
-                f"the bounds {estimate.stated_bounds} lie outside "
-                f"{estimate.prior_bounds}, where the prior is cut off. Widen one of them."
-            )
-            raise self._error(place or estimate.token, message) from None
+    def _cut_prior(self, estimate: Estimate, cut: Interval) -> None:
+        self._require_overlap(estimate.bounds, cut, estimate.token)
+        estimate.prior_bounds &= cut
+
+    def _require_overlap(self, bounds: Interval, cut: Interval, place: Token | Tree) -> None:
+        if not max(bounds.lower, cut.lower) < min(bounds.upper, cut.upper):
+            message = f"the bounds {bounds} lie outside {cut}, where the prior is cut off."
+            raise self._error(place, f"{message} Widen one of them.")
 
     def truncate(self, tail: float) -> None:
         """Bound each parameter where its prior has this much mass beyond."""
