@@ -9,10 +9,11 @@ import numpy as np
 import scipy
 from jaxtyping import Float
 
-from tsjax.errors import TsjaxError
+from tsjax.errors import TsjaxError, warn
 from tsjax.inference.population import Points, log_densities
 from tsjax.inference.prior_draws import draw_prior
 from tsjax.inference.target import Target
+from tsjax.models.priors import Dirichlet
 
 Chains = Float[np.ndarray, "chain draw estimated"]
 _Estimate = tuple[float, float]  # The log density under the prior as given, and its variance.
@@ -57,7 +58,8 @@ def density_from_draws(
 ) -> DataDensity:
     estimate = _importance_sampling if target.is_noisy else _bridge_sampling
     value, variance = estimate(target, values, random)
-    _, log_mass, mass_variance = draw_prior(target, priors, _PRIOR_DRAWS, random)
+    _, log_mass, mass_variance, _ = draw_prior(target, priors, _PRIOR_DRAWS, random)
+    _warn_of_rounding(target, priors, values)
     error = math.sqrt(variance + mass_variance)
     method = "importance" if target.is_noisy else "bridge"
     return DataDensity(float(value - log_mass), error, math.exp(log_mass), method)
@@ -65,7 +67,7 @@ def density_from_draws(
 
 def _importance_sampling(target: Target, values: Chains, random: np.random.Generator) -> _Estimate:
     """From a Student density fitted to the draws. Unlike a bridge, it is unbiased under noise."""
-    fitting = _usable(target, values)
+    fitting = _usable(target, values, random)
     proposal = scipy.stats.multivariate_t(
         fitting.mean(axis=0), np.cov(fitting, rowvar=False), _TAIL_DF
     )
@@ -85,7 +87,7 @@ def _bridge_sampling(target: Target, values: Chains, random: np.random.Generator
     halves = np.array_split(
         values[:, :: math.ceil(values[..., 0].size / (2 * _MOST_DRAWS))], 2, axis=1
     )
-    fitting, drawn = (_usable(target, half) for half in halves)
+    fitting, drawn = (_usable(target, half, random) for half in halves)
     mean, factor = (
         fitting.mean(axis=0),
         np.linalg.cholesky(np.atleast_2d(np.cov(fitting, rowvar=False))),
@@ -118,12 +120,24 @@ def _bridge_sampling(target: Target, values: Chains, random: np.random.Generator
     return value, variance
 
 
-def _usable(target: Target, values: Chains) -> Points:
-    free = target.unconstrain(values.reshape(-1, values.shape[2]))
+def _usable(target: Target, values: Chains, random: np.random.Generator) -> Points:
+    free = target.unconstrain_draws(values.reshape(-1, values.shape[2]), random)
     free = free[np.isfinite(free).all(axis=1)]
     if len(np.unique(free, axis=0)) < max(3 * free.shape[1], 2 * _BATCHES):
         raise TsjaxError("There are too few distinct draws for a data density. Take more.")
     return free
+
+
+def _warn_of_rounding(target: Target, priors: Mapping[str, Any], values: Chains) -> None:
+    """Unlike a scalar's pole, a Dirichlet's is cut off where its probabilities are lost."""
+    for name, places in target.layout.positions.items():
+        if isinstance(priors[target.names[places.max()]], Dirichlet):
+            own = values[..., places]
+            if np.mean(np.minimum(own.min(axis=-1), 1 - own.sum(axis=-1)) < 1e-12) > 0.01:
+                warn(
+                    f"Much of the posterior of '{name}' is closer to zero than rounding can tell, "
+                    "so the data density may be too low. Raise the prior's concentrations."
+                )
 
 
 def _log_posterior(target: Target, points: Points) -> Float[np.ndarray, " point"]:

@@ -66,10 +66,22 @@ def run_smc(
         raise TsjaxError(f"SMC needs at least {least} particles for these parameters. Raise draws.")
     if (cloud := run.checkpoint.restore("cloud", _Cloud(*[0] * len(_Cloud._fields)))) is None:  # type: ignore[arg-type]
         run.progress("drawing from the prior")
-        free, log_mass, variance = draw_prior(target, priors, math.prod(shape), host_random(key, 0))
+        free, log_mass, variance, log_share = draw_prior(
+            target, priors, math.prod(shape), host_random(key, 0), to_temper=True
+        )
+        evidence = np.full(run.chains, log_share)
         loglik, step = log_densities(target, free).likelihood, len(target.names) ** -0.25
         cloud = _Cloud(
-            free, loglik, 0.0, 0, step, np.zeros(run.chains), 0.0, log_mass, variance, 0 * loglik
+            free,
+            loglik,
+            0.0,
+            0,
+            step,
+            evidence,
+            -math.expm1(log_share) / len(free),
+            log_mass,
+            variance,
+            0 * loglik,
         )
 
     try:

@@ -57,6 +57,7 @@ class Target:
     may_restart: bool = dataclasses.field(metadata=_STATIC)
     key: UInt32[Any, " word"] | None = None  # its raw data, if the likelihood takes particles
     numbers: Any = None  # Those of the model's `Blueprint`, once it is `uncalibrated`.
+    levels: Any = None  # What was taken from each column of y and x: see `centring`.
 
     @property
     def is_noisy(self) -> bool:
@@ -133,10 +134,20 @@ class Target:
 
     def constrain(self, free: Point) -> tuple[Point, Scalar]:
         """The values and, with a prior, the log Jacobian determinant up to a constant."""
-        return self.layout.constrain(self.origin + self.unit * free, self.prior is not None)
+        position = self.origin + self.unit * free
+        if self.prior is None:
+            return self.layout.constrain(position, False)
+        position, log_decay = self.prior.poles.clip(position)
+        values, log_jacobian = self.layout.constrain(position, True)
+        return values, log_jacobian + log_decay
 
     def unconstrain(self, values: HostPoint) -> HostPoint:
         return self.free_at(self.layout.unconstrain(values))
+
+    def unconstrain_draws(self, values: HostPoint, random: np.random.Generator) -> HostPoint:
+        """Likewise for draws of the prior or the posterior, which may have rounded onto a pole."""
+        assert self.prior is not None
+        return self.free_at(self.prior.poles.spread(self.layout.unconstrain(values), random))
 
     def position(self, free: HostPoint) -> HostPoint:
         """A point in the layout's own coordinates, which don't depend on the start."""

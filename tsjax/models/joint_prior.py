@@ -10,6 +10,8 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from tsjax.errors import ModelError
+from tsjax.models.constraints import Box
+from tsjax.models.poles import Poles
 from tsjax.models.priors import ArrayPrior, Dirichlet, InverseWishart, Prior
 
 AnyPrior = Prior | Sequence[Prior] | ArrayPrior
@@ -47,9 +49,13 @@ class JointPrior(eqx.Module):
 
     parts: tuple[Prior | ArrayPrior, ...]
     positions: tuple[Any, ...]
+    poles: Poles
 
     def __init__(
-        self, priors: Mapping[str, Prior | ArrayPrior], positions: Mapping[str, np.ndarray]
+        self,
+        priors: Mapping[str, Prior | ArrayPrior],
+        positions: Mapping[str, np.ndarray],
+        box: Box,
     ) -> None:
         """`priors` follows the vector's entries, and `positions` says where each parameter is."""
         listed = list(priors.values())
@@ -68,6 +74,7 @@ class JointPrior(eqx.Module):
                         f"Its prior covers the whole of '{name}', so fix all of it or none."
                     )
                 parts.append((prior, places))
+        self.poles = Poles.of(listed, box)
         self.parts = tuple(prior for prior, _ in parts)
         self.positions = tuple(places for _, places in parts)
 

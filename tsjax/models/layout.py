@@ -104,7 +104,7 @@ class Layout:
     ) -> tuple["Layout", JointPrior]:
         """The layout of the entries that have these priors, and their joint prior."""
         layout = cls(parameters, constraints, list(by_entry), by_entry)
-        return layout, JointPrior(by_entry, layout.positions)
+        return layout, JointPrior(by_entry, layout.positions, layout.box)
 
     def __hash__(self) -> int:
         return hash((self.parameters, self.names))

@@ -64,6 +64,11 @@ class Prior(eqx.Module):
     def _distribution(self) -> Any:
         """The same distribution in SciPy."""
 
+    @property
+    def _powers(self) -> tuple[float, float]:
+        """The mass within d of each bound falls as this power of d. Below 1, there is a pole."""
+        return math.inf, math.inf
+
     def _supports(self, x: Values) -> Array:
         return (x > self.lower) & (x < self.upper)
 
@@ -154,6 +159,10 @@ class Beta(Prior):
         self.a, self.b = total * (mean - lower) / width, total * (upper - mean) / width
         self._log_constant = -_log_beta(self.a, self.b) - (total - 1) * math.log(width)
 
+    @property
+    def _powers(self) -> tuple[float, float]:
+        return self.a, self.b
+
     def _log_kernel(self, x: Values) -> Values:
         return (self.a - 1) * jnp.log(x - self.lower) + (self.b - 1) * jnp.log(self.upper - x)
 
@@ -172,6 +181,10 @@ class Gamma(Prior):
         self._set_moments(mean, std, lower, math.inf)
         self.shape, self.scale = ((mean - lower) / std) ** 2, std**2 / (mean - lower)
         self._log_constant = -math.lgamma(self.shape) - self.shape * math.log(self.scale)
+
+    @property
+    def _powers(self) -> tuple[float, float]:
+        return self.shape, math.inf
 
     def _log_kernel(self, x: Values) -> Values:
         return (self.shape - 1) * jnp.log(x - self.lower) - (x - self.lower) / self.scale
@@ -198,6 +211,10 @@ class Weibull(Prior):
         )
         self.shape, self.scale = 1 / reciprocal, (mean - lower) / math.gamma(1 + reciprocal)
         self._log_constant = math.log(self.shape / self.scale)
+
+    @property
+    def _powers(self) -> tuple[float, float]:
+        return self.shape, math.inf
 
     def _log_kernel(self, x: Values) -> Values:
         scaled = (x - self.lower) / self.scale
@@ -281,13 +298,16 @@ class InverseWishart(eqx.Module):
         return jnp.where(jnp.isnan(value), -jnp.inf, value)
 
     def _draw(self, size: int, random: np.random.Generator) -> np.ndarray:
-        return scipy.stats.invwishart(self.df, self.scale).rvs(size, random)
+        with np.errstate(all="ignore"):  # With few degrees of freedom, draws overflow.
+            return scipy.stats.invwishart(self.df, self.scale).rvs(size, random)
 
 
 class Dirichlet(eqx.Module):
     """For `ts.Probabilities()`. `concentration` has an entry for the last probability too."""
 
     family: ClassVar[str] = "Dirichlet"
+    # Of a draw: the last probability is what the others leave, and less would be lost in rounding.
+    _least_share: ClassVar[float] = 1e-13
     concentration: Float[np.ndarray, "*row outcome"]
 
     def __init__(self, concentration: ArrayLike) -> None:
@@ -303,7 +323,10 @@ class Dirichlet(eqx.Module):
         return jnp.where(((every > 0) | (own == 1) & (every > -1e-12)).all(), value, -jnp.inf)
 
     def _draw(self, size: int, random: np.random.Generator) -> np.ndarray:
-        shares = random.gamma(self.concentration, size=(size, *self.concentration.shape))
+        # In logarithms, since a gamma draw of a tiny shape underflows.
+        own, shape = self.concentration, (size, *self.concentration.shape)
+        logs = np.log(random.gamma(own + 1, size=shape)) - random.exponential(size=shape) / own
+        shares = np.maximum(scipy.special.softmax(logs, axis=-1), self._least_share)
         return (shares / shares.sum(axis=-1, keepdims=True))[..., :-1]
 
 
