@@ -28,7 +28,7 @@ def as_operand(values: Any, name: str) -> Float[Any, "..."]:
             array: Any = jnp.asarray(values)
         else:
             array = as_numpy(values)
-            if array.dtype == np.float64 and jax.dtypes.canonicalize_dtype(float) != np.float64:
+            if jax.dtypes.canonicalize_dtype(float) != np.float64 and _holds_float64(values, array):
                 _warn_of_demotion()
         dtype = jnp.result_type(array, float)
     except (TypeError, ValueError) as error:
@@ -58,6 +58,14 @@ def in_float64(function: Callable[Arguments, Result]) -> Callable[Arguments, Res
 def epsilon(array: Float[Array, "..."]) -> float:
     """The relative rounding error of an array's type."""
     return float(jnp.finfo(array.dtype).eps)
+
+
+def _holds_float64(values: Any, array: np.ndarray) -> bool:
+    """As in JAX, Python's own numbers have no precision to lose."""
+    leaves = jax.tree.leaves(values) if array.dtype == np.float64 else ()
+    return any(
+        type(x) not in (bool, int, float) and np.asarray(x).dtype == np.float64 for x in leaves
+    )
 
 
 @functools.cache

@@ -17,7 +17,7 @@ from tsjax.errors import (
     require_count,
 )
 from tsjax.filters import Whittle
-from tsjax.inference import covariances, curvature
+from tsjax.inference import centring, covariances, curvature
 from tsjax.inference.batch import MaximumLikelihood
 from tsjax.inference.covariances import HypothesisTest, Kind
 from tsjax.inference.verdict import GAIN_TOLERANCE, Verdict
@@ -68,12 +68,8 @@ class Fit(Summarized, Evaluation):
 
     def cov(self, kind: Kind = "hessian", *, hac_lags: int | None = None) -> pd.DataFrame:
         """The estimates' covariance. `hac_lags` defaults to 4 (periods / 100)^(2/9)."""
-        is_noisy, index = self.n_particles is not None, self.estimates.index
-        covariances.require_scores(kind, is_noisy=is_noisy, is_whittle=self._whittle is not None)
-        cov = covariances.covariance(
-            kind, self._verdict, lambda: self._scores, self.n_periods, hac_lags
-        )
-        return pd.DataFrame(cov, index, index)
+        root, index = self._cov_root(kind, hac_lags), self.estimates.index
+        return pd.DataFrame(root @ root.T, index, index)
 
     def standard_errors(self, kind: Kind = "hessian", *, hac_lags: int | None = None) -> pd.Series:
         return pd.Series(np.sqrt(np.diag(self.cov(kind, hac_lags=hac_lags))), self.estimates.index)
@@ -180,7 +176,11 @@ class Fit(Summarized, Evaluation):
     @functools.cached_property
     @labelled
     def _scores(self) -> np.ndarray:
-        return curvature.scores(self._target, self.estimates.to_numpy())
+        target, values = self._target, self.estimates.to_numpy()
+        scores = curvature.scores(target, values - centring.offsets_at(target, values))
+        if not centring.is_centred(target):
+            return scores
+        return scores - scores @ centring.offset_slopes(target, values)
 
     @functools.cached_property
     @labelled
@@ -192,4 +192,12 @@ class Fit(Summarized, Evaluation):
         return penalty * (len(self.estimates) + self._n_free) - 2 * self.loglik
 
     def _limit(self, kind: Kind, hac_lags: int | None) -> Limit:
-        return Limit(self.model._parameters, self.params, self.cov(kind, hac_lags=hac_lags))
+        root = pd.DataFrame(self._cov_root(kind, hac_lags), self.estimates.index)
+        return Limit(self.model._parameters, self.params, root)
+
+    def _cov_root(self, kind: Kind, hac_lags: int | None) -> covariances.Root:
+        is_noisy = self.n_particles is not None
+        covariances.require_scores(kind, is_noisy=is_noisy, is_whittle=self._whittle is not None)
+        return covariances.covariance_root(
+            kind, self._verdict, lambda: self._scores, self.n_periods, hac_lags
+        )

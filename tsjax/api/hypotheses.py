@@ -26,20 +26,24 @@ class Limit(NamedTuple):
 
     parameters: Parameters
     params: Values
-    cov: pd.DataFrame
+    root: pd.DataFrame  # of its covariance, with a row for each estimated entry
+
+    @classmethod
+    def of(cls, parameters: Parameters, params: Values, cov: pd.DataFrame) -> "Limit":
+        return cls(parameters, params, pd.DataFrame(covariances.root_of(cov.to_numpy()), cov.index))
 
     @property
     def layout(self) -> Layout:
-        return Layout(self.parameters, {}, list(self.cov.index), {})
+        return Layout(self.parameters, {}, list(self.root.index), {})
 
     def delta(self, function: Function, level: float) -> pd.DataFrame:
-        values, cov = self._linearize(function)
-        return estimates_table(values, pd.Series(np.sqrt(np.diag(cov)), values.index), level)
+        values, root = self._linearize(function)
+        return estimates_table(values, pd.Series(np.linalg.norm(root, axis=1), values.index), level)
 
     def wald_test(self, null: Params | Function) -> HypothesisTest:
         if callable(null):
-            gaps, cov = self._linearize(null)
-            return covariances.wald_test(gaps.to_numpy(), cov)
+            gaps, root = self._linearize(null)
+            return covariances.wald_test(gaps.to_numpy(), root)
         if not (hasattr(null, "keys") and len(null)):
             raise TsjaxError(
                 "Give the null as values, like {'ar[L1]': 0}, or as a function that is zero "
@@ -50,9 +54,7 @@ class Limit(NamedTuple):
             raise TsjaxError(f"'{fixed[0]}' is fixed, so it can't be tested. Estimate it.")
         wanted = layout.values(layout.parameters.assign(self.params, null))
         gaps = pd.Series(layout.values(self.params) - wanted, layout.names)
-        return covariances.wald_test(
-            gaps[labels].to_numpy(), self.cov.loc[labels, labels].to_numpy()
-        )
+        return covariances.wald_test(gaps[labels].to_numpy(), self.root.loc[labels].to_numpy())
 
     @labelled
     def _linearize(self, function: Function) -> tuple[pd.Series, np.ndarray]:
@@ -74,5 +76,5 @@ class Limit(NamedTuple):
         with tracing("The function"):
             point = jnp.asarray(layout.values(self.params))
             jacobian, values = jax.jacfwd(flat, has_aux=True)(point)
-        cov = covariances.propagate(np.asarray(jacobian), self.cov.to_numpy())
-        return pd.Series(np.asarray(values), labels), cov
+        root = covariances.propagate(np.asarray(jacobian), self.root.to_numpy())
+        return pd.Series(np.asarray(values), labels), root

@@ -16,6 +16,7 @@ from tsjax.errors import TsjaxError, require_choice, require_count, warn
 from tsjax.filters import Method, Whittle
 from tsjax.inference import grid_search, least_squares
 from tsjax.inference.batch import MaximumLikelihood
+from tsjax.inference.centring import uncentred
 from tsjax.inference.em import run_em
 from tsjax.inference.noisy import with_particles
 from tsjax.inference.optimize.maximum import Maximum, examine, list_problems
@@ -116,6 +117,7 @@ class _Task(NamedTuple):
         **own: Any,
     ) -> Fit:
         """`problems` are beyond those of the maximum, and `own` are fields to add or replace."""
+        maximum = uncentred(target, maximum)
         fields: dict[str, Any] = {"converged": maximum.verdict.converged, "loglik_path": ()} | own
         return kind(
             self.options.model,
@@ -146,7 +148,7 @@ def _by_search(task: _Task) -> Fit:
     target, maximum = task.search.run(task.target(), task.progress)
     if task.search.starts > 1:
         # A maximum that took many starts to find is where the fits of a bootstrap should begin.
-        task = task.changed(start=params_at(target, maximum.values))
+        task = task.changed(start=params_at(target, uncentred(target, maximum).values))
     return task.result(Fit, target, maximum)
 
 

@@ -65,11 +65,11 @@ class MomentFit(Summarized):
 
     def delta(self, function: Function, *, level: float = 0.95) -> pd.DataFrame:
         """As `Fit.delta`."""
-        return Limit(self._parameters, self.params, self.cov()).delta(function, level)
+        return Limit.of(self._parameters, self.params, self.cov()).delta(function, level)
 
     def wald_test(self, null: Params | Function) -> HypothesisTest:
         """As `Fit.wald_test`."""
-        return Limit(self._parameters, self.params, self.cov()).wald_test(null)
+        return Limit.of(self._parameters, self.params, self.cov()).wald_test(null)
 
     def summary(self, *, level: float = 0.95) -> Summary:
         """The estimates, the J-test and the table of moments."""

@@ -119,9 +119,9 @@ class ThresholdFit(Fit):
 
     def _limit(self, kind: Kind, hac_lags: int | None) -> Limit:
         """Whatever depends on a searched parameter has no error either."""
-        model, cov = self.model, self.cov(kind, hac_lags=hac_lags)
-        names = [*cov.index, *(name for name in model._searched if name not in self._held)]
-        return Limit(model._parameters, self.params, cov.reindex(index=names, columns=names))
+        model, root = self.model, super()._limit(kind, hac_lags).root
+        names = [*root.index, *(name for name in model._searched if name not in self._held)]
+        return Limit(model._parameters, self.params, root.reindex(names))
 
     def _require_threshold(self) -> None:
         if "threshold" not in self.params:

@@ -12,10 +12,10 @@ from tsjax.errors import ModelError, require_choice, require_count
 from tsjax.filters import Method
 from tsjax.filters.choice import takes_particles
 from tsjax.filters.routes import Route
-from tsjax.inference import covariances, curvature, least_squares
+from tsjax.inference import centring, covariances, curvature, least_squares
 from tsjax.inference.covariances import Kind
 from tsjax.inference.curvature import Quadratic
-from tsjax.inference.optimize.maximum import Maximum, assess, doubts, examine
+from tsjax.inference.optimize.maximum import Maximum, assess, distant_data, doubts, examine
 from tsjax.inference.optimize.objective import Objective
 from tsjax.inference.optimize.search import search, start_failure
 from tsjax.inference.spread import batched, chunk_size, in_chunks, one_blas_thread, take
@@ -116,6 +116,8 @@ class Block(NamedTuple):
         for i, end in zip(usable[list(finished)], finished.values(), strict=True):
             values[i], height[i], shortfall[i] = end.values, end.log_density, end.shortfall
             converged[i], position[i] = end.verdict.converged, end.position
+        offsets = centring.offsets_at(self.targets, values)
+        values, position = values + offsets, position + offsets
         params = {name: np.array(x) for name, x in self.targets.params(values).items()}
         return Found(params, values, position, height, converged, is_plain, shortfall)
 
@@ -128,7 +130,7 @@ class Block(NamedTuple):
         cov, rows = np.full((count, n, n), np.nan), np.flatnonzero(found.converged)
         if not len(rows):
             return cov
-        targets, found = take((self.targets, found), rows)
+        targets, found = take((self.targets, self._centred(found)), rows)
         if isinstance(targets.model, VAR):
             for i, row in enumerate(rows):
                 cov[row] = least_squares.cov(take(targets, i), kind, lags)
@@ -144,18 +146,26 @@ class Block(NamedTuple):
                 verdict = assess(target, free, take(expansions, i)).verdict
             else:
                 verdict = _look_again(target, free)
-            cov[rows[i]] = covariances.covariance(
+            root = covariances.covariance_root(
                 kind,
                 verdict,
                 functools.partial(take, scores, (i, slice(target.length))),
                 target.n_periods,
                 lags,
             )
+            if centring.is_centred(target):
+                root = root + centring.offset_slopes(target, found.values[i]) @ np.nan_to_num(root)
+            cov[rows[i]] = root @ root.T
         return cov
 
     @one_blas_thread()
     def problems(self, found: Found) -> list[tuple[str, ...]]:
+        found = self._centred(found)
         return [tuple(self._problems(i, take(found, i))) for i in range(len(found.height))]
+
+    def _centred(self, found: Found) -> Found:
+        offsets = centring.offsets_at(self.targets, found.values)
+        return found._replace(values=found.values - offsets, position=found.position - offsets)
 
     def _problems(self, i: int, found: Found) -> list[str]:
         target = take(self.targets, i)
@@ -172,7 +182,7 @@ class Block(NamedTuple):
                     "The curvature is too weak for standard errors. Estimate fewer parameters."
                 ]
         if not found.converged:
-            return listed or [Status.NOT_CONVERGED.advice]
+            return (listed or [Status.NOT_CONVERGED.advice]) + distant_data(target)
         return listed + doubts(target, found.values, float(found.shortfall))
 
 

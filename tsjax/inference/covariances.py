@@ -14,6 +14,9 @@ from tsjax.status import Status
 
 Kind = Literal["hessian", "opg", "sandwich", "hac"]
 Scores = Float[np.ndarray, "time estimated"]
+# R, where the covariance is R R'. A row is NaN if it has no standard error. Where estimates are
+# nearly collinear, as an intercept and the slope on a distant level are, R keeps twice the digits.
+Root = Float[np.ndarray, "estimated direction"]
 
 
 class HypothesisTest(NamedTuple):
@@ -28,9 +31,9 @@ class HypothesisTest(NamedTuple):
         return cls(float(statistic), int(df), float(scipy.special.chdtrc(df, statistic)))
 
 
-def covariance(
+def covariance_root(
     kind: Kind, verdict: Verdict, scores: Callable[[], Scores], periods: int, lags: int | None
-) -> Matrix:
+) -> Root:
     """NaN where the verdict allows no standard error. `periods` counts those with data."""
     require_choice("kind of covariance", kind, get_args(Kind))
     if lags is not None and kind != "hac":
@@ -42,7 +45,7 @@ def covariance(
             f"with {axes.shape[1]} parameters and {periods} periods. Use 'hessian', or more data."
         )
     if kind == "hessian" or not verdict.converged:
-        return verdict.cov()
+        return verdict.root()
     # In the Hessian's own axes, so that units don't matter.
     along = scores() @ axes
     if not np.isfinite(along).all():
@@ -50,11 +53,19 @@ def covariance(
             f"The '{kind}' covariance needs each period's score. {Status.COLLINEAR_START.advice}"
         )
     if kind == "opg":
-        return verdict.blank(axes @ _invert_scores(along.T @ along) @ axes.T)
+        return verdict.blank_rows(axes @ root_of(_invert_scores(along.T @ along)))
     if kind == "hac":
         lags = newey_west_lags(lags, periods, len(along))
-    bread = axes / verdict.curvatures
-    return verdict.blank(bread @ long_run_sum(along, lags or 0) @ bread.T)
+    return verdict.blank_rows(axes / verdict.curvatures @ root_of(long_run_sum(along, lags or 0)))
+
+
+def root_of(cov: Matrix) -> Root:
+    """Of a covariance that may be singular, and NaN for what has no standard error."""
+    stds = np.sqrt(np.abs(np.diag(cov)))
+    scale = np.where(stds > 0, stds, 1)
+    variances, axes = np.linalg.eigh(np.nan_to_num(cov / scale / scale[:, None]))
+    variances[variances < 1e-14 * variances.max(initial=0)] = 0
+    return stds[:, None] * axes * np.sqrt(variances)
 
 
 def newey_west_lags(lags: int | None, observed: int, periods: int) -> int:
@@ -87,25 +98,26 @@ def long_run_sum(series: Scores, lags: int) -> Matrix:
     return total
 
 
-def propagate(jacobian: Float[np.ndarray, "result estimated"], cov: Matrix) -> Matrix:
+def propagate(jacobian: Float[np.ndarray, "result estimated"], root: Root) -> Root:
     """The delta method. A result that depends on a parameter with no error has none either."""
-    unknown = (jacobian[:, np.isnan(np.diag(cov))] != 0).any(axis=1)
-    result = jacobian @ np.nan_to_num(cov) @ jacobian.T
-    return np.where(unknown[:, None] | unknown, np.nan, result)
+    unknown = (jacobian[:, np.isnan(root).any(axis=1)] != 0).any(axis=1)
+    return np.where(unknown[:, None], np.nan, jacobian @ np.nan_to_num(root))
 
 
-def wald_test(gaps: Float[np.ndarray, " result"], cov: Matrix) -> HypothesisTest:
-    """Whether `gaps`, of covariance `cov`, are all zero."""
-    if np.isnan(cov).any():
+def wald_test(gaps: Float[np.ndarray, " result"], root: Root) -> HypothesisTest:
+    """Whether `gaps`, whose covariance has this root, are all zero."""
+    if np.isnan(root).any():
         raise TsjaxError(
             "The restrictions involve a parameter that has no standard error, because it is on a "
             "bound or from a grid, or the fit didn't converge. See the fit's problems."
         )
-    if (inverse := _inverse(cov)) is None:
+    stds = np.linalg.norm(root, axis=1)
+    axes, lengths, _ = np.linalg.svd(root / np.where(stds > 0, stds, 1)[:, None])
+    if np.sum(lengths > 1e-12) < len(gaps):
         raise TsjaxError(
             "A restriction repeats the others, or involves no estimated parameter. Drop it."
         )
-    return HypothesisTest.of(gaps @ inverse @ gaps, len(gaps))
+    return HypothesisTest.of(np.sum((gaps / stds @ axes / lengths) ** 2), len(gaps))
 
 
 def _invert_scores(outer_product: Matrix) -> Matrix:

@@ -70,9 +70,10 @@ def scores(target: Target) -> Scores:
 
 def cov(target: Target, kind: Kind, lags: int | None) -> Matrix:
     periods = int(target.length) - _model(target).lags
-    return covariances.covariance(
+    root = covariances.covariance_root(
         kind, maximum(target).verdict, lambda: scores(target), periods, lags
     )
+    return root @ root.T
 
 
 def regression(target: Target) -> tuple[np.ndarray, np.ndarray, Matrix]:

@@ -15,6 +15,7 @@ from jaxtyping import Float
 
 from tsjax.errors import DataError, ModelError, TsjaxError
 from tsjax.filters import Method
+from tsjax.inference import centring
 from tsjax.inference.curvature import count_free_states, economical
 from tsjax.inference.padding import padded
 from tsjax.inference.spread import batched, chunk_size, in_chunks, take
@@ -42,6 +43,7 @@ class _Plan(NamedTuple):
     held: Params
     priors: Mapping[str, Any]
     reflects: bool = False
+    levels: centring.Levels | None = None
 
 
 def likelihood_target(
@@ -65,14 +67,16 @@ def likelihood_targets(
     start: Params | None,
 ) -> tuple[Target, Faults]:
     held = _held(model, fixed)
+    _require_finite(model, "start", start)
     model._check_fit(fixed, start)
     priors = entry_priors(model._parameters, model.priors, held)
     layout, reflects = _search_layout(model, tuple(estimated_entries(model, fixed)))
     y, x, unusable = _screened(y, x)
+    y, x, levels = centring.centre(model, layout, y, x)
     guess, faults = _guesses(model, y, x)
     if model._close_guess is not None and not isinstance(model, VAR):  # whose guess is the estimate
         guess = jax.tree.map(_rounded, guess)
-    plan = _Plan(model, layout, method, start, held, priors, reflects=reflects)
+    plan = _Plan(model, layout, method, start, held, priors, reflects, levels)
     targets, faults = _targets(plan, y, x, guess, faults | unusable)
     return targets, faults if len(faults) == len(y) else _too_short(targets) | faults
 
@@ -113,6 +117,7 @@ def starting_point(
 ) -> tuple[Layout, Values, np.ndarray]:
     """For an estimator with no likelihood: its layout, all the parameters, and their position."""
     parameters, held = model._parameters, _held(model, fixed)
+    _require_finite(model, "start", start)
     priors = entry_priors(parameters, model.priors, held)
     layout = Layout(parameters, model.constraints, estimated_entries(model, fixed), priors)
     with jax.ensure_compile_time_eval():
@@ -132,6 +137,7 @@ def posterior_target(
     by_entry: dict[str, Any] | None = None,
 ) -> tuple[Target, dict[str, Any]]:
     """The posterior of the entries that have a prior, and the prior of each unless it is given."""
+    _require_finite(model, "start", start)
     held, guess = _held(model, fixed), first_guess(model, y, x)
     if by_entry is None:
         priors: dict[str, AnyPrior] = model._default_priors(y, x, guess) | model.priors
@@ -177,6 +183,7 @@ def _held(model: Model, fixed: Params | None) -> dict[str, float]:
             "fixed needs a value for each name, as in fixed={'ar[L2]': 0}. Only ts.Model takes "
             "the names alone."
         )
+    _require_finite(model, "fixed", fixed)
     values = parameters.by_entry(parameters.assign(parameters.values, fixed))
     for label in (labels := parameters.entries(fixed.keys())):
         interval = model.constraints.get(parameters.owner(label))
@@ -185,6 +192,19 @@ def _held(model: Model, fixed: Params | None) -> dict[str, float]:
         if parameters.ties and label in parameters.ties.dependent:
             raise ModelError(f"'{label}' follows from the restrictions. Fix it among those.")
     return {label: values[label] for label in (*model.fixed, *labels)}
+
+
+def _require_finite(model: Model, argument: str, given: Params | None) -> None:
+    if given is None:
+        return
+    parameters = model._parameters
+    values = parameters.by_entry(parameters.assign(parameters.values, given))
+    for label in parameters.entries(given.keys()):
+        if not np.isfinite(values[label]):
+            raise ModelError(
+                f"{argument}= gives '{label}' the value {values[label]}. Give it a finite number, "
+                "or leave it out; single entries go by their labels."
+            )
 
 
 def _screened(y: Samples, x: Samples | None) -> tuple[Samples, Samples | None, Faults]:
@@ -302,6 +322,7 @@ def _targets(
         firsts,
         plan.reflects,
         plan.start is None,
+        levels=plan.levels,
     )
     if len(faults) == len(y):
         return targets, faults
@@ -330,6 +351,13 @@ def _starting_values(plan: _Plan, guess: Values, count: int) -> Values:
         clashes = ~admitted(layout, name, first)
         guess[name][clashes] = plain[name][clashes]
     start = on_top_of(guess)
+    if plan.levels is not None and plan.levels.any():
+        # The guess is for the centred data, and a start that was given is for the original.
+        given = parameters.entries(
+            [*model._started, *dict({} if plan.start is None else plan.start)]
+        )
+        offsets = centring.offsets(model, layout, plan.levels, start)
+        start = layout.params(layout.values(start) - np.isin(layout.names, given) * offsets, start)
     if plan.reflects and plan.start is not None:
         # A covariance that is none is reported later, by name.
         with contextlib.suppress(np.linalg.LinAlgError):

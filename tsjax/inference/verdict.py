@@ -50,12 +50,20 @@ class Verdict(NamedTuple):
 
     def cov(self) -> Matrix:
         """The inverse of minus the Hessian, given the parameters that are on a bound."""
-        return self.blank(self.axes / np.maximum(self.curvatures, FLAT) @ self.axes.T)
+        return self.root() @ self.root().T
+
+    def root(self) -> Float[np.ndarray, "estimated column"]:
+        """R, where `cov` is R R'."""
+        return self.blank_rows(self.axes / np.sqrt(np.maximum(self.curvatures, FLAT)))
 
     def blank(self, cov: Matrix) -> Matrix:
         """NaN wherever the curvature says nothing about an error."""
+        return self.blank_rows(self.blank_rows(cov).T).T
+
+    def blank_rows(self, root: Float[np.ndarray, "estimated direction"]) -> np.ndarray:
+        """Likewise for a root, which gets a column to hold the NaN if it has none."""
         unknown = self.on_bound | self.idle | (not self.converged)
-        return np.where(unknown[:, None] | unknown, np.nan, cov)
+        return np.where(unknown[:, None], np.nan, root if root.size else 0.0)
 
     def problems(self, names: Sequence[str], density: str) -> list[str]:
         """What is wrong, each with its fix."""

@@ -1,6 +1,6 @@
 """Long memory: regression with fractionally integrated ARMA errors."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 
 import jax.numpy as jnp
 import numpy as np
@@ -64,6 +64,13 @@ class ARFIMA(Model):
         """Long memory and a root near one can stand in for each other."""
         calm = {name: 0 * guess[name] for name in guess.keys() & {"ar", "ma"}}
         return [calm | {"memory": d} for d in (0.35, -0.35) if calm]
+
+    @property
+    def _absorbs_levels(self) -> tuple[bool, Collection[str]]:
+        return (True, self.regressors) if "intercept" in self._parameters.values else (False, ())
+
+    def _level_effects(self, params: Values, y: np.ndarray, x: np.ndarray) -> Values:
+        return {"intercept": family.mean_shift(params, y, x)}
 
     def _default_priors(
         self, y: HostData, x: HostData | None, guess: Values

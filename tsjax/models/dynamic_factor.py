@@ -1,6 +1,6 @@
 """Dynamic factor models, with monthly and quarterly series mixed."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Literal
 
 import jax.numpy as jnp
@@ -128,6 +128,13 @@ class DynamicFactor(Model):
             )
         params["loadings"] = np.tril(params["loadings"])
         return params | ({"intercept": mean} if "intercept" in params else {})
+
+    @property
+    def _absorbs_levels(self) -> tuple[bool, Collection[str]]:
+        return "intercept" in self._parameters.values, ()
+
+    def _level_effects(self, params: Values, y: np.ndarray, x: np.ndarray) -> Values:
+        return {"intercept": y}
 
     def _default_priors(
         self, y: HostData, x: HostData | None, guess: Values

@@ -139,6 +139,11 @@ def mean_terms(
     )
 
 
+def mean_shift(params: Values, y: Host, x: Host) -> Host:
+    """What the mean of one series gains beyond `beta`'s part, when y and x gain these constants."""
+    return y[..., 0] - (np.vecdot(params["beta"], x) if "beta" in params else 0)
+
+
 def lagged(x: Host, lag: int) -> Host:
     """x[t - lag], with zeros before the start."""
     return np.concatenate([np.zeros_like(x[:lag]), x[: max(0, len(x) - lag)]])

@@ -127,6 +127,13 @@ class GARCH(Model):
             "forecasts grow without bound. Look for a break in the variance."
         ]
 
+    @property
+    def _absorbs_levels(self) -> tuple[bool, Collection[str]]:
+        return (True, self.regressors) if "intercept" in self._parameters.values else (False, ())
+
+    def _level_effects(self, params: Values, y: np.ndarray, x: np.ndarray) -> Values:
+        return {"intercept": family.mean_shift(params, y, x)}
+
     def _default_priors(
         self, y: HostData, x: HostData | None, guess: Values
     ) -> dict[str, AnyPrior]:

@@ -241,6 +241,36 @@ class MarkovSwitching(Model):
             "regime fits a few values exactly; start elsewhere, or give the variance a prior."
         ]
 
+    @property
+    def _absorbs_levels(self) -> tuple[bool, Collection[str]]:
+        """An intercept that doesn't switch can't make up for a slope that does."""
+        has_intercept = "intercept" in self._parameters.values
+        unmatched = () if "intercept" in self._switching else self._switching
+        series = has_intercept and (self.form == "mean" or "ar" not in unmatched)
+        in_mean = has_intercept and "beta" not in unmatched
+        return series, [x for x in self.regressors if in_mean or x not in self._in_mean]
+
+    def _level_effects(self, params: Values, y: np.ndarray, x: np.ndarray) -> Values:
+        def by_regime(name: str) -> np.ndarray:
+            return params[name] if name in self._switching else params[name][..., None, :]
+
+        def of(names: tuple[str, ...]) -> np.ndarray:
+            return x[..., None, list(map(self.regressors.index, names))]
+
+        effects, shift = {}, y
+        if self.form == "intercept" and self.lags:
+            shift = shift * (1 - by_regime("ar").sum(axis=-1))
+        if self._in_mean:
+            shift = shift - np.vecdot(by_regime("beta"), of(self._in_mean))
+        if "intercept" in self._switching:
+            effects["intercept"] = shift * np.ones(self.regimes)
+        elif "intercept" in params:
+            effects["intercept"] = shift[..., 0]
+        if self._in_chain:
+            odds = np.matvec(params["logits"][..., 1:], of(self._in_chain))
+            effects["logits"] = -odds[..., None] * np.eye(1 + len(self._in_chain))[0]
+        return effects
+
     def _default_priors(
         self, y: HostData, x: HostData | None, guess: Values
     ) -> dict[str, AnyPrior]:

@@ -313,6 +313,16 @@ class Model(ByContent):
         """Starting values that suit the data."""
         return {}
 
+    @property
+    def _absorbs_levels(self) -> tuple[bool, Collection[str]]:
+        """Whether a constant added to a series leaves the model as it is, but for its intercepts
+        or a diffuse state; and the regressors of which that is true."""
+        return False, ()
+
+    def _level_effects(self, params: Values, y: np.ndarray, x: np.ndarray) -> Values:
+        """What the intercepts gain when such constants are added; all may have a leading axis."""
+        return {}
+
     def _alternatives(self, guess: Values) -> list[Values]:
         """Changes to the guess, each worth a search of its own where maxima tend to be several.
 

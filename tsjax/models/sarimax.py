@@ -1,6 +1,7 @@
 """Regression with seasonal ARIMA errors."""
 
-from collections.abc import Iterable, Mapping, Sequence
+import math
+from collections.abc import Collection, Iterable, Mapping, Sequence
 
 import jax.numpy as jnp
 import numpy as np
@@ -134,6 +135,17 @@ class SARIMAX(Model):
                     change["intercept"] = guess["intercept"] * (1 - root) / (1 - guess[ar].sum(1))
                 changes.append(change)
         return changes
+
+    @property
+    def _absorbs_levels(self) -> tuple[bool, Collection[str]]:
+        has_level = self._differences or "intercept" in self._parameters.values
+        return (True, self.regressors) if has_level else (False, ())
+
+    def _level_effects(self, params: Values, y: np.ndarray, x: np.ndarray) -> Values:
+        if self._differences:
+            return {}
+        at_one = [1 - params[x].sum(axis=-1) for x in ("ar", "seasonal_ar") if x in params]
+        return {"intercept": math.prod(at_one) * family.mean_shift(params, y, x)}
 
     def _default_priors(
         self, y: HostData, x: HostData | None, guess: Values

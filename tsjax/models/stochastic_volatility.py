@@ -1,7 +1,7 @@
 """A series whose log variance is a hidden autoregression."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 
 import jax.numpy as jnp
 import numpy as np
@@ -59,6 +59,13 @@ class StochasticVolatility(Model):
         guess, residuals = family.mean_guess(y, x, has_intercept, self.regressors)
         mean_square = family.positive(np.mean(residuals**2), y)
         return guess | {"level": math.log(mean_square) - _VARIANCE / (1 - _PERSISTENCE**2) / 2}
+
+    @property
+    def _absorbs_levels(self) -> tuple[bool, Collection[str]]:
+        return (True, self.regressors) if "intercept" in self._parameters.values else (False, ())
+
+    def _level_effects(self, params: Values, y: np.ndarray, x: np.ndarray) -> Values:
+        return {"intercept": family.mean_shift(params, y, x)}
 
     def _default_priors(
         self, y: HostData, x: HostData | None, guess: Values

@@ -1,6 +1,6 @@
 """Regression with coefficients that follow random walks."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 
 import jax.numpy as jnp
 import numpy as np
@@ -72,6 +72,12 @@ class TimeVaryingRegression(Model):
         sizes = np.array([np.mean(column**2) or 1 for column in columns])[self._drifts]
         guess = {"variance": variance / 2, "drift_variance": variance / sizes / 50}
         return {name: guess[name] for name in self._parameters.values}
+
+    @property
+    def _absorbs_levels(self) -> tuple[bool, Collection[str]]:
+        """The level of a regressor whose coefficient drifts is part of the model."""
+        pairs = zip(self.regressors, self._drifts[self._intercept :], strict=True)
+        return self._intercept, [name for name, drifts in pairs if self._intercept and not drifts]
 
     def _default_priors(
         self, y: HostData, x: HostData | None, guess: Values

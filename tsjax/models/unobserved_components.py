@@ -1,7 +1,7 @@
 """Structural time-series models: a sum of level, seasonal, cycle, autoregression and noise."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any, Literal, NamedTuple
 
 import jax.numpy as jnp
@@ -138,6 +138,10 @@ class UnobservedComponents(Model):
         width = band.upper - band.lower
         lengths = [{"cycle_frequency": band.lower + share * width} for share in (0.05, 0.15, 0.5)]
         return [*lengths, {"cycle_variance": guess["cycle_variance"] / 20, "cycle_damping": 0.97}]
+
+    @property
+    def _absorbs_levels(self) -> tuple[bool, Collection[str]]:
+        return (True, self.regressors) if self._trend else (False, ())
 
     def _default_priors(
         self, y: HostData, x: HostData | None, guess: Values

@@ -38,6 +38,10 @@ _SAME = GAIN_TOLERANCE / 10  # Log densities that differ by less are of one maxi
 _DIFFERENCE = 1e-5
 # Whitening takes less curvature than this for this much, so that no run opens with a leap.
 _LEAST_CURVATURE = 1e-3
+# How far one run may take a bounded coordinate. By then its map is flat to the last digit.
+_FURTHEST = 40.0
+# At a smooth maximum, a Newton step leaves at most this share of the gain, or next to none.
+_LEFT_BY_NEWTON, _NO_GAIN = 0.1, 1e-12
 
 
 class Ends(NamedTuple):
@@ -92,7 +96,8 @@ def run_lbfgs(
     times, along = (np.multiply, np.multiply) if is_diagonal else (np.matvec, np.vecmat)
     reach = scaling.reach(basis, objective.target.layout.is_bounded) if is_diagonal else np.inf
     state = lbfgs.begin(value, along(gradient, basis), reach, tolerance)
-    active = np.arange(len(value))
+    is_bounded, active = objective.target.layout.is_bounded, np.arange(len(value))
+    furthest = limits = np.where(is_bounded, _FURTHEST / objective.targets.unit[runs.rows], np.inf)
     point, value, gradient, taken = map(np.empty_like, (centre, value, gradient, active))
     for step in itertools.count():
         if (stops := state.finished | (runs.limit <= step)).any():
@@ -101,10 +106,12 @@ def run_lbfgs(
             taken[done] = step
             if stops.all():
                 break
-            state, active, runs = take((state, active, runs), ~stops)
-        found = objective(runs.rows, runs.centre + times(runs.basis, state.trial))
-        state = lbfgs.advance(state, found.value, along(found.gradient, runs.basis))
-    return centre + times(basis, point), value, gradient, taken
+            state, active, runs, limits = take((state, active, runs, limits), ~stops)
+        if (is_beyond := abs(move := times(runs.basis, state.trial)) > limits).any():
+            move = move.clip(-limits, limits)
+        found = objective(runs.rows, runs.centre + move)
+        state = lbfgs.advance(state, found.value, along(found.gradient * ~is_beyond, runs.basis))
+    return centre + times(basis, point).clip(-furthest, furthest), value, gradient, taken
 
 
 def _run_scaled(
@@ -171,6 +178,7 @@ def _run_whitened(objective: Objective, ends: Ends, budget: int) -> None:
     free, used, targets = ends.free.copy(), ends.evaluations, objective.targets
     count, n = free.shape
     active, bases, last_steps = np.arange(count), ends.scale[:, :, None] * np.eye(n), 0 * free
+    last_bases, gains = bases.copy(), np.zeros(count)
     for runs_left in range(_WHITENED_RUNS, -1, -1):
         free, (value, gradient, values), curvature = _measure(objective, active, free, bases)
         gain, whitening = _newton(np.vecmat(gradient, bases), curvature)
@@ -179,7 +187,8 @@ def _run_whitened(objective: Objective, ends: Ends, budget: int) -> None:
             field[active[rose]] = new[rose]
         is_over = rose & (gain < GAIN_TOLERANCE / 100)
         ends.is_plain[active[is_over]] = _is_plain(targets, bases[is_over], curvature[is_over])
-        bases = bases @ whitening
+        last_bases[active] = bases = bases @ whitening
+        gains[active] = gain
         last_steps[active] = np.matvec(bases, np.vecmat(gradient, bases))
         go_on = np.isfinite(gain) & rose & ~is_over & (used[active] < budget)
         if not (runs_left and go_on.any()):
@@ -190,17 +199,24 @@ def _run_whitened(objective: Objective, ends: Ends, budget: int) -> None:
         free, _, _, steps = run_lbfgs(objective, runs, value[go_on], gradient[go_on])
         used[active] += steps
     if len(plain := np.flatnonzero(ends.is_plain)):
-        _polish(objective, ends, plain, ends.free[plain] + last_steps[plain])
+        gradient = _polish(objective, ends, plain, ends.free[plain] + last_steps[plain])
+        # A kink or rounding can pass for curvature in differences, but not in a Newton step.
+        left = np.sum(np.vecmat(gradient, last_bases[plain]) ** 2, axis=1) / 2
+        ends.is_plain[plain] = left < _LEFT_BY_NEWTON * gains[plain] + _NO_GAIN
 
 
-def _polish(objective: Objective, ends: Ends, rows: Rows, free: Points) -> None:
-    """Move these ends to points next to them, unless that loses more than rounding or is barred."""
-    value, _, values = objective(rows, free)
+def _polish(objective: Objective, ends: Ends, rows: Rows, free: Points) -> Points:
+    """Move these ends to points next to them, unless that loses more than rounding or is barred.
+
+    Returns the gradient at those points.
+    """
+    value, gradient, values = objective(rows, free)
     is_better = value >= ends.log_density[rows] - lbfgs.rounding(value)
     if objective.target.reflects:
         is_better &= (take(objective.targets, rows).reflect(free, values) == free).all(axis=1)
     for field, new in zip(ends, (free, values, value), strict=False):
         field[rows[is_better]] = new[is_better]
+    return gradient
 
 
 def _measure(

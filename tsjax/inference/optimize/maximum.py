@@ -9,9 +9,11 @@ from tsjax.inference.optimize.objective import Objective
 from tsjax.inference.target import Target, values_at
 from tsjax.inference.verdict import GAIN_TOLERANCE, Verdict, at_poles, involved, judge
 from tsjax.models.layout import HostPoint
+from tsjax.models.levels import distant_levels
 
 # A step of so many standard errors shows a curvature, if it is real, and little of anything else.
 _TRIAL_ERRORS = 0.03
+_HARMFUL_LEVEL = 1000  # times a column's range
 
 
 class Maximum(NamedTuple):
@@ -34,11 +36,22 @@ def list_problems(target: Target, maximum: Maximum, density: str) -> list[str]:
     if not maximum.verdict.converged and is_spike(target, maximum):
         return doubts(target, maximum.values, 0)
     found = maximum.verdict.problems(target.names, density)
-    return (
-        found + doubts(target, maximum.values, maximum.shortfall)
-        if maximum.verdict.converged
-        else found
-    )
+    if not maximum.verdict.converged:
+        return found + distant_data(target)
+    return found + doubts(target, maximum.values, maximum.shortfall)
+
+
+def distant_data(target: Target) -> list[str]:
+    """The likely cause of a search's failure, where the data could not be centred."""
+    own, model = target.unpadded(), target.model
+    names = [f"series '{x}'" for x in model.observables] or ["a series"] * own.y.shape[1]
+    names += [f"regressor '{x}'" for x in model.regressors]
+    levels = distant_levels(own.y if own.x is None else np.hstack([own.y, own.x]), _HARMFUL_LEVEL)
+    return [
+        f"The level of {names[i]}, {levels[i]:.3g}, dwarfs its variation, so that rounding may "
+        "hide the maximum. Subtract a constant from it."
+        for i in np.flatnonzero(levels)[:1]
+    ]
 
 
 def doubts(target: Target, values: HostPoint, shortfall: float) -> list[str]:

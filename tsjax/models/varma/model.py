@@ -323,6 +323,15 @@ class VARMA(VectorModel):
             ar, ma, params["cov"], periods, is_free and set(entries) <= set(estimated)
         )
 
+    @property
+    def _absorbs_levels(self) -> tuple[bool, Collection[str]]:
+        return (True, self.regressors) if self._has_intercept else (False, ())
+
+    def _level_effects(self, params: Values, y: np.ndarray, x: np.ndarray) -> Values:
+        current = params.get("contemporaneous", np.eye(self.n_series))
+        effect = np.matvec(current - self._matrices(params)[0].sum(axis=-3), y)
+        return {"intercept": effect - (np.matvec(params["beta"], x) if self.regressors else 0)}
+
     def _default_priors(
         self, y: HostData, x: HostData | None, guess: Values
     ) -> dict[str, AnyPrior]:
