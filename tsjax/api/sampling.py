@@ -104,6 +104,8 @@ def sample(
             "metropolis" and "smc", which are exact in spite of its noise.
         chains, draws: By default 4 chains that keep 1,000 each; for SMC, 8 groups of 125 particles.
         warmup: The iterations of a chain before those that are kept: 200, or 50 for "tailored".
+            Unless it is given, NUTS warms up again if its first draws show trouble, with a dense
+            metric and, unless that is given, a higher `target_acceptance`. `settings` says so.
         target_acceptance: 0.92 for NUTS, where a higher one is slower but has fewer divergences,
             and 0.25 for Metropolis, or less with particles.
         thin: Metropolis's proposals in an iteration; by default four for each parameter, or two
@@ -118,7 +120,8 @@ def sample(
         TsjaxWarning: R-hat, an effective size or the share of divergences casts doubt on the draws.
     """
     require_seed(seed)
-    settings = _settings(sampler, _Settings(chains, draws, warmup, target_acceptance, thin))
+    given = _Settings(chains, draws, warmup, target_acceptance, thin)
+    settings, retuned = _settings(sampler, given), dict[str, Any]()
     if sampler == "smc" and start is not None:
         raise TsjaxError("SMC starts from the prior. Drop start=, or use another sampler.")
     observed, key = prepare(model, data, regressors), random_key(seed)
@@ -151,7 +154,9 @@ def sample(
                     best = best_acceptance(min(noise.std, _MOST_NOISE))
                     settings = settings._replace(target_acceptance=best)
             try:
-                (values, stats), density = _run(sampler, target, priors, key, run, settings, scale)
+                (values, stats), density = _run(
+                    sampler, target, priors, key, run, settings, scale, given, retuned
+                )
             except Interrupted as stop:
                 interrupts.acknowledge()
                 (values, stats), is_interrupted = stop.draws, True
@@ -182,7 +187,7 @@ def sample(
         _from_smc=density,
         _n_particles=count,
         _lacks_particles=count is not None and sampler == "gibbs" and n_particles is None,
-        settings=settings._asdict() | {"n_particles": count},
+        settings=settings._asdict() | {"n_particles": count} | retuned,
     )
     for problem in posterior.problems:
         warn(problem)
@@ -238,7 +243,10 @@ def _run(
     run: Run,
     settings: _Settings,
     scale: tuple | None,
+    given: _Settings,
+    retuned: dict[str, Any],
 ) -> tuple[Draws, DataDensity | None]:
+    """The settings that NUTS changes go into `retuned`, even if it is then interrupted."""
     if sampler == "smc":
         return run_smc(target, priors, key, run)
     if sampler == "gibbs" and isinstance(target.model, StochasticVolatility):
@@ -255,7 +263,15 @@ def _run(
 
     acceptance = settings.target_acceptance
     if sampler == "nuts":
-        return run_nuts(target, whitened, key, run, target_acceptance=acceptance), None
+        return run_nuts(
+            target,
+            whitened,
+            key,
+            run,
+            target_acceptance=acceptance,
+            given=[name for name, x in given._asdict().items() if x is not None],
+            record=lambda tuning: retuned.update(tuning._asdict()),
+        ), None
     density = whitened()
     if sampler == "metropolis":
         return run_metropolis(

@@ -7,7 +7,7 @@ Each takes the chain that is furthest behind, so a run that is stopped leaves ch
 import contextlib
 import queue
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -45,6 +45,9 @@ class Run(NamedTuple):
     warmup: int
     progress: Progress
     checkpoint: Checkpoint
+    attempt: str = (
+        ""  # It tells a later attempt from the first, in the checkpoint and the progress.
+    )
 
 
 def iterations(run: Run) -> Int[np.ndarray, "block iteration"]:
@@ -58,26 +61,37 @@ def host_random(key: PRNGKeyArray, step: int) -> np.random.Generator:
 
 
 def run_chains(
-    advance: Callable[[Any, Any], tuple[Any, tuple]], starts: Sequence, plan: Sequence, run: Run
+    advance: Callable[[Any, Any], tuple[Any, tuple]],
+    starts: Sequence,
+    plan: Sequence,
+    run: Run,
+    reviews: Mapping[int, Callable[[Draws], None]] | None = None,
 ) -> Draws:
-    """`advance(chain, block of the plan)` is pure, and returns the chain and its `Draws`."""
+    """`advance(chain, block of the plan)` is pure, and returns the chain and its `Draws`.
+
+    The chains wait for each other after the numbers of draws in `reviews`, each of which may end
+    the run by raising. A checkpoint that is further on has passed that review.
+    """
     length, stopped = run.warmup + run.draws, threading.Event()
-    chains = [_Chain(index, start, run.checkpoint) for index, start in enumerate(starts)]
+    chains = [
+        _Chain(f"chain {index}{run.attempt}", start, run.checkpoint)
+        for index, start in enumerate(starts)
+    ]
     waiting = queue.PriorityQueue[tuple[int, int]]()
 
-    def enqueue(index: int) -> None:
-        if (done := chains[index].done) < len(plan):
+    def enqueue(index: int, blocks: int) -> None:
+        if (done := chains[index].done) < blocks:
             waiting.put((done, index))
 
-    def work(_: int) -> None:
+    def work(blocks: int) -> None:
         try:
             with contextlib.suppress(queue.Empty):
                 while not stopped.is_set():
                     done, index = waiting.get_nowait()
                     chains[index].step(advance, plan[done])
                     total = sum(min(BLOCK * chain.done, length) for chain in chains)
-                    run.progress("sampling", total, len(chains) * length)
-                    enqueue(index)
+                    run.progress(f"sampling{run.attempt}", total, len(chains) * length)
+                    enqueue(index, blocks)
         except BaseException:
             stopped.set()
             raise
@@ -86,10 +100,19 @@ def run_chains(
         kept = [take(chain.draws(), slice(run.warmup, count)) for chain in chains]
         return jax.tree.map(lambda *x: np.stack(x), *kept)
 
-    for index in range(len(chains)):
-        enqueue(index)
+    def advance_to(blocks: int) -> None:
+        stopped.clear()
+        for index in range(len(chains)):
+            enqueue(index, blocks)
+        on_threads(work, [blocks] * len(chains), on_leaving=stopped.set)
+
     try:
-        on_threads(work, range(len(chains)), on_leaving=stopped.set)
+        for draws, review in (reviews or {}).items():
+            blocks = -(-(run.warmup + draws) // BLOCK)
+            if draws <= run.draws and max(chain.done for chain in chains) <= blocks:
+                advance_to(blocks)
+                review(first(run.warmup + draws))
+        advance_to(len(plan))
     except KeyboardInterrupt:
         if (common := BLOCK * min(chain.done for chain in chains)) < run.warmup + _FEWEST_DRAWS:
             raise
@@ -103,8 +126,8 @@ def run_chains(
 class _Chain:
     """Ctrl-C may strike between any two lines, so a step counts only with its last assignment."""
 
-    def __init__(self, index: int, start: Any, checkpoint: Checkpoint) -> None:
-        self._part, self._checkpoint = f"chain {index}", checkpoint
+    def __init__(self, part: str, start: Any, checkpoint: Checkpoint) -> None:
+        self._part, self._checkpoint = part, checkpoint
         stats = dict.fromkeys(checkpoint.names(f"{self._part}/draws.stats."), np.empty(0))
         kept = checkpoint.restore(self._part, {"state": start, "draws": Draws(np.empty(0), stats)})
         self._blocks = [kept["draws"]] if kept else []

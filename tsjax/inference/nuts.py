@@ -4,7 +4,7 @@ Warm-up and sampling share one compiled function that advances a chain by a bloc
 """
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any, NamedTuple
 
 import jax
@@ -17,13 +17,12 @@ from blackjax.mcmc import hmc, nuts
 from jax import lax
 from jaxtyping import Bool, Int, PRNGKeyArray
 
-from tsjax.inference.chains import BLOCK, Draws, Run, iterations, run_chains
+from tsjax.inference.chains import BLOCK, Draws, Run, host_random, iterations, run_chains
+from tsjax.inference.retuning import FAILED, MAX_TREE_DEPTH, REVIEWS, Trouble, Tuning, review
 from tsjax.inference.target import Target
 from tsjax.inference.whitening import Start, Whitened
 from tsjax.programs import Program, meanwhile, run_once
 from tsjax.status import select
-
-MAX_TREE_DEPTH = 10
 
 # Whitened chains begin with about the right step size, and their metric changes little. So unlike
 # Stan's, the tuning is damped, is drawn to that size, and never starts afresh. Stan's leaves step
@@ -59,20 +58,21 @@ def run_nuts(
     run: Run,
     *,
     target_acceptance: float,
+    given: Collection[str],
+    record: Callable[[Tuning], None],
 ) -> Draws:
     """Run the chains. A chain's draws depend on the key and its number, not on the cores.
 
     Args:
         whitened: Searches for the target's mode, which is done while the sampler compiles.
+        given: Which of "warmup" and "target_acceptance" the user set, and so must stand.
+        record: It is told of each new tuning, when the first draws show trouble.
     """
 
     @functools.cache
     def prepare() -> tuple[Whitened, list]:
         density = whitened()
-        starts = [
-            run_once(_start, start, step_size=_FIRST_STEP_SIZE)
-            for start in density.draw_starts(key, run.chains)
-        ]
+        starts = _chains_from(density.draw_starts(key, run.chains))
         run.progress("compiling the sampler")
         return density, starts
 
@@ -83,7 +83,36 @@ def run_nuts(
     with meanwhile(prepare):
         compiled = _advance.compile(like, target_acceptance, like_chain, plan[0])
     density, starts = prepare()
-    return run_chains(functools.partial(compiled, density, target_acceptance), starts, plan, run)
+    tuning, kept = Tuning(target_acceptance, run.warmup), run.checkpoint.names("chain ")
+    # The first release's runs lack a statistic, and go on as they would have there.
+    is_old = bool(kept) and not any(name.endswith(FAILED) for name in kept)
+
+    def advance(chain: tuple, block: _Plan) -> tuple[tuple, tuple]:
+        chain, (values, stats) = compiled(density, tuning.target_acceptance, chain, block)
+        return chain, (values, {x: stats[x] for x in stats if not (is_old and x == FAILED)})
+
+    while True:
+        check = functools.partial(review, tuning, "target_acceptance" not in given)
+        reviews = {} if is_old or "warmup" in given else dict.fromkeys(REVIEWS, check)
+        try:
+            return run_chains(advance, starts, plan, run, reviews)
+        except Trouble as trouble:
+            values, acceptance = trouble.draws.values, trouble.target_acceptance
+        tuning = Tuning(
+            acceptance, tuning.warmup + values.shape[1] + run.warmup, tuning.retunings + 1
+        )
+        record(tuning)
+        run = run._replace(
+            attempt=f", retuned to accept {acceptance:g} after {tuning.warmup - run.warmup}"
+        )
+        key = run_once(jax.random.fold_in, key, run.chains)  # No chain has that number.
+        free = target.unconstrain_draws(np.concatenate(values), host_random(key, 0))
+        density, firsts = density.refitted(free.reshape(values.shape), key)
+        starts = _chains_from(firsts)
+
+
+def _chains_from(starts: list[Start]) -> list[tuple[_Chain, PRNGKeyArray]]:
+    return [run_once(_start, start, step_size=_FIRST_STEP_SIZE) for start in starts]
 
 
 def _start(start: Start, *, step_size: float) -> tuple[_Chain, PRNGKeyArray]:
@@ -116,10 +145,12 @@ def _advance(
         metric = select(now.in_window, _metric_update(metric, state.position), metric)
         metric = select(now.ends_window, _metric_final(metric), metric)
         values, log_jacobian = density.target.constrain(density.free(state.position))
+        ends = info.trajectory_leftmost_state, info.trajectory_rightmost_state
         stats = {
             "lp": state.logdensity - log_jacobian,
             "energy": info.energy,
             "diverging": info.is_divergent,
+            FAILED: ~jnp.isfinite(sum(end.logdensity for end in ends)),
             "acceptance_rate": info.acceptance_rate,
             "step_size": step_size,
             "n_steps": info.num_integration_steps,

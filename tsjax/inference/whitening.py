@@ -1,5 +1,6 @@
 """Coordinates in which the posterior is close to a standard normal, for samplers to work in."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -52,15 +53,7 @@ class Whitened(eqx.Module):
         Points far less likely than a normal posterior would make them are passed over: their huge
         gradients can throw a chain into a mode of no weight.
         """
-        target, centre, factor = jax.device_get((self.target, self.centre, self.factor))
-        objective = None if target.is_noisy else Objective.of(target, 1.0)
-
-        def at(position: HostPoint, own: PRNGKeyArray) -> Start:
-            free = centre + factor @ position
-            if objective is None:  # No sampler uses the gradient of a noisy density.
-                return Start(position, heights(target, free[None], 1.0)[0], 0 * free, own)
-            value, gradient, _ = objective.at(free)
-            return Start(position, value, gradient @ factor, own)
+        at, centre = self._starter(), np.asarray(self.centre)
 
         def draw(chain: int) -> Start:
             start_key, own = run_once(_keys_of, key, chain)
@@ -75,7 +68,42 @@ class Whitened(eqx.Module):
 
         return list(map(draw, range(chains)))
 
+    def refitted(
+        self, free: Float[np.ndarray, "chain draw estimated"], key: PRNGKeyArray
+    ) -> tuple["Whitened", list[Start]]:
+        """Whitened by the covariance of these draws instead, and where each chain goes on."""
+        centre, factor = jax.device_get((self.centre, self.factor))
+        chains = [own[np.isfinite(own).all(axis=1)] for own in free]
+        positions = np.linalg.solve(factor, (np.vstack([centre, *chains]) - centre).T)
+        # The curvature at the mode counts as a draw for each parameter.
+        n, count = positions.shape
+        variances, axes = np.linalg.eigh(
+            (count * np.cov(positions, bias=True) + n * np.eye(n)) / (count + n)
+        )
+        lasts = [own[-1] if len(own) else centre for own in chains]
+        factor = factor @ (axes * np.sqrt(variances) @ axes.T)
+        density = jax.device_put(Whitened(self.target, centre, factor))
+        at = density._starter()
+        return density, [
+            at(np.linalg.solve(factor, last - centre), run_once(_keys_of, key, chain)[1])
+            for chain, last in enumerate(lasts)
+        ]
 
+    def _starter(self) -> Callable[[HostPoint, PRNGKeyArray], Start]:
+        target, centre, factor = jax.device_get((self.target, self.centre, self.factor))
+        objective = None if target.is_noisy else Objective.of(target, 1.0)
+
+        def at(position: HostPoint, own: PRNGKeyArray) -> Start:
+            free = centre + factor @ position
+            if objective is None:  # No sampler uses the gradient of a noisy density.
+                return Start(position, heights(target, free[None], 1.0)[0], 0 * free, own)
+            value, gradient, _ = objective.at(free)
+            return Start(position, value, gradient @ factor, own)
+
+        return at
+
+
+@np.errstate(all="ignore")
 def whiten(target: Target, progress: Progress) -> tuple[HostPoint, Float[np.ndarray, "n n"]]:
     """The centre and the factor: the mode of the free coordinates' density, and its curvature.
 

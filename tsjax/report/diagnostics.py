@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from tsjax.inference.nuts import MAX_TREE_DEPTH
+from tsjax.inference.retuning import MAX_TREE_DEPTH
 from tsjax.report import mixing
 from tsjax.report.groups import Groups
 
