@@ -1,7 +1,9 @@
 """Floating-point policy: pure functions follow JAX's setting, labelled calls use float64."""
 
+import contextlib
+import contextvars
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, ParamSpec, TypeVar
 
 import jax
@@ -14,6 +16,8 @@ from tsjax.errors import TsjaxError, warn
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
+_are_own = contextvars.ContextVar("are_own", default=False)
+
 
 def as_float(values: Any, name: str) -> Float[Array, "..."]:
     """`values` as a floating-point JAX array; `name` is for the error if they aren't numbers."""
@@ -21,15 +25,18 @@ def as_float(values: Any, name: str) -> Float[Array, "..."]:
     return jnp.asarray(array, array.dtype)  # Without the type, JAX would compile for each shape.
 
 
-def as_operand(values: Any, name: str) -> Float[Any, "..."]:
-    """Likewise, but in NumPy unless it is in JAX already, which is quicker to pass to a program."""
+def as_operand(values: Any, name: str, source: Any = None) -> Float[Any, "..."]:
+    """Likewise, but in NumPy unless it is in JAX already, which is quicker to pass to a program.
+
+    `source` is what the caller gave, if `values` were put together from that.
+    """
     try:
         if any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(values)):
             array: Any = jnp.asarray(values)
         else:
             array = as_numpy(values)
-            if jax.dtypes.canonicalize_dtype(float) != np.float64 and _holds_float64(values, array):
-                _warn_of_demotion()
+            if array.dtype == np.float64 and jax.dtypes.canonicalize_dtype(float) != np.float64:
+                _notice_demotion(values if source is None else source)
         dtype = jnp.result_type(array, float)
     except (TypeError, ValueError) as error:
         raise TsjaxError(f"{name} must be a rectangular array of real numbers.") from error
@@ -60,12 +67,21 @@ def epsilon(array: Float[Array, "..."]) -> float:
     return float(jnp.finfo(array.dtype).eps)
 
 
-def _holds_float64(values: Any, array: np.ndarray) -> bool:
+@contextlib.contextmanager
+def own_constants() -> Iterator[None]:
+    """Within this, NumPy arrays are the package's own, and their rounding is not warned of."""
+    token = _are_own.set(True)
+    try:
+        yield
+    finally:
+        _are_own.reset(token)
+
+
+def _notice_demotion(values: Any) -> None:
     """As in JAX, Python's own numbers have no precision to lose."""
-    leaves = jax.tree.leaves(values) if array.dtype == np.float64 else ()
-    return any(
-        type(x) not in (bool, int, float) and np.asarray(x).dtype == np.float64 for x in leaves
-    )
+    arrays = (x for x in jax.tree.leaves(values) if type(x) not in (bool, int, float))
+    if not _are_own.get() and any(np.asarray(x).dtype == np.float64 for x in arrays):
+        _warn_of_demotion()
 
 
 @functools.cache

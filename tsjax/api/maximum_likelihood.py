@@ -16,7 +16,7 @@ from tsjax.errors import TsjaxError, require_choice, require_count, warn
 from tsjax.filters import Method, Whittle
 from tsjax.inference import grid_search, least_squares
 from tsjax.inference.batch import MaximumLikelihood
-from tsjax.inference.centring import uncentred
+from tsjax.inference.centring import original_params, uncentred
 from tsjax.inference.em import run_em
 from tsjax.inference.noisy import with_particles
 from tsjax.inference.optimize.maximum import Maximum, examine, list_problems
@@ -121,7 +121,7 @@ class _Task(NamedTuple):
         fields: dict[str, Any] = {"converged": maximum.verdict.converged, "loglik_path": ()} | own
         return kind(
             self.options.model,
-            params_at(target, maximum.values),
+            target.model._parameters.assign(original_params(target, maximum.values), {}),
             *self.sample,
             self.options.method,
             maximum.log_density,

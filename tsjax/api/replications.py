@@ -87,6 +87,7 @@ class Fits(Result):
     ) -> pd.DataFrame:
         return self._table(np.sqrt(np.einsum("rii->ri", self.cov(kind, hac_lags=hac_lags))))
 
+    @np.errstate(all="ignore")
     def summary(self, *, level: float = 0.95) -> pd.DataFrame:
         """The distribution of each estimate over the fits that converged."""
         low, high = interval_ends(level).values()

@@ -96,6 +96,7 @@ class Block(NamedTuple):
         return cls(targets, faults, options.max_evaluations)
 
     @one_blas_thread()
+    @np.errstate(all="ignore")
     def fit(self, wanted_chunk: int | None) -> Found:
         """Each sample's maximum, by the search of `ts.fit` or by least squares."""
         count, n = self.targets.origin.shape
@@ -118,10 +119,13 @@ class Block(NamedTuple):
             converged[i], position[i] = end.verdict.converged, end.position
         offsets = centring.offsets_at(self.targets, values)
         values, position = values + offsets, position + offsets
-        params = {name: np.array(x) for name, x in self.targets.params(values).items()}
+        params = {
+            name: np.array(x) for name, x in centring.original_params(self.targets, values).items()
+        }
         return Found(params, values, position, height, converged, is_plain, shortfall)
 
     @one_blas_thread()
+    @np.errstate(all="ignore")
     def cov(self, found: Found, kind: Kind, lags: int | None) -> Float[np.ndarray, "sample n n"]:
         """From exact Hessians and scores; NaN for a fit that didn't converge."""
         is_whittle = self.targets.route.method == "whittle"
@@ -159,6 +163,7 @@ class Block(NamedTuple):
         return cov
 
     @one_blas_thread()
+    @np.errstate(all="ignore")
     def problems(self, found: Found) -> list[tuple[str, ...]]:
         found = self._centred(found)
         return [tuple(self._problems(i, take(found, i))) for i in range(len(found.height))]

@@ -5,6 +5,8 @@ less their `levels`, which have the same likelihood, and the results are carried
 intercept's offset never depends on another intercept, so it is the same on either side.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 from jaxtyping import Bool, Float
 
@@ -35,17 +37,31 @@ def centre(
     return y - levels[:, None, :k], None if x is None else x - levels[:, None, k:], levels
 
 
-def offsets(model: Model, layout: Layout, levels: Levels, params: Values) -> Points:
-    """The estimated entries for the original data, less those for the centred data."""
-    zeros = {name: np.zeros(np.shape(x)) for name, x in params.items()}
-    return layout.values(zeros | _effects(model, levels, params))
+def centred_start(model: Model, levels: Levels, start: Values, given: Sequence[str]) -> Values:
+    """The `given` entries are for the original data, and the others a guess from the centred."""
+    labels = model._parameters.labels
+    return start | {
+        name: start[name] - np.isin(labels[name], given) * effect
+        for name, effect in _effects(model, levels, start).items()
+    }
+
+
+def original_params(target: Target, values: Points) -> Values:
+    """Every parameter for the original data, given the estimated entries for those."""
+    params = target.params(values)
+    if not is_centred(target):
+        return params
+    effects = _effects(target.model, target.levels, params)
+    return params | {name: params[name] + effects[name] for name in target.model._follow_level}
 
 
 def offsets_at(target: Target, values: Points) -> Points:
-    """They apply to a position too, since an intercept has no bounds."""
+    """The original values less the centred; and so of positions, as an intercept has no bounds."""
     if not is_centred(target):
         return np.zeros_like(values)
-    return offsets(target.model, target.layout, target.levels, target.params(values))
+    params = target.params(values)
+    zeros = {name: np.zeros(np.shape(x)) for name, x in params.items()}
+    return target.layout.values(zeros | _effects(target.model, target.levels, params))
 
 
 def offset_slopes(target: Target, values: HostPoint) -> Float[np.ndarray, "estimated estimated"]:
@@ -83,9 +99,10 @@ def _absorbed(model: Model, layout: Layout, n_series: int) -> Bool[np.ndarray, "
     table, random = model._parameters, np.random.default_rng(0)
     pairs = zip(layout.names, layout.intervals, strict=True)
     free = {name for name, interval in pairs if interval == Interval()}
+    free |= set(model._follow_level)
     free -= table.ties.involved if table.ties else set()
     params = {name: random.normal(size=np.shape(x)) for name, x in table.values.items()}
     for column in np.flatnonzero(is_absorbed):
-        effects = table.by_entry(_effects(model, np.eye(1, len(is_absorbed), column)[0], params))
+        effects = table.by_entry(_effects(model, np.eye(len(is_absorbed))[column], params))
         is_absorbed[column] = free.issuperset(label for label, x in effects.items() if x)
     return is_absorbed

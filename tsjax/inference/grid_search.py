@@ -130,10 +130,12 @@ def _scan(model: Threshold, count: int, y: Array, axis: Array, others: Searched)
     signal, periods = jax.vmap(model._signal, (None, 0))(others, lags), len(lags)
     least, later = _least(model, periods), y[model._presample :] - jax.vmap(model._baseline)(lags)
     thresholds = _quantiles(signal, least, count) if count else axis
+    level = y[0, 0] if model._follow_level else 0  # Its square would swamp the cross products.
 
     def loglik(threshold: Array) -> Array:
-        x = jax.vmap(model._regressors_at, (None, 0), 1)({**others, "threshold": threshold}, lags)
-        both = jnp.vstack([x, later.T])
+        searched = {**others, "threshold": threshold - level}
+        x = jax.vmap(model._regressors_at, (None, 0), 1)(searched, lags - level)
+        both = jnp.vstack([x, later.T - level])
         # Elimination leaves the residuals' variances last, whose product is their determinant.
         variances = Normal.of(both @ both.T / periods).variances
         above = jnp.sum(signal > threshold)

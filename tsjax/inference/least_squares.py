@@ -37,6 +37,7 @@ def estimates(target: Target) -> tuple[HostPoint, np.ndarray]:
     ) / 2
 
 
+@np.errstate(all="ignore")
 def maximum(target: Target) -> Maximum:
     """For one target, with the covariance of the textbooks as its verdict."""
     (_, residuals, root), cov = regression(target), target.start["cov"]

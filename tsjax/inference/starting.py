@@ -58,6 +58,7 @@ def likelihood_target(
     return _only(*likelihood_targets(model, *take((y, x), None), method, fixed, start))
 
 
+@np.errstate(all="ignore")  # A start that is not finite is reported by name.
 def likelihood_targets(
     model: Model,
     y: Samples,
@@ -107,6 +108,7 @@ def estimated_entries(model: Model, fixed: Params | None) -> list[str]:
     )
 
 
+@np.errstate(all="ignore")
 def first_guess(model: Model, y: HostData, x: HostData | None) -> Values:
     """The parameters that the model's family guesses from one sample."""
     return _only(*_guesses(model, *take((y, x), None)))
@@ -127,6 +129,7 @@ def starting_point(
     return layout, first, origin
 
 
+@np.errstate(all="ignore")
 def posterior_target(
     model: Model,
     y: HostData,
@@ -295,8 +298,7 @@ def _targets(
     spread = np.array([getattr(plan.priors.get(label), "std", np.inf) for label in layout.names])
     # Near a bound, a unit step of the box's map covers about the distance to that bound.
     distance = layout.box.distance(values)
-    with np.errstate(divide="ignore"):
-        near_bound = np.minimum(1, spread / np.where(np.isfinite(distance), distance, 1))
+    near_bound = np.minimum(1, spread / np.where(np.isfinite(distance), distance, 1))
     own_size = np.where(np.isfinite(spread), spread, np.where(values == 0, 1, np.abs(values)))
     unit = np.where(layout.is_bounded, near_bound, own_size)
 
@@ -304,8 +306,7 @@ def _targets(
     changes = [] if plan.start is not None else model._alternatives(start | guess)
     others = [layout.values(start | _for_each(model, x, len(y))) for x in changes]
     points = [origin, *(layout.unconstrain(np.array(others)) if others else ())]
-    with np.errstate(invalid="ignore", divide="ignore"):
-        firsts = (np.stack(points, axis=1) - origin[:, None]) / unit[:, None]
+    firsts = (np.stack(points, axis=1) - origin[:, None]) / unit[:, None]
     # One route must serve every sample, so it allows for all their gaps.
     route = model._route(plan.method, y.sum(axis=0))
     targets = Target(
@@ -352,12 +353,8 @@ def _starting_values(plan: _Plan, guess: Values, count: int) -> Values:
         guess[name][clashes] = plain[name][clashes]
     start = on_top_of(guess)
     if plan.levels is not None and plan.levels.any():
-        # The guess is for the centred data, and a start that was given is for the original.
-        given = parameters.entries(
-            [*model._started, *dict({} if plan.start is None else plan.start)]
-        )
-        offsets = centring.offsets(model, layout, plan.levels, start)
-        start = layout.params(layout.values(start) - np.isin(layout.names, given) * offsets, start)
+        own = [*model._started, *plan.held, *dict({} if plan.start is None else plan.start)]
+        start = centring.centred_start(model, plan.levels, start, parameters.entries(own))
     if plan.reflects and plan.start is not None:
         # A covariance that is none is reported later, by name.
         with contextlib.suppress(np.linalg.LinAlgError):

@@ -21,6 +21,7 @@ MAX_STATES = 2000
 _VAGUE = 10
 # Variation below this share of a regressor's size is rounding, as in the differences of a trend.
 _ROUNDING = 1e-9
+_LARGEST = 1e150
 
 
 def std(variance: Float[Array, "..."]) -> Float[Array, "..."]:
@@ -53,6 +54,16 @@ def require_no_gaps(y: HostData) -> None:
         raise DataError(Status.GAP_IN_LAGS.advice)
 
 
+def require_squares(y: HostData) -> None:
+    """Refuse a series whose variance would overflow or underflow."""
+    for i, size in enumerate(np.fmax.reduce(np.abs(y), axis=0)):
+        if size > _LARGEST or 0 < size < 1 / _LARGEST:
+            raise DataError(
+                f"Series {i + 1} of {y.shape[1]} is of the size {size:.0e}, and floating point "
+                "can't hold its variance. Change its units."
+            )
+
+
 def lag_names(count: int, step: int = 1) -> list[str]:
     return [f"L{step * (lag + 1)}" for lag in range(count)]
 
@@ -74,6 +85,7 @@ def filled(y: HostData, series: int) -> HostData:
             f"Series {constant.argmax() + 1} of {series} never changes, so it has no variance to "
             "estimate. Leave it out."
         )
+    require_squares(y)
     time = np.arange(len(y))
     return np.column_stack([np.interp(time, time[~np.isnan(x)], x[~np.isnan(x)]) for x in y.T])
 
@@ -81,7 +93,7 @@ def filled(y: HostData, series: int) -> HostData:
 def least_squares(regressors: Sequence[Host], y: Host) -> tuple[Host, Host]:
     """Coefficients and residuals; the columns' units don't matter."""
     x = np.column_stack([np.empty((len(y), 0)), *regressors])
-    scale = np.where(x.any(axis=0), np.linalg.norm(x, axis=0), 1)
+    scale = np.where((norms := np.linalg.norm(x, axis=0)) > 0, norms, 1)
     coefficients = (np.linalg.lstsq(x / scale, y, rcond=1e-10)[0].T / scale).T
     return coefficients, y - x @ coefficients
 

@@ -257,7 +257,7 @@ class MarkovSwitching(Model):
         def of(names: tuple[str, ...]) -> np.ndarray:
             return x[..., None, list(map(self.regressors.index, names))]
 
-        effects, shift = {}, y
+        effects, shift = {}, y[..., :1]
         if self.form == "intercept" and self.lags:
             shift = shift * (1 - by_regime("ar").sum(axis=-1))
         if self._in_mean:

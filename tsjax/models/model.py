@@ -1,5 +1,6 @@
 """A model: named parameters, and the system that they give."""
 
+import contextlib
 import copy
 import functools
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
@@ -25,7 +26,7 @@ from tsjax.models.joint_prior import AnyPrior
 from tsjax.models.layout import Layout, entry_priors
 from tsjax.models.matrix_constraints import Covariance, JointConstraint, Region
 from tsjax.models.parameters import Parameters, Params, Values
-from tsjax.precision import as_float, as_operand, in_float64
+from tsjax.precision import as_float, as_operand, in_float64, own_constants
 from tsjax.programs import ByContent, Watch, forget_derived, forget_programs, is_users
 from tsjax.statespace import InnovationsForm, StateSpace, innovations_form
 from tsjax.statespace.conversion import System, as_system, is_system
@@ -218,7 +219,7 @@ class Model(ByContent):
         self._notice_changes()
         values = self._parameters.unpack(self._parameters.pack(params))
         if regressors is None and self.regressors:
-            regressors = np.zeros((1, len(self.regressors)))
+            regressors = [[0.0] * len(self.regressors)]
         return self._innovations(values, self._regressors(regressors))
 
     @in_float64
@@ -251,6 +252,8 @@ class Model(ByContent):
     _close_guess: Callable[..., dict[str, Array]] | None = None
     # The likelihood with the coefficients integrated out, as a function of params, y and x.
     _integrated_loglik: Callable[..., Checked] | None = None
+    # Parameters that are held, but follow the series' level: see `_level_effects`.
+    _follow_level: tuple[str, ...] = ()
 
     @property
     def _may_be_padded(self) -> bool:
@@ -279,7 +282,10 @@ class Model(ByContent):
         return ssm, status
 
     def _call_build(self, params: dict[str, Array], x: Regressors) -> tuple[System, StatusCode]:
-        with tracing("build"):
+        with (
+            tracing("build"),
+            contextlib.nullcontext() if is_users(self._build) else own_constants(),
+        ):
             built = self._build(params, x) if self.regressors else self._build(params)
         ssm, status = built if isinstance(built, tuple) else (built, jnp.int32(Status.OK))
         if not is_system(ssm):
@@ -447,7 +453,7 @@ class Model(ByContent):
     @functools.cached_property
     def _padded_shape(self) -> System:
         """`_shape` for any regressors, of a model that may be padded."""
-        return self._shape({}, np.zeros((1, len(self.regressors))) if self.regressors else None)
+        return self._shape({}, [[0.0] * len(self.regressors)] if self.regressors else None)
 
     @functools.cached_property
     def _joint_prior(self) -> tuple[Layout, Any, np.ndarray]:

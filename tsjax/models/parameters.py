@@ -117,14 +117,15 @@ class Parameters(ByContent):
 
     def operand(self, params: Params) -> Vector:
         """`pack` for a program's argument: in NumPy, unless some value is in JAX."""
-        values = self.values | self.known(params)
+        values = self.values | (given := self.known(params))
         if all(isinstance(x, float) for x in (*values.values(), *self.values.values())):
-            return as_operand(list(values.values()), "The parameter values")
+            return as_operand(list(values.values()), "The parameter values", given)
         arrays = jnp if any(isinstance(x, jax.Array) for x in jax.tree.leaves(values)) else np
         parts = {name: arrays.asarray(value) for name, value in values.items()}
         for name, part in parts.items():
             self._require_shape(name, part.shape)
-        return as_operand(arrays.concatenate([x.ravel() for x in parts.values()]), "Each parameter")
+        vector = arrays.concatenate([x.ravel() for x in parts.values()])
+        return as_operand(vector, "Each parameter", given)
 
     def unpack(self, vector: Vector) -> dict[str, Array]:
         ends = np.cumsum([labels.size for labels in self.labels.values()], dtype=int)

@@ -126,6 +126,7 @@ class VectorModel(Model, abc.ABC):
 
     def _require_distinct(self, y: HostData, x: HostData | None, lags: int) -> None:
         """Refuse complete data in which a regressor or a series follows from the rest."""
+        family.require_squares(y)
         names = list(map(self._described, range(self.n_series)))
         for name in np.array(names)[np.ptp(y, axis=0) == 0]:
             raise DataError(f"Series {name} is constant, so it has no shocks. Leave it out.")

@@ -65,6 +65,7 @@ def doubts(target: Target, values: HostPoint, shortfall: float) -> list[str]:
     return found
 
 
+@np.errstate(all="ignore")  # What is not finite counts against convergence.
 def examine(objective: Objective, free: HostPoint, values: HostPoint | None = None) -> Maximum:
     """Judge a point of `objective.target`. Where a curvature is weak, move to the top first.
 

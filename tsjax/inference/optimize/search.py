@@ -49,6 +49,7 @@ def find_maximum(target: Target, starts: Points, budget: int, progress: Progress
     return Maximum(end.values, float(end.log_density), verdict, target.position(end.free))
 
 
+@np.errstate(all="ignore")  # A step may overflow, which only makes it too long.
 def finish(
     objective: Objective, free: HostPoint, budget: int, runners_up: Iterable[HostPoint] = ()
 ) -> Maximum:
@@ -163,8 +164,7 @@ def _run_along_axes(objective: Objective, here: Maximum, evaluations: int) -> Ho
     if len(verdict.curvatures) < len(centre := target.unconstrain(here.values)):
         return None
     axes = verdict.axes / np.sqrt(np.maximum(np.abs(verdict.curvatures), FLAT))
-    with np.errstate(invalid="ignore"):
-        basis = (target.unconstrain(here.values + _NUDGE * axes.T) - centre).T / _NUDGE
+    basis = (target.unconstrain(here.values + _NUDGE * axes.T) - centre).T / _NUDGE
     if not np.isfinite(basis).all():
         return None
     runs = Runs(np.zeros(1, int), centre[None], basis[None], np.array([evaluations]))

@@ -1,6 +1,6 @@
 """The self-exciting threshold autoregression."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 import jax.numpy as jnp
@@ -10,6 +10,7 @@ from jaxtyping import Array
 from tsjax.errors import require_count
 from tsjax.models import family
 from tsjax.models.constraints import Positive
+from tsjax.models.parameters import Values
 from tsjax.models.threshold.model import MOST_LAGS, Searched, Threshold, split
 from tsjax.models.var import VAR
 from tsjax.statespace.autoregression import Lags
@@ -27,6 +28,8 @@ class ThresholdAR(Threshold):
         grid: The thresholds to try, or how many quantiles; with fewer periods, every split.
         observables: The series' name, if the data hold others too.
     """
+
+    _follow_level = ("threshold",)
 
     def __init__(
         self,
@@ -55,6 +58,13 @@ class ThresholdAR(Threshold):
             shocks=["shock"],
             labels={"intercept": _REGIMES, "ar": [_REGIMES, family.lag_names(lags)]},
         )
+
+    @property
+    def _absorbs_levels(self) -> tuple[bool, Collection[str]]:
+        return True, ()
+
+    def _level_effects(self, params: Values, y: np.ndarray, x: np.ndarray) -> Values:
+        return {"threshold": y[..., 0], "intercept": y * (1 - params["ar"].sum(axis=-1))}
 
     def _signal(self, searched: Searched, lags: Lags) -> Array:
         return lags[self.delay - 1, 0]
