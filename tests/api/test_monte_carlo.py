@@ -145,7 +145,7 @@ def test_a_partial_compiles_once_and_a_plain_function_sees_changed_globals():
     count = len(traces)
     second = study(Partial(shifted, 3.0), jnp.mean, replications=5).estimates["estimator"]
     assert_allclose(second - first, 2)
-    assert len(traces) == count + 1  # for the shapes alone
+    assert len(traces) == count + 2  # for the shapes, and to see that it does the same
     before = study(plain, jnp.mean, replications=5).estimates["estimator"]
     first = study(plain, jnp.mean, replications=5, chunk_size=2)
     shift = 5

@@ -29,7 +29,9 @@ def test_reports_match_dynare(read_model, name):
 
     assert_close(solved.steady_state, dynare["steady_state"])
     if "responses" in dynare:
-        for column, path in solved.impulse_responses().items():
+        for column, path in solved.impulse_responses(
+            relative=solved.model.stoch_simul.relative_irf
+        ).items():
             assert_close(path, dynare["responses"]["_".join(column)])
     if "mean" in dynare:
         table = solved.moments()
@@ -50,7 +52,8 @@ def test_reports_match_dynare(read_model, name):
 )
 def test_python_and_the_command_line_give_the_closed_form(tmp_path, name, file, column, expected):
     path = REFERENCE / "models" / f"{name}.mod"
-    table = getattr(ts.solve(ts.DSGE.from_mod(path)), file)()
+    options = {"relative": True} if name.startswith("relative") else {}
+    table = getattr(ts.solve(ts.DSGE.from_mod(path)), file)(**options)
     assert_allclose(table[column], expected, 1e-6)
     assert main(["solve", str(path), "--out", str(tmp_path), "--no-cache"]) == 0
     header = list(range(table.columns.nlevels))
@@ -58,12 +61,16 @@ def test_python_and_the_command_line_give_the_closed_form(tmp_path, name, file, 
     assert_allclose(written, table, 1e-12)
 
 
-def test_unit_overrides_relative_irf(read_model):
+def test_python_follows_relative_irf_on_request(read_model):
     model = read_model(read("relative_irf_correlated"))
-    impact = [ts.solve(model).impulse_responses(0, unit=x)["y"].loc[0] for x in (True, False)]
-    assert_allclose(impact, [[0, 1], [0.6, 0.8]])
-    assert_allclose(ts.solve(model, order=2).impulse_responses(0)["y"], [[30, 100]])
-    assert_allclose(ts.solve(model, {"stderr_e": 0}).impulse_responses(0)["x"], [[100, 0]])
+    with pytest.warns(ts.TsjaxWarning, match="Pass relative=True"):
+        assert_allclose(ts.solve(model).impulse_responses(0)["y"], [[0.6, 0.8]])
+    assert_allclose(ts.solve(model).impulse_responses(0, unit=True)["y"], [[0, 1]])
+    second, switched_off = ts.solve(model, order=2), ts.solve(model, {"stderr_e": 0})
+    assert_allclose(second.impulse_responses(0, relative=True)["y"], [[30, 100]])
+    assert_allclose(switched_off.impulse_responses(0, relative=True)["x"], [[100, 0]])
+    with pytest.raises(ts.ModelError, match="Choose one"):
+        second.impulse_responses(unit=True, relative=True)
 
 
 def test_pruned_moments_match_a_long_simulation(read_model):

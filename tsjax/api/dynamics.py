@@ -70,19 +70,29 @@ class Dynamics(Result):
 
     @labelled
     def impulse_responses(
-        self, horizon: int | None = None, *, unit: bool | None = None
+        self, horizon: int | None = None, *, unit: bool = False, relative: bool | None = None
     ) -> pd.DataFrame:
         """A column for each variable and shock, and a row for each horizon from zero.
 
+        The impulse is one standard deviation, which also moves the correlated shocks that are
+        declared later.
+
         Args:
-            unit: True for one unit of each shock alone. False for one standard deviation, which
-                also moves the correlated shocks that are declared later. That is the default,
-                unless `stoch_simul` has `relative_irf`: as in Dynare, it is then scaled so that the
-                shock itself moves by 100, or by 0.01 at second order.
+            unit: One unit of each shock alone instead.
+            relative: As with Dynare's `relative_irf`, scale that impulse so that the shock itself
+                moves by 100, or by 0.01 at second order. A file that asks for it gets a notice
+                unless this is given.
         """
+        if unit and relative:
+            raise ModelError("unit and relative are different impulses. Choose one.")
+        if self.model.stoch_simul.relative_irf and relative is None and not unit:
+            warn(
+                "These are responses to one standard deviation, although the model file has "
+                "relative_irf. Pass relative=True to follow it, or relative=False."
+            )
         horizon = max(self.model.stoch_simul.irf - 1, 0) if horizon is None else horizon
         require_count("horizon", horizon, least=0)
-        first = dust.with_arrays(self._first, shock_factor=self._impulses(unit))
+        first = dust.with_arrays(self._first, shock_factor=self._impulses(unit, bool(relative)))
         if isinstance(self.solution, DSGESolution):
             values = dust.responses(first, horizon)[:, : len(self.model.variables)]
         else:
@@ -140,10 +150,15 @@ class Dynamics(Result):
         return pd.DataFrame(path[:periods], columns=list(self.model.variables))
 
     def plot_impulse_responses(
-        self, horizon: int | None = None, *, variables: Names = None, shocks: Names = None
+        self,
+        horizon: int | None = None,
+        *,
+        variables: Names = None,
+        shocks: Names = None,
+        relative: bool | None = None,
     ) -> "plots.Figure":
         """Those of `impulse_responses`: by default of the variables that `stoch_simul` lists."""
-        model, table = self.model, self.impulse_responses(horizon)
+        model, table = self.model, self.impulse_responses(horizon, relative=relative)
         values = table.to_numpy().reshape(len(table), len(model.variables), -1)
         chosen = model.stoch_simul.variables if variables is None else variables
         return responses_figure(
@@ -181,10 +196,10 @@ class Dynamics(Result):
         system = functools.cache(lambda: run_once(DSGESolution.state_space, first))
         return Implied(system, stationary, True, list(model.variables), list(model.shocks))
 
-    def _impulses(self, unit: bool | None) -> Float[np.ndarray, "shock shock"]:
+    def _impulses(self, unit: bool, relative: bool) -> Float[np.ndarray, "shock shock"]:
         """Each column holds the shocks of one experiment."""
         factor = np.asarray(self._first.shock_factor)
-        if unit is not None or not self.model.stoch_simul.relative_irf:
+        if not relative:
             return np.eye(len(factor)) if unit else factor
         # A shock that is switched off, or that earlier ones determine, moves alone.
         columns = np.where(np.diag(factor) > 0, factor, np.eye(len(factor)))

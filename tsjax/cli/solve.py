@@ -35,7 +35,8 @@ def solve(options: Namespace) -> None:
             _print_moments(solved, moments[0].loc[shown], moments[2].loc[shown])
     finally:
         if output:
-            tables = rules, solved.impulse_responses(), *moments
+            responses = solved.impulse_responses(relative=model.stoch_simul.relative_irf)
+            tables = rules, responses, *moments
             folder = output.write([text_writer(as_csv(table)) for table in tables])
     if output:
         print(f"\nWrote {', '.join(output.files)} to {folder}")
