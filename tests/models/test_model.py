@@ -48,11 +48,14 @@ def test_nan_inside_the_users_function_gives_minus_infinity_and_zero_gradient():
     assert (value, gradient) == (-np.inf, {"variance": 0, "phi": 0})
 
 
-def test_new_values_and_data_do_not_trace_again():
-    traces = []
-    model = ts.Model(lambda p: traces.append(p) or build(p), MODEL.params)
-    values = {float(model.loglik({"phi": phi}, phi * Y)) for phi in (0.1, 0.2)}
-    assert (len(values), len(traces)) == (2, 1)
+def test_new_values_and_data_do_not_trace_again(monkeypatch, compilations):
+    model = ts.Model(lambda p: build(p), MODEL.params)
+    first = model.loglik({"phi": 0.1}, 0.1 * Y)
+    compilations.clear()
+    monkeypatch.setattr(ts.Model, "_call_build", None)
+    monkeypatch.setattr(model._watch, "_call", None)
+    assert float(model.loglik({"phi": 0.2}, 0.2 * Y)) != float(first)
+    assert not compilations
 
 
 @pytest.mark.parametrize(

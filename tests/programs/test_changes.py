@@ -16,6 +16,7 @@ from tests.programs.test_cache import enable, run  # noqa: F401
 from tsjax import installation
 from tsjax.programs import Program, behaviour, store
 from tsjax.programs.fingerprint import OpaqueError, fingerprint
+from tsjax.programs.reach import reach
 
 Y = np.random.default_rng(0).normal(size=40)
 NOISE = 1.0
@@ -146,6 +147,34 @@ def test_partial_functions_follow_what_they_read(compilations):
     compilations.clear()
     loglik()
     assert not compilations
+
+
+def test_a_function_is_spared_its_trace_only_if_all_that_it_reads_is_known(tmp_path):
+    held = {"weights": np.ones(2)}
+
+    def inner(x):
+        return jnp.sum(held["weights"] * x)
+
+    def outer(x):
+        return [inner(own) for own in x]
+
+    before = reach(outer)
+    assert before is not None
+    assert reach(outer) == before
+    held["weights"][0] = 2
+    assert reach(outer) != before
+    mapped, jitted = jax.vmap(inner), jax.jit(inner)
+    for function in (
+        lambda: np.loadtxt("file"),
+        lambda: os.environ,
+        lambda: tmp_path,
+        lambda: np.random.default_rng(),
+        lambda: jitted(1),
+    ):
+        assert reach(function) is None
+    before = reach(mapped)
+    held["weights"][0] = 3
+    assert before is None or reach(mapped) != before
 
 
 def test_the_last_digit_of_a_constant_counts():

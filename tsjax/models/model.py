@@ -272,7 +272,7 @@ class Model(ByContent):
         self._notice_precision()
         ssm, status = self._call_build(params, x)
         if self._watch is None and is_users(self._build):
-            self._watch = Watch(self._call_build, params, x)
+            self._watch = Watch(self._build, params, x, call=self._call_build)
         for kind, count in (("observables", ssm.n_series), ("shocks", ssm.n_shocks)):
             if len(getattr(self, kind)) not in (0, count):
                 raise ModelError(

@@ -1,6 +1,6 @@
 """Whether a user's function still computes what it did when it was compiled.
 
-It may read globals, closures, attributes or files, so only tracing it again can tell.
+It may read globals, closures, attributes or files, so in general only tracing it again can tell.
 """
 
 import hashlib
@@ -11,6 +11,8 @@ from typing import Any
 import jax
 import numpy as np
 from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
+
+from tsjax.programs.reach import reach
 
 Digest = bytes
 
@@ -39,11 +41,20 @@ def digest_of(traced: Any) -> Digest:
 
 
 class Watch:
-    """A user's function, with arguments to try it on and what it last made of them."""
+    """A user's function, with arguments to try it on and what it last made of them.
 
-    def __init__(self, function: Callable, *arguments: Any) -> None:
-        self._function, self._shapes = function, jax.tree.map(_Shape, arguments)
+    Args:
+        call: What calls the function with those arguments, if it takes others itself.
+    """
+
+    def __init__(self, function: Callable, *arguments: Any, call: Callable | None = None) -> None:
+        self._function, self._call = function, call or function
+        self._shapes = jax.tree.map(_Shape, arguments)
         self._by_precision = {_precision(): self._trace()}
+        self._reach: tuple | None = _precision(), reach(function)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_reach": None}  # It holds modules.
 
     @property
     def digest(self) -> Digest | None:
@@ -52,7 +63,10 @@ class Watch:
 
     def has_changed(self) -> bool:
         """Since the last look."""
-        before = self.digest
+        before, within_reach = self.digest, reach(self._function)
+        if within_reach is not None and self._reach == (_precision(), within_reach):
+            return False
+        self._reach = _precision(), within_reach
         try:
             now = self._trace()
         except Exception:  # If it fails in real use too, that error is the one to show.
@@ -62,7 +76,7 @@ class Watch:
 
     def _trace(self) -> Digest:
         like = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, _precision()), self._shapes)
-        return behaviour(self._function, *like)
+        return behaviour(self._call, *like)
 
 
 class _Shape:

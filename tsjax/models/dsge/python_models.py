@@ -71,7 +71,7 @@ class FunctionEquations(Equations):
         self.occurrences, self.is_linear = tuple(read), is_linear
         self.owners = np.array([self._place[x.name] for x in read], INDEX)
         self.rows, self.columns = np.indices((len(self.labels), len(read)), INDEX).reshape(2, -1)
-        self.watch = Watch(self._residuals, np.zeros(len(read)), dict(params))
+        self.watch = Watch(function, np.zeros(len(read)), dict(params), call=self._residuals)
 
     def residuals(self, values: Float[Array, " occurrence"], params: Scalars) -> Array:
         return self._residuals(values, params.as_dict())
