@@ -33,6 +33,13 @@ def test_a_value_that_is_not_finite_is_refused_at_once(argument, given, label):
             call(AR, Y[None, :, None] if call is ts.fit_many else Y, **{argument: given})
 
 
+def test_so_is_one_for_a_model_that_has_no_search():
+    with pytest.raises(ts.ModelError, match="gives 'threshold' the value nan"):
+        ts.fit(ts.ThresholdAR(), Y, fixed={"threshold": np.nan})
+    with pytest.raises(ts.ModelError, match="gives 'tightness' the value nan"):
+        ts.sample(ts.BVAR(1), Y, fixed={"tightness": np.nan})
+
+
 def test_only_the_users_float64_arrays_are_warned_of_in_float32(monkeypatch):
     warned, y = [], [1.0, 0.5, -0.3, 0.2]
     monkeypatch.setattr(precision, "_warn_of_demotion", lambda: warned.append(True))

@@ -138,3 +138,6 @@ def test_a_search_that_fails_on_distant_data_names_the_cause():
         fit = ts.fit(model, Y + LEVEL, max_evaluations=200)
     assert not fit.converged
     assert "level of series 'y', 1e+08, dwarfs" in fit.problems[-1]
+    with pytest.warns(ts.TsjaxWarning):
+        fit = ts.fit(ts.SARIMAX((1, 1, 0), intercept=True), np.cumsum(Y + LEVEL))
+    assert "drift of a series, 1e+08, dwarfs" in fit.problems[-1]

@@ -66,6 +66,7 @@ class Fit(Summarized, Evaluation):
     def hqic(self) -> float:
         return self._criterion(2 * math.log(math.log(max(self.n_periods, 2))))
 
+    @np.errstate(all="ignore")  # The variance of a huge variance may overflow.
     def cov(self, kind: Kind = "hessian", *, hac_lags: int | None = None) -> pd.DataFrame:
         """The estimates' covariance. `hac_lags` defaults to 4 (periods / 100)^(2/9)."""
         root, index = self._cov_root(kind, hac_lags), self.estimates.index

@@ -176,6 +176,7 @@ def _on_grid(task: _Task) -> Fit:
     model, fixed = cast(Threshold, task.options.model), task.options.fixed
     if task.options.start is not None or task.search.starts > 1:
         raise TsjaxError("A threshold model is searched on its grid, and needs no start.")
+    model._parameters.require_finite(fixed=fixed)
     held = model._parameters.assign({}, model._parameters.known({} if fixed is None else fixed))
     best, grid = grid_search.search(model, task.sample.arrays[0], held)
     task = task.changed(start=best, fixed={name: best[name] for name in model._searched})

@@ -28,6 +28,7 @@ def check_call(
 ) -> tuple[Values, bool]:
     """Every parameter, and whether any hyperparameter is left to estimate."""
     fixed = {} if fixed is None else fixed
+    model._parameters.require_finite(fixed=fixed)
     values = model._parameters.assign(model.params, fixed)
     own = model.prior.hyperparameters if isinstance(model, BVAR) else {}
     for label in model._parameters.entries(fixed.keys()):

@@ -68,7 +68,7 @@ def likelihood_targets(
     start: Params | None,
 ) -> tuple[Target, Faults]:
     held = _held(model, fixed)
-    _require_finite(model, "start", start)
+    model._parameters.require_finite(start=start)
     model._check_fit(fixed, start)
     priors = entry_priors(model._parameters, model.priors, held)
     layout, reflects = _search_layout(model, tuple(estimated_entries(model, fixed)))
@@ -119,7 +119,7 @@ def starting_point(
 ) -> tuple[Layout, Values, np.ndarray]:
     """For an estimator with no likelihood: its layout, all the parameters, and their position."""
     parameters, held = model._parameters, _held(model, fixed)
-    _require_finite(model, "start", start)
+    model._parameters.require_finite(start=start)
     priors = entry_priors(parameters, model.priors, held)
     layout = Layout(parameters, model.constraints, estimated_entries(model, fixed), priors)
     with jax.ensure_compile_time_eval():
@@ -140,7 +140,7 @@ def posterior_target(
     by_entry: dict[str, Any] | None = None,
 ) -> tuple[Target, dict[str, Any]]:
     """The posterior of the entries that have a prior, and the prior of each unless it is given."""
-    _require_finite(model, "start", start)
+    model._parameters.require_finite(start=start)
     held, guess = _held(model, fixed), first_guess(model, y, x)
     if by_entry is None:
         priors: dict[str, AnyPrior] = model._default_priors(y, x, guess) | model.priors
@@ -186,7 +186,7 @@ def _held(model: Model, fixed: Params | None) -> dict[str, float]:
             "fixed needs a value for each name, as in fixed={'ar[L2]': 0}. Only ts.Model takes "
             "the names alone."
         )
-    _require_finite(model, "fixed", fixed)
+    parameters.require_finite(fixed=fixed)
     values = parameters.by_entry(parameters.assign(parameters.values, fixed))
     for label in (labels := parameters.entries(fixed.keys())):
         interval = model.constraints.get(parameters.owner(label))
@@ -195,19 +195,6 @@ def _held(model: Model, fixed: Params | None) -> dict[str, float]:
         if parameters.ties and label in parameters.ties.dependent:
             raise ModelError(f"'{label}' follows from the restrictions. Fix it among those.")
     return {label: values[label] for label in (*model.fixed, *labels)}
-
-
-def _require_finite(model: Model, argument: str, given: Params | None) -> None:
-    if given is None:
-        return
-    parameters = model._parameters
-    values = parameters.by_entry(parameters.assign(parameters.values, given))
-    for label in parameters.entries(given.keys()):
-        if not np.isfinite(values[label]):
-            raise ModelError(
-                f"{argument}= gives '{label}' the value {values[label]}. Give it a finite number, "
-                "or leave it out; single entries go by their labels."
-            )
 
 
 def _screened(y: Samples, x: Samples | None) -> tuple[Samples, Samples | None, Faults]:

@@ -99,6 +99,19 @@ class Parameters(ByContent):
                 values[name][..., self.labels[name] == self._twins.get(label, label)] = value
         return values
 
+    def require_finite(self, **arguments: Params | None) -> None:
+        """Refuse NaN or infinity in these arguments of a call, by the entry's name."""
+        for argument, given in arguments.items():
+            if given is None or not hasattr(given, "keys"):  # The wrong type is refused later.
+                continue
+            values = self.by_entry(self.assign(self.values, given))
+            for label in self.entries(given.keys()):
+                if not np.isfinite(values[label]):
+                    raise ModelError(
+                        f"{argument}= gives '{label}' the value {values[label]}. Give it a finite "
+                        "number, or leave it out; single entries go by their labels."
+                    )
+
     def by_entry(self, values: Values) -> dict[str, float]:
         pairs = (
             zip(self.labels[name].flat, np.ravel(x), strict=True) for name, x in values.items()

@@ -46,12 +46,16 @@ def distant_data(target: Target) -> list[str]:
     own, model = target.unpadded(), target.model
     names = [f"series '{x}'" for x in model.observables] or ["a series"] * own.y.shape[1]
     names += [f"regressor '{x}'" for x in model.regressors]
-    levels = distant_levels(own.y if own.x is None else np.hstack([own.y, own.x]), _HARMFUL_LEVEL)
+    table = own.y if own.x is None else np.hstack([own.y, own.x])
+    parts = {"level": ("a constant", table), "drift": ("a straight line", np.diff(own.y, axis=0))}
     return [
-        f"The level of {names[i]}, {levels[i]:.3g}, dwarfs its variation, so that rounding may "
-        "hide the maximum. Subtract a constant from it."
-        for i in np.flatnonzero(levels)[:1]
-    ]
+        f"The {part} of {name}, {size:.3g}, dwarfs its variation, so that rounding may hide the "
+        f"maximum. Subtract {cure} from it."
+        for part, (cure, values) in parts.items()
+        if len(values)
+        for name, size in zip(names, distant_levels(values, _HARMFUL_LEVEL), strict=False)
+        if size
+    ][:1]
 
 
 def doubts(target: Target, values: HostPoint, shortfall: float) -> list[str]:
