@@ -69,11 +69,15 @@ def samples():
         scipy.io.savemat(file := io.BytesIO(), vectors, format=form)
         binary.append(("mat", file.getvalue()))
     stored = Path(__file__).parents[1] / "reference" / "matlab"
-    binary += [("mat", (stored / f"{x}.mat").read_bytes()) for x in ("v7", "v7.3")]
+    binary.append(("mat", (stored / "v7.mat").read_bytes()))
     binary.append(
         ("m", b"year = (2019:2021)';\nraw = [1 2; 3 4; 5 NaN];\ny = 100*log(raw(:, 1));\n")
     )
-    return [("csv", text) for text in texts] + 4 * binary
+    return (
+        [("csv", text) for text in texts]
+        + 4 * binary
+        + [("mat", (stored / "v7.3.mat").read_bytes())]
+    )
 
 
 def mutated_text(content, rng):

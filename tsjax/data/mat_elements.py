@@ -13,8 +13,8 @@ _MOST_BYTES = 500_000_000  # Unpacked. The reader's own limits come into play be
 
 
 def require_sound_elements(content: bytes) -> None:
-    """Refuse a damaged file of versions 5 to 7. Other versions pass."""
-    if 0 in content[:4] or content[512:516] == b"\x89HDF":
+    """Refuse a damaged file of versions 5 to 7. Version 4 passes."""
+    if 0 in content[:4]:
         return
     order, budget = "<" if content[126:128] == b"IM" else ">", _MOST_BYTES
     try:
