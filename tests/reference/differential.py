@@ -90,8 +90,9 @@ def _solution(model, expected):
     yield "variances", moments["std"] ** 2, expected["variances"]
     yield "autocorrelations", moments["autocorrelation 1"], expected["autocorrelations"]
     if "responses" in expected:
-        for (variable, shock), path in solved.impulse_responses().items():
-            if model.stoch_simul.relative_irf and not model.params[f"stderr_{shock}"]:
+        relative = model.stoch_simul.relative_irf
+        for (variable, shock), path in solved.impulse_responses(relative=relative).items():
+            if relative and not model.params[f"stderr_{shock}"]:
                 continue  # Dynare leaves it out.
             name = f"{variable}_{shock}"
             yield f"response {name}", path, expected["responses"].get(name, 0.0)
