@@ -45,7 +45,7 @@ def test_an_infinite_slope_on_the_side_that_is_not_taken_spoils_nothing():
 def test_the_steady_state_is_found_from_rough_guesses(name):
     model = DSGE.from_mod(REFERENCE / "models" / f"{name}.mod")
     steady_state, random = model._solver.steady_state, np.random.default_rng(0)
-    truth, params, _ = steady_state.anchor
+    truth, params, *_ = steady_state.anchor
     guesses = [0 * truth, 1 + 0 * truth, *(truth * 3 ** random.uniform(-1, 1, (5, len(truth))))]
     for guess in guesses:
         assert_allclose(search(steady_state.model, guess, params), truth, 1e-7, 1e-9)
