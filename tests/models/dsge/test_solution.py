@@ -13,10 +13,13 @@ def linear(variables, equations, rest=""):
     return f"var {variables}; varexo e; model(linear); {equations} end; {rest}"
 
 
-def test_long_shifts_measurement_error_gaps_and_every_prior_match_dynare():
+def test_long_shifts_measurement_error_gaps_and_every_prior_match_dynare(read_model):
     dynare = json.loads((REFERENCE / "assorted.json").read_text())
-    with pytest.warns(ts.TsjaxWarning, match="before the shift"):
-        model = ts.DSGE.from_mod(REFERENCE / "assorted.mod")
+    # Dynare 5 adds an inverse gamma's shift to its stated mean.
+    text = (REFERENCE / "assorted.mod").read_text()
+    text = text.replace("gamma1_pdf, 0.4,", "gamma1_pdf, 0.5,")
+    with pytest.warns(ts.TsjaxWarning, match="as in Dynare 6"):
+        model = read_model(text.replace("gamma2_pdf, 0.5,", "gamma2_pdf, 0.7,"))
     solution = model.solve(model.params)
     assert_allclose(solution.steady_state, dynare["steady_state"])
     responses = solution.impulse_responses(7)
@@ -102,9 +105,8 @@ def test_white_noise_has_a_likelihood_without_any_lagged_state(read_model):
 def test_failures_are_explained_outside_and_minus_infinity_inside(
     read_model, variables, equations, message
 ):
-    model = read_model(
-        linear(variables, equations, f"shocks; var e = 1; end; varobs {variables[0]};")
-    )
+    text = linear(variables, equations, f"shocks; var e = 1; end; varobs {variables[0]};")
+    model = read_model(text.replace("(linear)", "") if "exp" in equations else text)
     with pytest.raises(ts.ModelError, match=message):
         model.check({})
     assert np.isnan(model.solve({}).steady_state).all()
