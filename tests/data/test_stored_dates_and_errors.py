@@ -119,3 +119,10 @@ def test_a_matlab_element_of_no_known_type(tmp_path):
     path.write_bytes(path.read_bytes().replace(b"\x09\0\0\0\x18\0\0\0", b"\x0b\0\0\0\x18\0\0\0"))
     with pytest.raises(ts.DataError, match="damaged"):
         ts.read_data(path)
+
+
+def test_two_stata_variables_of_one_name(tmp_path):
+    path = stata(tmp_path / "d.dta", [1, 2], "%tw")
+    path.write_bytes(path.read_bytes().replace(b"\0y\0", b"\0t\0", 1))
+    with pytest.raises(ts.DataError, match="damaged"):
+        ts.read_data(path)

@@ -61,6 +61,8 @@ def _variables(path: Path) -> tuple[pd.DataFrame, dict[str, str]]:
         ) from None
     if len(table) > MAX_LINES:
         raise DataError(f"the file is over the limit of {MAX_LINES:,} rows. {SHRINK}")
+    if table.columns.has_duplicates:
+        raise DataError("two variables have one name, so the file is damaged. Save it again.")
     numeric = table.select_dtypes("number")
     return table, {name: x[1] or x[2] for name, x in formats.items() if x and name in numeric}
 
