@@ -10,12 +10,9 @@ import pandas as pd
 
 from tsjax import matlab
 from tsjax.data.grid import Notify
-from tsjax.data.mat_elements import require_sound_elements
-from tsjax.data.mat_process import read_apart
-from tsjax.data.text import MAX_MEGABYTES, SHRINK, read_text
+from tsjax.data.text import SHRINK, read_text
 from tsjax.data.vocabulary import is_date_name
 from tsjax.errors import DataError
-from tsjax.files import read_bytes
 
 SUFFIXES = (".m", ".mat")
 
@@ -28,7 +25,7 @@ def read_matlab(
     """A column for each vector that is as long as the `wanted` ones, or else as most."""
     values: Mapping[str, Any]
     if path.suffix.lower() == ".mat":
-        values = _read_mat(path)
+        values = matlab.read_mat(path)
     else:
         _follow(workspace := matlab.Workspace(path.parent), path, encoding, [])
         values = workspace.values
@@ -74,14 +71,6 @@ def read_matlab(
             f"{', '.join(others[:10])}.{limit}"
         )
     return pd.DataFrame(kept)
-
-
-def _read_mat(path: Path) -> Mapping[str, Any]:
-    content = read_bytes(path, MAX_MEGABYTES, SHRINK)
-    if content[512:516] == b"\x89HDF":
-        return read_apart(path, len(content))
-    require_sound_elements(content)
-    return matlab.read_mat(path)
 
 
 def _follow(

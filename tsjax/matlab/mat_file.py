@@ -13,6 +13,8 @@ import scipy
 from tsjax.errors import TsjaxError
 from tsjax.files import read_bytes
 from tsjax.hdf5_heaps import HeapCheckingReader
+from tsjax.matlab.mat_elements import require_sound_elements
+from tsjax.matlab.mat_process import read_apart
 from tsjax.matlab.matrices import MAX_ENTRIES, Matrix, Unknown
 
 MAX_MEGABYTES = 50
@@ -30,7 +32,15 @@ _Named = Iterator[tuple[str, Variable]]
 def read_mat(path: Path) -> dict[str, Variable]:
     """Real matrices and lists of texts. A structure's fields have names such as "data.gdp"."""
     content = read_bytes(path, MAX_MEGABYTES, _SHRINK)
-    read, entries = _from_hdf5 if content[512:516] == b"\x89HDF" else _from_version_7, 0
+    if _is_hdf5(content):
+        return read_apart(content)
+    require_sound_elements(content)
+    return variables_in(content)
+
+
+def variables_in(content: bytes) -> dict[str, Variable]:
+    """With no guard against the damage that crashes SciPy or HDF5."""
+    read, entries = _from_hdf5 if _is_hdf5(content) else _from_version_7, 0
     variables: dict[str, Variable] = {}
     try:
         with warnings.catch_warnings(action="ignore"):
@@ -49,6 +59,10 @@ def read_mat(path: Path) -> dict[str, Variable]:
         f"the file is over the limit of {_MOST_ENTRIES:,} numbers or {_MOST_NAMES:,} variables. "
         f"{_SHRINK}"
     )
+
+
+def _is_hdf5(content: bytes) -> bool:
+    return content[512:516] == b"\x89HDF"
 
 
 def _from_version_7(file: io.BytesIO) -> _Named:

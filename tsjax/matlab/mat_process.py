@@ -3,40 +3,39 @@
 import pickle
 import subprocess
 import sys
-from pathlib import Path
 from typing import Any
 
-from tsjax.errors import DataError
+from tsjax.errors import TsjaxError
 
 _SECONDS, _SECONDS_A_MEGABYTE = 40, 4
 _READER = """
 import pickle, sys
-sys.path[:], path = pickle.load(sys.stdin.buffer)
+sys.path[:], content = pickle.load(sys.stdin.buffer)
 from tsjax.errors import TsjaxError
-from tsjax.matlab import read_mat
+from tsjax.matlab.mat_file import variables_in
 try:
-    answer = read_mat(path)
+    answer = variables_in(content)
 except TsjaxError as error:
     answer = str(error)
 pickle.dump(answer, sys.stdout.buffer)
 """
 
 
-def read_apart(path: Path, size: int) -> dict[str, Any]:
-    """As `matlab.read_mat`, for a file of `size` bytes."""
+def read_apart(content: bytes) -> dict[str, Any]:
+    """`variables_in` the content of a file."""
     try:
         done = subprocess.run(
             [sys.executable, "-P", "-c", _READER],
-            input=pickle.dumps((sys.path, path)),
+            input=pickle.dumps((sys.path, content)),
             capture_output=True,
-            timeout=_SECONDS + _SECONDS_A_MEGABYTE * size / 1e6,
+            timeout=_SECONDS + _SECONDS_A_MEGABYTE * len(content) / 1e6,
             check=True,
         )
     except subprocess.SubprocessError:
-        raise DataError(
+        raise TsjaxError(
             "the file seems damaged: HDF5 failed on it, or did not finish. In MATLAB, save it "
             "with -v7."
         ) from None
     if isinstance(answer := pickle.loads(done.stdout), str):
-        raise DataError(answer)
+        raise TsjaxError(answer)
     return answer

@@ -4,7 +4,7 @@ import struct
 import zlib
 from collections.abc import Iterator
 
-from tsjax.errors import DataError
+from tsjax.errors import TsjaxError
 
 _MATRIX, _COMPRESSED = 14, 15
 _PLAIN = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
@@ -27,7 +27,7 @@ def require_sound_elements(content: bytes) -> None:
             if kind == _MATRIX:
                 _check_matrix(body, order)
     except (ValueError, struct.error, zlib.error, RecursionError, StopIteration):
-        raise DataError(
+        raise TsjaxError(
             "this is not a MATLAB file, or is damaged. In MATLAB or Octave, save it with -v7."
         ) from None
 
