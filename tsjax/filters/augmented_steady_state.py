@@ -171,9 +171,8 @@ def _integrate(
 
     size = jnp.abs(value) + innovations.size
     condition = determinant_condition(gap, information, inverse)
-    rounding = squares / size + condition * (1 + jnp.abs(pull @ mean)) / size.clip(
-        max=_MOST_DILUTION
-    )
+    rounding = (squares + condition * jnp.abs(pull @ mean)) / size
+    rounding += condition / size.clip(max=_MOST_DILUTION)
     # R S is the relative change in variance that R would cause, so it needs no scaling.
     ignored_noise = jnp.sum(jnp.abs(noise * information))
     # R may round to exactly zero, and a closed loop that explodes magnifies rounding all the same.

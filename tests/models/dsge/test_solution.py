@@ -99,7 +99,7 @@ def test_white_noise_has_a_likelihood_without_any_lagged_state(read_model):
         ("k i", "k(+1) = 0.9*k + i; i = e;", r"write its equation in k and k\(-1\)"),
         ("x y", "x + 0.3*y = e; x/3 + 0.1*y = e/3;", "repeats the others"),
         ("x", "x = 1 + x(-1) + e;", "No steady state.*drift.*equation 1 .line 1.: -1"),
-        ("x", "x = log(-1)*x(-1) + e;", "NaN or infinity.*equation 1"),
+        ("x", "x = x(-1)/0 + e;", "NaN or infinity.*equation 1"),
     ],
 )
 def test_failures_are_explained_outside_and_minus_infinity_inside(

@@ -71,8 +71,8 @@ double SteadyState::evaluate(const Real& cov) {
                         : invert(plus_product(Real::identity(n), 1, gap, whole.information)).matrix;
   const double condition = determinant_condition(gap, whole.information, whole_inverse);
   const double size = std::abs(loglik) + periods * problem_.series();
-  const double rounding =
-      squares / size + condition * (1 + std::abs(explained)) / std::min(size, kMostDilution);
+  const double rounding = (squares + condition * std::abs(explained)) / size +
+                          condition / std::min(size, kMostDilution);
   // R S is the relative change in variance that R would cause, so it needs no scaling.
   const double ignored_noise = absolute_dot(step_.next_cov - cov, information);
   // R may round to exactly zero, and a closed loop that explodes magnifies rounding all the same.
