@@ -70,5 +70,7 @@ def test_what_collinear_first_rows_rule_out_is_said_and_the_rest_works(macro):
     expected = np.polyval(np.polyfit(np.arange(60), macro["unemp"][:60], 3), [60, 61])
     assert_allclose(fit.forecast(2, powers[60:]).mean.squeeze(), expected, 1e-5)
     assert "no residuals to check" in str(fit)
-    with pytest.raises(ts.TsjaxError, match=r"needs each period's score.*Centre and scale"):
-        fit.standard_errors("sandwich")
+    with pytest.raises(ts.TsjaxError, match="Centre and scale"):
+        fit.filter()
+    centred = ts.fit(model, macro["unemp"][:60], np.vander(np.arange(-30, 30.0), 4, True)[:, 1:])
+    assert_allclose(fit.standard_errors("sandwich"), centred.standard_errors("sandwich"), 1e-5)
