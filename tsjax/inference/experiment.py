@@ -48,10 +48,11 @@ class Simulator(NamedTuple):
     def of(cls, function: Callable, seed: int) -> "Simulator":
         """A plain function is traced now, so that it draws the same later, whatever it reads."""
         key = jax.random.key(0)
+        pytree = as_pytree("The simulator", function, key)
         if isinstance(function, Partial):
-            return cls(as_pytree("The simulator", function, key), seed)
+            return cls(pytree, seed)
         with tracing("The simulator", _ADVICE):
-            traced, shapes = jax.make_jaxpr(lambda key: function(key), return_shape=True)(key)
+            traced, shapes = jax.make_jaxpr(pytree, return_shape=True)(key)
         structure = jax.tree.structure(shapes)
         return cls(
             Partial(lambda key: jax.tree.unflatten(structure, jaxpr_as_fun(traced)(key))), seed

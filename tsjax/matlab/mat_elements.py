@@ -6,6 +6,8 @@ from collections.abc import Iterator
 
 from tsjax.errors import TsjaxError
 
+DAMAGED = "this is not a MATLAB file, or is damaged. In MATLAB or Octave, save it with -v7."
+
 _MATRIX, _COMPRESSED = 14, 15
 _PLAIN = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
 _TEXT, _SPARSE, _NUMERIC, _COMPLEX = 4, 5, range(6, 16), 0x800
@@ -27,9 +29,7 @@ def require_sound_elements(content: bytes) -> None:
             if kind == _MATRIX:
                 _check_matrix(body, order)
     except (ValueError, struct.error, zlib.error, RecursionError, StopIteration):
-        raise TsjaxError(
-            "this is not a MATLAB file, or is damaged. In MATLAB or Octave, save it with -v7."
-        ) from None
+        raise TsjaxError(DAMAGED) from None
 
 
 def _check_matrix(body: memoryview, order: str) -> None:

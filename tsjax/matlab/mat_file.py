@@ -13,7 +13,7 @@ import scipy
 from tsjax.errors import TsjaxError
 from tsjax.files import read_bytes
 from tsjax.hdf5_heaps import HeapCheckingReader
-from tsjax.matlab.mat_elements import require_sound_elements
+from tsjax.matlab.mat_elements import DAMAGED, require_sound_elements
 from tsjax.matlab.mat_process import read_apart
 from tsjax.matlab.matrices import MAX_ENTRIES, Matrix, Unknown
 
@@ -52,9 +52,7 @@ def variables_in(content: bytes) -> dict[str, Variable]:
             else:
                 return variables
     except Exception:  # A damaged file fails in ways that neither library lists.
-        raise TsjaxError(
-            "this is not a MATLAB file, or is damaged. In MATLAB or Octave, save it with -v7."
-        ) from None
+        raise TsjaxError(DAMAGED) from None
     raise TsjaxError(
         f"the file is over the limit of {_MOST_ENTRIES:,} numbers or {_MOST_NAMES:,} variables. "
         f"{_SHRINK}"

@@ -131,7 +131,8 @@ class Model(ByContent):
                 raise ModelError(
                     f"'{name}' can't change once a {self._family} is made. Make another model."
                 )
-            if "_content" in vars(self) and not is_users(self._build):  # Or a watch will tell.
+            # With a digest it may be the key of a program. A user's `build` has a watch instead.
+            if "_content" in vars(self) and not is_users(self._build):
                 forget_derived(self)
                 forget_programs()
         super().__setattr__(name, value)
@@ -417,7 +418,9 @@ class Model(ByContent):
         """Drop compiled code if a user's function now computes something else."""
         if watches := self._watches:
             self._notice_precision()
-            if sum(watch.has_changed() for watch in watches):
+            # Every watch looks, so that none reports the same change again at the next call.
+            changes = [watch.has_changed() for watch in watches]
+            if any(changes):
                 forget_programs()
                 self._rebuild()
 
